@@ -1,0 +1,82 @@
+"""Watch the iterates: keep the best, and stop on success, on a stall, or at a limit."""
+
+import numpy as np
+
+from lmikit.backend import Answer, Options, Program
+from lmikit.lowering import check
+from lmikit.support.clock import Clock
+from lmikit.support.matrices import Array, is_positive_definite
+
+PATIENCE = 6  # iterations without progress that count as a stall
+
+
+class Stop(Exception):
+    """Ends ``conelp`` from within one of our functions."""
+
+
+class Monitor:
+    """Each iterate has three errors: as an optimum, as a certificate of infeasibility, and as a descent ray."""
+
+    def __init__(self, program: Program, options: Options) -> None:
+        self.program, self.options, self.clock = program, options, Clock(options.time_limit)
+        self.limit = 0
+        self._iteration, self._last_progress = -1, 0
+        self._goals = np.array([options.tolerance, check.INFEASIBILITY / 100, check.UNBOUNDEDNESS / 100])
+        self._enough = np.array([max(check.GAP, 4 * options.tolerance), check.INFEASIBILITY, check.UNBOUNDEDNESS])
+        self._errors, self._marks = np.full(3, np.inf), np.full(5, np.inf)
+        self._points: list[tuple[Array | None, Array | None]] = [(None, None)] * 3
+
+    def _violation(self, flat: Array) -> Array:
+        if len(self.program.sizes) < 20 and all(map(is_positive_definite, self.program.split(flat))):
+            return np.zeros(len(flat))
+        return check.negative_part(self.program, flat)
+
+    def observe(self, tau: float, x: Array, Fx: Array, z: Array, Fz: Array) -> float:
+        """Take in an iterate of the self-dual embedding, with Fx = Σ x_k F_k and Fz = F*(z).
+
+        Returns the error in the dual equations that the next step may make without spoiling the residual.
+        """
+        program, c = self.program, self.program.c
+        self._iteration += 1
+        if not (tau > 0 and np.isfinite(x).all() and np.isfinite(z).all()):
+            raise Stop("the iterates overflowed")
+        value, residual, point = program.constant + Fx / tau, c - Fz / tau, x / tau
+        size, slope, level = check.objective_size(program, point), float(c @ x), -float(program.constant @ z)
+        error = check.gap(value @ z / tau, point, residual) / size if c.any() else 0.0
+        violation = 0.0
+        if error < 1e-2:
+            shortfall = self._violation(value)
+            violation = float(np.abs(shortfall).max())
+            error += 2 * float(shortfall @ z) / tau / size if c.any() else 0.0
+            error = max(error, violation * min(self._enough[0] / check.FEASIBILITY, self._goals[0] / 1e-9))
+        ray = np.inf
+        if slope < -1e3 * tau:
+            ray = float(np.abs(self._violation(Fx)).max()) / -slope
+        errors = np.array([error, np.linalg.norm(Fz) / level if level > 0 else np.inf, ray])
+        for kind in np.flatnonzero(errors < self._errors):
+            self._errors[kind] = errors[kind]
+            self._points[kind] = [(point, z / tau), (None, z / abs(level or 1.0)), (x.copy(), None)][kind]
+
+        signs = np.append(errors, [np.linalg.norm(residual) * tau, tau])
+        if self._errors[0] < 1e-3:
+            signs[1:] = np.inf  # near an optimum, nothing else counts as progress
+        if (signs < 0.7 * self._marks).any():
+            self._marks, self._last_progress = np.where(signs < 0.7 * self._marks, signs, self._marks), self._iteration
+        self.options.progress(f"iteration {self._iteration}, relative error {error:.1e}")
+        for kind in np.flatnonzero(self._errors <= self._goals):
+            raise Stop(("converged", "primal infeasible", "dual infeasible")[kind])
+        if self._iteration - self._last_progress >= (2 if (self._errors <= self._enough).any() else PATIENCE):
+            raise Stop("stalled")
+        if self._iteration >= self.limit:
+            raise Stop("iteration limit reached")
+        if self.clock.expired:
+            raise Stop("time limit reached")
+        harmless = 0.02 * self._goals[0] * size * tau / max(np.abs(point).max(), 1.0) if c.any() else 0.0
+        return float(max(0.1 * np.linalg.norm(residual) * tau, harmless))
+
+    def answer(self, words: str) -> Answer:
+        kind = int(np.argmin(self._errors / self._enough)) if (self._errors <= self._enough).any() else 0
+        x, z = self._points[kind]
+        if kind == 0 and self._errors[0] > 1e-2 and self._errors[1] < 1e-5:
+            z = self._points[1][1]
+        return Answer(words, x, None if z is None else self.program.split(z), self._iteration)

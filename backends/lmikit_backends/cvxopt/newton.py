@@ -1,0 +1,163 @@
+"""The Newton systems of ``conelp``, solved in the cheapest way that is still accurate enough.
+
+With S(M) = RᵀMR block by block and 𝒜 = S∘F, a step solves 𝒜*(u) = −b and u = −𝒜(x) − S(h) for x and u. That is
+H·x = b − 𝒜*(S(h)) with H = 𝒜*𝒜. We climb a ladder and never go back:
+
+1. Cholesky of H in single precision, which serves for the early iterations of a large problem;
+2. the same in double precision;
+3. QR of the dense matrix of 𝒜, which does not square its condition number, but is many times slower.
+
+Conjugate gradients on the true operator correct each solution. When they need too many steps, the next rung is due.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from lmikit.backend import Program
+from lmikit.lowering.schur import Schur
+from lmikit.support.matrices import Array
+from lmikit.support.memory import fits
+from lmikit.support.threads import all_threads
+
+LARGE = 700  # unknowns from which single precision and a second thread pay
+MAX_QR_WORK = 3e11  # floating-point operations for each iteration
+
+
+class Rung(IntEnum):
+    SINGLE = 0
+    DOUBLE = 1
+    QR = 2
+
+
+class Newton:
+    def __init__(self, program: Program) -> None:
+        self.program, self.schur = program, Schur(program)
+        self.rung = Rung.SINGLE if program.count >= LARGE else Rung.DOUBLE
+        self._lower, self._upper = program.triangle()
+        self._weights = np.where(self._lower == self._upper, 1.0, np.sqrt(2))
+        rows = len(self._lower) + program.count
+        affordable = 2.0 * rows * program.count**2 <= MAX_QR_WORK and fits(9.0 * rows * program.count)
+        self._top = Rung.QR if affordable else Rung.DOUBLE
+        self._scalars = program.starts[:-1][program.sizes == 1]
+        self._H: Array | None = None  # the one large array: H, then its factor
+        self._shift = 0.0
+
+    @property
+    def remark(self) -> str:
+        return ", after a fall back to dense QR" if self.rung == Rung.QR else ""
+
+    def factor(self, scaling: list[Array]) -> None:
+        self._scaling = scaling
+        self._scalar_weights = np.array([R.item() ** 2 for R in scaling if len(R) == 1])
+        self._matrices = [(start, R) for start, R in zip(self.program.starts, scaling, strict=False) if len(R) > 1]
+        self._refactor()
+
+    def _refactor(self) -> None:
+        while self.rung < Rung.QR and not self._cholesky():
+            if self.rung == Rung.SINGLE:
+                self._climb()
+            elif self._shift < (1e-13 if self._top == Rung.QR else 1e-9):
+                self._shift = max(100 * self._shift, 1e-14)  # dependent unknowns make H singular, but harmlessly
+            elif not self._climb():
+                raise ArithmeticError("singular Newton system")
+        if self.rung == Rung.QR:
+            self._qr()
+
+    def _climb(self) -> bool:
+        if self.rung == self._top:
+            return False
+        self.rung, self._H = Rung(self.rung + 1), None
+        return True
+
+    def _cholesky(self) -> bool:
+        count, single = self.program.count, self.rung == Rung.SINGLE
+        if self._H is None:
+            self._H = np.empty((count, count), np.float32 if single else np.float64)
+        diagonal = self.schur.assemble(self._scaling, self._H).reshape(-1)[:: count + 1]
+        diagonal += (5e-7 if single else self._shift) * np.abs(diagonal)
+        diagonal[diagonal <= 0] = diagonal.max()
+        with all_threads(count >= LARGE):
+            failed = (lapack.spotrf if single else lapack.dpotrf)(self._H.T, overwrite_a=1, clean=0)[1]
+        return not failed and bool(np.isfinite(diagonal).all())
+
+    def _qr(self) -> None:
+        count, self._H = self.program.count, None
+        S = self.schur.square_root(self._scaling, padding=count)
+        norms = np.sqrt(np.einsum("ij,ij->i", S, S))
+        S[np.arange(count), np.arange(-count, 0)] = 1e-13 * np.where(norms > 0, norms, 1.0)  # for dependent unknowns
+        with all_threads(count >= LARGE):
+            self._H, self._reflectors, _ = lapack.dgeqrt(min(count, 48), S.T, overwrite_a=1)
+        self._triangle = np.asfortranarray(self._H[:count])
+
+    def _congruence(self, flat: Array, *, adjoint: bool = False) -> Array:
+        result = np.empty_like(flat)
+        result[self._scalars] = flat[self._scalars] * self._scalar_weights
+        for start, R in self._matrices:
+            span, T = slice(start, start + R.size), R.T if adjoint else R
+            np.matmul(T.T, flat[span].reshape(R.shape) @ T, out=result[span].reshape(R.shape))
+        return result
+
+    def _forward(self, x: Array) -> Array:
+        return self._congruence(self.program.linear(x))
+
+    def _backward(self, u: Array) -> Array:
+        return self.program.adjoint(self._congruence(u, adjoint=True))
+
+    def _precondition(self, residual: Array) -> Array:
+        assert self._H is not None
+        solve = blas.strsv if self.rung == Rung.SINGLE else blas.dtrsv
+        right = self.schur.from_gradient(residual)
+        size = np.abs(right).max() or 1.0
+        return self.schur.to_program(solve(self._H.T, solve(self._H.T, right / size, trans=1)).astype(float) * size)
+
+    def _by_cholesky(self, b: Array, h: Array, allowance: float) -> tuple[Array, Array, bool]:
+        x = self._precondition(b - self._backward(h))
+        u = -self._forward(x) - h
+        residual = b + self._backward(u)
+        best, direction, previous = (np.linalg.norm(residual), x, u), np.zeros_like(x), 1.0
+        for _ in range(self._patience):
+            if best[0] <= allowance:
+                break
+            preconditioned = self._precondition(residual)
+            current = residual @ preconditioned
+            direction, previous = preconditioned + current / previous * direction, current
+            image = self._forward(direction)
+            step = current / (image @ image)
+            x, u = x + step * direction, u - step * image
+            residual = b + self._backward(u)
+            best = min(best, (np.linalg.norm(residual), x, u), key=lambda candidate: float(candidate[0]))
+        return best[1], best[2], bool(best[0] <= allowance)
+
+    @property
+    def _patience(self) -> int:
+        """Correction steps that cost less than the next rung would."""
+        return max(2, self.program.count // 800) if self.rung == Rung.SINGLE else 3 if self.program.count < 300 else 10
+
+    def _by_qr(self, b: Array, h: Array) -> tuple[Array, Array]:
+        assert self._H is not None
+        count, packed = self.program.count, h[self._lower] * self._weights
+
+        def rotate(vector: Array, trans: str) -> Array:
+            return np.asarray(lapack.dgemqrt(self._H, self._reflectors, vector[:, None], trans=trans)[0][:, 0])
+
+        rotated = rotate(np.append(packed, np.zeros(count)), "T")
+        head = blas.dtrsv(self._triangle, self.schur.from_gradient(b), trans=1)
+        x = self.schur.to_program(blas.dtrsv(self._triangle, head - rotated[:count]))
+        rotated[:count] = head
+        u = np.empty_like(h)
+        u[self._lower] = u[self._upper] = -rotate(rotated, "N")[:-count] / self._weights
+        return x, u
+
+    def solve(self, b: Array, right: Array, allowance: float) -> tuple[Array, Array]:
+        """x and u, where ``right`` is the flat h and ``allowance`` bounds the error in 𝒜*(u) = −b."""
+        h = self._congruence(right)
+        while self.rung < Rung.QR:
+            x, u, accurate = self._by_cholesky(b, h, allowance)
+            if accurate or not self._climb():
+                return x, u
+            self._refactor()
+        x, u = self._by_qr(b, h)
+        dx, du = self._by_qr(b + self._backward(u), self._forward(x) + u + h)
+        return x + dx, u + du

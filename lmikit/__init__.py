@@ -1,0 +1,1 @@
+from lmikit.model import *

@@ -1,0 +1,114 @@
+"""Balance a program, so that neither a solver nor a tolerance depends on the user's units."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lmikit.lowering.program import Program, Step
+from lmikit.support.matrices import Array, Matrix, diagonal, totals
+
+MAX_SWEEPS = 200
+
+
+@dataclass(frozen=True)
+class Scales:
+    """F′(x′) = D·F(x)·D with D = diag(rows), x = unknowns·x′, and objective′ = objective / cost."""
+
+    rows: Array
+    unknowns: Array
+    cost: float
+
+    def by_block(self, program: Program) -> list[Array]:
+        return np.split(self.rows, program.first_rows[1:-1])
+
+
+class _Mass:
+    """Sums of squared coefficients by row and by unknown, without multiplying the products out."""
+
+    def __init__(self, program: Program, *, counting: bool) -> None:
+        def square(values: Array) -> Array:
+            return (values != 0).astype(float) if counting else values**2
+
+        table, first = program.table, program.first_rows
+        self.size, self.count = int(first[-1]), program.count
+        self.rows, self.cols = first[table.blocks] + table.rows, first[table.blocks] + table.cols
+        self.unknowns = table.unknowns % (program.count + 1)
+        self.values = square(table.values) / (1 + (table.rows == table.cols))
+        self.products = [
+            (slice(first[p.block], first[p.block + 1]), square(p.left), square(p.right), slots, square(slots.weights))
+            for p in program.products
+            for slots in [program.variables[p.variable]]
+        ]
+
+    def by_unknown(self, d: Array) -> Array:
+        mass = totals(self.unknowns, self.values * d[self.rows] * d[self.cols], self.count + 1)
+        for span, left, right, slots, weights in self.products:
+            mass[slots.unknowns] += weights * ((d[span] @ left).T @ (d[span] @ right))[slots.rows, slots.cols]
+        return mass
+
+    def by_row(self, d: Array, u: Array) -> Array:
+        values = self.values * u[self.unknowns]
+        mass = totals(self.rows, values * d[self.cols], self.size) + totals(self.cols, values * d[self.rows], self.size)
+        for span, left, right, slots, weights in self.products:
+            X = np.zeros(slots.shape)
+            X[slots.rows, slots.cols] = weights * u[slots.unknowns]
+            mass[span] += (left @ (d[span] @ right @ X.T)[..., None] + right @ (d[span] @ left @ X)[..., None]).sum(0)[:, 0]
+        return np.asarray(mass * d)
+
+
+def find_scales(program: Program) -> Scales:
+    """Powers of two after which the nonzero coefficients of each row, each unknown and F₀ have mean square near 1.
+
+    This is Sinkhorn's iteration with the nonzero counts as marginals. Such a scaling always exists and is unique up
+    to changes that leave the scaled data the same, so the result does not depend on the units of the input.
+    """
+    mass, pattern = _Mass(program, counting=False), _Mass(program, counting=True)
+    d, u = np.ones(mass.size), np.ones(program.count + 1)  # squares of the scales
+    per_unknown, per_row = pattern.by_unknown(d), pattern.by_row(d, u)
+
+    def ratio(wanted: Array, found: Array) -> Array:
+        return np.asarray(np.divide(wanted, found, out=np.ones_like(found), where=(found > 0) & np.isfinite(found)))
+
+    with np.errstate(all="ignore"):
+        for _ in range(MAX_SWEEPS):
+            u = ratio(per_unknown, mass.by_unknown(d))
+            change = ratio(per_row, mass.by_row(d, u))
+            if np.abs(np.log(change)).max(initial=0) < 0.25:
+                break
+            d = np.clip(d * np.sqrt(change), 1e-120, 1e120)
+
+        def rounded(squares: Array) -> Array:
+            return np.asarray(np.exp2(np.round(np.log2(np.clip(squares, 1e-240, 1e240)) / 2)))
+
+        rows, unknowns = rounded(d * np.sqrt(u[-1])), rounded(u[:-1] / u[-1])
+    return Scales(rows, unknowns, _cost(program, unknowns))
+
+
+def _cost(program: Program, unknowns: Array) -> float:
+    largest = np.abs(program.c * unknowns).max(initial=0)
+    return float(np.exp2(np.round(np.log2(largest)))) if largest else 1.0
+
+
+def balance(program: Program, scales: Scales) -> Step:
+    """Apply the scales. A dual block goes back as cost·D·Z′·D."""
+    table, first, blocks = program.table, program.first_rows, scales.by_block(program)
+    d, u = scales.rows, np.append(scales.unknowns, 1.0)
+    factors = d[first[table.blocks] + table.rows] * d[first[table.blocks] + table.cols] * u[table.unknowns]
+    scaled = replace(
+        program,
+        c=program.c * scales.unknowns / scales.cost,
+        offset=program.offset / scales.cost,
+        table=replace(table, values=table.values * factors),
+        variables=tuple(replace(slots, weights=slots.weights * u[slots.unknowns]) for slots in program.variables),
+        products=tuple(
+            replace(p, left=blocks[p.block][:, None] * p.left, right=blocks[p.block][:, None] * p.right)
+            for p in program.products
+        ),
+    )
+
+    def dual(duals: list[Matrix], _weight: float) -> list[Matrix]:
+        return [scales.cost * (diagonal(rows) @ Z @ diagonal(rows)) for rows, Z in zip(blocks, duals, strict=False)]
+
+    spread = max(np.ptp(np.log10(values)) if len(values) else 0.0 for values in (d, scales.unknowns))
+    note = f"balanced rows and unknowns, whose scales spanned {spread:.0f} decades" if spread >= 1 else ""
+    return Step(scaled, note, lambda x: x * scales.unknowns, dual)

@@ -1,0 +1,72 @@
+"""Drop unknowns whose coefficient matrices are zero, or combinations of the others'.
+
+Such an unknown changes nothing that the others cannot, so it is set to zero. Most solvers need that. If it lowers
+the objective in doing so, the program is unbounded wherever it is feasible; we return that direction too.
+"""
+
+import numpy as np
+import scipy.linalg
+
+from lmikit.lowering.program import Program, Step, selection_step
+from lmikit.lowering.schur import Schur
+from lmikit.support.matrices import Array
+from lmikit.support.memory import fits
+
+MAX_UNKNOWNS = 6000  # beyond this only unused unknowns are looked for
+
+
+def _used(program: Program) -> Array:
+    used = np.zeros(program.count + 1, bool)
+    used[program.table.unknowns] = True
+    for product in program.products:
+        slots = program.variables[product.variable]
+        reaches = product.left.any(axis=1)[:, slots.rows] & product.right.any(axis=1)[:, slots.cols]
+        used[slots.unknowns] |= reaches.any(axis=0)
+    return used[:-1]
+
+
+def _null_directions(program: Program) -> tuple[Array, Array]:
+    """Dependent unknowns, and for each a direction that is 1 in it and changes no block."""
+    schur = Schur(program)
+    gram = schur.assemble([np.eye(size) for size in program.sizes])
+    norms = np.sqrt(np.maximum(gram.diagonal(), 0))
+    cancelled = norms / schur.magnitudes() < 1e-7
+    norms[cancelled] = np.inf
+    gram /= norms
+    gram /= norms[:, None]
+    factor, order, rank, _ = scipy.linalg.lapack.dpstrf(gram.T, tol=1e-12, overwrite_a=1)
+    order, norms[cancelled] = order - 1, 1.0
+    basis = np.zeros((program.count, program.count - rank))
+    basis[order[rank:], np.arange(basis.shape[1])] = 1.0
+    if 0 < rank < program.count:
+        basis[order[:rank]] = -scipy.linalg.solve_triangular(factor[:rank, :rank], factor[:rank, rank:], check_finite=False)
+    # The Gram matrix squares the condition number, so it takes some independent unknowns for dependent ones.
+    basis /= norms[:, None]
+    sizes = np.linalg.norm(basis * schur.magnitudes()[:, None], axis=0)
+    directions = schur.to_program(basis)
+
+    def changes_nothing(weights: Array) -> bool:
+        return bool(np.linalg.norm(program.linear(directions @ (weights / sizes))) <= 1e-11 * np.linalg.norm(weights))
+
+    true = np.ones(len(sizes), bool)
+    if len(sizes) and not changes_nothing(np.random.default_rng(0).uniform(1, 2, len(sizes))):
+        true = np.array([changes_nothing(weights) for weights in np.eye(len(sizes))])
+    return schur.order[order[rank:]][true], directions[:, true]
+
+
+def drop_dependent(program: Program, *, thorough: bool) -> tuple[Step, Array | None]:
+    """The step, and a direction of unbounded descent if there is one. Only a ``thorough`` search factors a matrix."""
+    kept = _used(program)
+    ray = np.where(kept, 0.0, -program.c)
+    reduced = program if kept.all() else program.with_unknowns(kept)
+    if thorough and 0 < reduced.count <= MAX_UNKNOWNS and fits(16.0 * reduced.count**2 + 32.0 * reduced.starts[-1]):
+        dependent, directions = _null_directions(reduced)
+        slopes = reduced.c @ directions
+        slopes[np.abs(slopes) <= 1e-9 * np.linalg.norm(reduced.c) * np.linalg.norm(directions, axis=0)] = 0.0
+        ray[kept] = -directions @ slopes
+        kept[np.flatnonzero(kept)[dependent]] = False
+        reduced = program.with_unknowns(kept)
+    if kept.all():
+        return Step(program), None
+    note = f"dropped {(~kept).sum()} unused or dependent unknowns"
+    return selection_step(program, reduced, kept, note), ray if ray.any() else None

@@ -1,0 +1,47 @@
+"""Turn strict inequalities into ones that a solver takes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lmikit.lowering.balance import Scales
+from lmikit.lowering.program import CONSTANT, Kind, Program, Table
+from lmikit.support.matrices import Array, ranges
+
+RELATIVE_MARGIN = 1e-7
+
+
+def is_homogeneous(program: Program) -> bool:
+    """Whether any positive multiple of a solution is a solution too."""
+    return not (program.table.unknowns == CONSTANT).any() and not program.c.any()
+
+
+def choose_margins(program: Program, scales: Scales, relative: float = RELATIVE_MARGIN) -> Array:
+    """A margin for each row, in proportion to its scale, and zero outside the strict blocks.
+
+    A homogeneous program is normalized instead: any positive margins give an equivalent program, and we take ones
+    of at least 1.
+    """
+    margins = np.repeat(program.kinds == Kind.STRICT, program.sizes) / scales.rows**2
+    if margins.any() and is_homogeneous(program):
+        return np.asarray(margins / margins[margins > 0].min())
+    return np.asarray(relative * margins)
+
+
+def with_margins(program: Program, margins: Array) -> Program:
+    """Replace F(x) ≻ 0 by F(x) ⪰ diag(margins)."""
+    rows, blocks = ranges(np.zeros_like(program.sizes), program.sizes)
+    shift = Table(blocks, rows, rows, np.full(len(rows), CONSTANT), -margins)[margins > 0]
+    kinds = np.where(program.kinds == Kind.STRICT, Kind.SEMIDEFINITE, program.kinds)
+    return replace(program, kinds=kinds, table=Table.joined([program.table, shift]))
+
+
+def homogenized(program: Program) -> Program:
+    """The feasibility program τF₀ + Σ x_k F_k with τ > 0 as a last unknown.
+
+    It is feasible exactly when the strict program is, whatever the margin, and x/τ is then a solution.
+    """
+    table, tau = program.table, program.count
+    table = replace(table, unknowns=np.where(table.unknowns == CONSTANT, tau, table.unknowns))
+    positive = Table.scalars(np.array([0]), np.array([tau]), np.array([1.0]))
+    return replace(program, c=np.zeros(tau + 1), offset=0.0, table=table).with_scalars(1, Kind.STRICT, positive)

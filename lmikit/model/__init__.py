@@ -1,0 +1,18 @@
+"""The modelling language: variables, affine expressions, constraints, problems and solutions. No control theory."""
+
+from lmikit.lowering.pipeline import Status
+from lmikit.model.blocks import blkdiag, bmat
+from lmikit.model.constraints import Constraint, strict
+from lmikit.model.exchange import read_solution
+from lmikit.model.expression import Expression, I
+from lmikit.model.functions import elementwise, he, kron, multiply, trace
+from lmikit.model.imported import read_sdpa
+from lmikit.model.problem import Problem
+from lmikit.model.solution import Solution
+from lmikit.model.variables import Variable, block_diagonal, full, patterned, scalar, skew, symmetric
+
+__all__ = [
+    "Constraint", "Expression", "I", "Problem", "Solution", "Status", "Variable", "blkdiag", "block_diagonal", "bmat",
+    "elementwise", "full", "he", "kron", "multiply", "patterned", "read_sdpa", "read_solution", "scalar", "skew",
+    "strict", "symmetric", "trace",
+]

@@ -1,0 +1,112 @@
+"""Block matrices, with "*" for mirrored blocks and blocks that size themselves."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from lmikit.errors import ModelError
+from lmikit.model import notation
+from lmikit.model.expression import Expression, Identity, as_expression
+from lmikit.model.notation import Notation
+from lmikit.model.terms import Term
+from lmikit.support.matrices import dense, format_shape, place
+
+Cells: TypeAlias = dict[tuple[int, int], Expression | Identity]  # without the zeros that size themselves
+
+
+def _cell(value: Any, i: int, j: int) -> Expression | Identity | None:
+    if isinstance(value, Identity) or value is None:
+        return value
+    if isinstance(value, str):
+        raise ModelError(f'Block ({i}, {j}) is the text {value!r}. The only text that lk.bmat takes is "*".')
+    block = as_expression(value, f"Block ({i}, {j})")
+    return None if block._scalar and not block._terms and not dense(block._constant).any() else block
+
+
+def _sizes(cells: Cells, height: int, width: int) -> list[list[int]]:
+    """The heights of the block rows and the widths of the block columns."""
+    known: list[dict[int, tuple[int, tuple[int, int]]]] = [{}, {}]  # each size with the block that set it
+    for (i, j), cell in cells.items():
+        if isinstance(cell, Expression):
+            for axis, index in enumerate((i, j)):
+                size, source = known[axis].setdefault(index, (cell.shape[axis], (i, j)))
+                if size != cell.shape[axis]:
+                    kind = ("rows", "columns")[axis]
+                    advice = "For a multiple of the identity, write it times lk.I." if 1 in (size, cell.shape[axis]) else ""
+                    raise ModelError(
+                        f"The block in block row {i}, block column {j} is {format_shape(cell.shape)}, with "
+                        f"{cell.shape[axis]} {kind}, but the one in block row {source[0]}, block column {source[1]} has "
+                        f"{size} {kind} (counted from 0). {advice or 'Check sizes and transposes.'}"
+                    )
+    identities = [at for at, cell in cells.items() if isinstance(cell, Identity)]
+    for squares in (identities, identities + [(k, k) for k in range(height) if height == width]):
+        while open_pairs := [(i, j) for i, j in squares if (i in known[0]) != (j in known[1])]:
+            for i, j in open_pairs:
+                known[0].setdefault(i, known[1].get(j) or known[0][i])
+                known[1].setdefault(j, known[0][i])
+    for axis, count in enumerate((height, width)):
+        if missing := [index for index in range(count) if index not in known[axis]]:
+            raise ModelError(
+                f"Nothing tells the size of block {('row', 'column')[axis]} {missing[0]}. "
+                "Write one of its blocks with a size, such as np.eye(n) or np.zeros((m, n))."
+            )
+    return [[known[axis][index][0] for index in range(count)] for axis, count in enumerate((height, width))]
+
+
+def _assemble(cells: Cells, height: int, width: int, shown: Mapping[tuple[int, int], Notation]) -> Expression:
+    heights, widths = _sizes(cells, height, width)
+    tops, lefts, shape = np.cumsum([0, *heights]), np.cumsum([0, *widths]), (sum(heights), sum(widths))
+    constants, terms, labels = [], [], {}
+    for (i, j), cell in cells.items():
+        if isinstance(cell, Identity) and heights[i] != widths[j]:
+            raise ModelError(f"lk.I in block row {i}, block column {j} would be {heights[i]}×{widths[j]}, not square.")
+        block = cell.sized((heights[i], widths[j])) if isinstance(cell, Identity) else cell
+        constants.append((tops[i], lefts[j], block._constant))
+        labels[i, j] = shown.get((i, j), block._shown)
+        for term in block._terms:
+            left = place([(tops[i], 0, term.left)], (shape[0], term.core.shape[0]))
+            terms.append(Term(left, term.core, place([(0, lefts[j], term.right)], (term.core.shape[1], shape[1]))))
+    if height * width <= 400:
+        zero = Notation("0", "0")
+        whole = notation.grid([[labels.get((i, j), zero) for j in range(width)] for i in range(height)])
+    else:
+        whole = Notation("[…]", r"[\cdots]")
+    partition = tuple(heights) if heights == widths else None
+    return Expression(place(constants, shape), tuple(terms), whole, partition=partition)
+
+
+def bmat(rows: Sequence[Sequence[Any]]) -> Expression:
+    """A block matrix. ``"*"`` is the transpose of the mirrored block; ``0`` and ``lk.I`` size themselves.
+
+    >>> import lmikit as lk
+    >>> lk.bmat([[lk.symmetric("Q", 2), "*"], [lk.full("Z", 1, 2), lk.scalar("t") * lk.I]])
+    <3×3 [Q, *; Z, t]>
+    """
+    if not isinstance(rows, list | tuple) or not rows or not all(isinstance(row, list | tuple) and row for row in rows):
+        raise ModelError("lk.bmat takes a list of block rows, as in lk.bmat([[A, B], [C, D]]).")
+    height, width = len(rows), len(rows[0])
+    cells: Cells = {}
+    stars = []
+    for i, row in enumerate(rows):
+        if len(row) != width:
+            raise ModelError(f'Block row {i} has {len(row)} blocks, but block row 0 has {width}. Fill with 0 or "*".')
+        for j, value in enumerate(row):
+            if isinstance(value, str) and value == "*":
+                stars.append((i, j))
+            elif (cell := _cell(value, i, j)) is not None:
+                cells[i, j] = cell
+    for i, j in stars:
+        if height != width or (j, i) in stars:
+            raise ModelError(f'The "*" in block row {i}, block column {j} has no block ({j}, {i}) to mirror. Write one out.')
+        if (j, i) in cells:
+            cells[i, j] = cells[j, i].T
+    return _assemble(cells, height, width, dict.fromkeys(stars, Notation("*", r"\ast")))
+
+
+def blkdiag(*blocks: Any) -> Expression:
+    """The block-diagonal matrix of these blocks, given one by one. A number is a 1×1 block."""
+    if len(blocks) == 1 and isinstance(blocks[0], list | tuple):
+        blocks = tuple(blocks[0])
+    cells: Cells = {(k, k): as_expression(block, f"Block {k} of lk.blkdiag") for k, block in enumerate(blocks)}
+    return _assemble(cells, len(blocks), len(blocks), {})

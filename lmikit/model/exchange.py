@@ -1,0 +1,153 @@
+"""Export a problem with a map, and turn a solver's output file back into named variables."""
+
+import hashlib
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+from lmikit.errors import FileError, InputError
+from lmikit.lowering.backend import Answer
+from lmikit.lowering.balance import find_scales
+from lmikit.lowering.chordal import split_sparse_blocks
+from lmikit.lowering.dependence import drop_dependent
+from lmikit.lowering.equalities import eliminate_equalities
+from lmikit.lowering.faces import expose_equalities
+from lmikit.lowering.pipeline import Chain, Status, drop_empty_blocks, judge
+from lmikit.lowering.program import CONSTANT, Kind, Program, Step, Table
+from lmikit.lowering.strictness import choose_margins, with_margins
+from lmikit.model.lower import Lowered
+from lmikit.model.solution import Point, Solution, describe
+from lmikit.model.terms import Structure
+from lmikit.sdpa.outputs import mismatch, read_output
+from lmikit.sdpa.reader import read_program
+from lmikit.sdpa.writer import write_program
+from lmikit.support.documents import Document, decode_matrix, read_json, reading, to_json
+from lmikit.support.files import PathLike, atomic_write, read_lines
+from lmikit.support.memory import require_memory
+from lmikit.support.threads import one_thread
+
+MAP_VERSION = 1
+MAP_SUFFIX = ".map.json"
+
+
+def _extra_unknown(program: Program, cost: float, least: float | None) -> Step:
+    """Add an unknown t with this cost and the constraint t ≥ least, or t ≥ anything if None."""
+    count = program.count
+    grown = replace(program, c=np.append(program.c, cost))
+    if least is not None:
+        table = Table.scalars(np.zeros(2, np.int64), np.array([count, CONSTANT]), np.array([1.0, -least])).summed()
+        grown = grown.with_scalars(1, Kind.SEMIDEFINITE, table)
+    return Step(grown, affine=sp.eye_array(count + 2, format="csr")[np.append(np.arange(count), CONSTANT)])
+
+
+def _prepare(program: Program, *, split: bool) -> Chain:
+    """Steps, all affine, to a program that the format can hold and that every solver takes."""
+    chain = Chain(program)
+    scales = find_scales(program)
+    if np.ptp(np.log10(np.append(scales.rows, 1.0))) < 3:  # the search's tolerances assume data of about unit size
+        chain.add(expose_equalities(program))
+    chain.add([eliminate_equalities(chain.program)])
+    chain.add([drop_empty_blocks(chain.program)])
+    step, ray = drop_dependent(chain.program, thorough=True)
+    chain.add([step])
+    if ray is not None:
+        chain.add([_extra_unknown(chain.program, -1.0, 0.0)])  # keeps the program unbounded where it is feasible
+    chain.add(split_sparse_blocks(chain.program) if split else [])
+    if chain.program.offset or not chain.program.count:
+        # The format has no constant in the objective, so one more unknown is minimized down to it.
+        chain.add([_extra_unknown(chain.program, 1.0, chain.program.offset)])
+    return chain
+
+
+def export(
+    lowered: Lowered,
+    path: PathLike,
+    *,
+    sign: int,
+    constant: float | None,
+    margin: float | None,
+    split: bool,
+    design: Document | None,
+) -> Path:
+    program = lowered.program
+    require_memory(200 * program.entry_count(), "Listing the entries of this problem", "Solve it in place instead.")
+    strict_rows = np.repeat(program.kinds == Kind.STRICT, program.sizes)
+    margins = choose_margins(program, find_scales(program)) if margin is None else margin * strict_rows
+    chain = _prepare(replace(with_margins(program, margins), offset=sign * (constant or 0.0)), split=split)
+    affine = sp.eye_array(program.count + 1, format="csr")
+    for step in chain.steps:
+        affine = affine if step.affine is None else affine @ step.affine
+    map_path = Path(f"{path}{MAP_SUFFIX}")
+    with atomic_write(map_path) as map_file, atomic_write(path) as file:
+        document = {
+            "format": "lmikit-map",
+            "version": MAP_VERSION,
+            "sha256": write_program(chain.program, file, maximize=sign < 0, compress=str(path).endswith(".gz")),
+            "objective": None if constant is None else "minimize" if sign > 0 else "maximize",
+            "margin": float(margins[strict_rows].min()) if strict_rows.any() else 0.0,
+            "variables": [
+                {"name": s.name, "shape": s.shape, "mirror": s.mirror, "rows": s.rows, "cols": s.cols}
+                for s in lowered.offsets
+            ],
+            "affine": sp.csr_array(affine).sorted_indices(),
+            "design": design,
+        }
+        map_file.write(to_json(document).encode() + b"\n")
+    return map_path
+
+
+def read_map(exported: PathLike) -> tuple[Path, Document]:
+    """The SDPA file and the map of an export, given either."""
+    path = Path(str(exported).removesuffix(MAP_SUFFIX))
+    if not Path(f"{path}{MAP_SUFFIX}").exists():
+        raise FileError(f"There is no {path}{MAP_SUFFIX}. Name the exported file first, and keep its map beside it.")
+    return path, read_json(f"{path}{MAP_SUFFIX}")
+
+
+def _structure(entry: Document) -> Structure:
+    rows, cols = (np.array(entry[key], np.int64) for key in ("rows", "cols"))
+    shape = (int(entry["shape"][0]), int(entry["shape"][1]))
+    sp.coo_array((np.ones(len(rows)), (rows, cols)), shape=shape)  # raises if an index is outside the shape
+    if entry["mirror"] not in ((-1, 0, 1) if shape[0] == shape[1] else (0,)):
+        raise InputError(f"the variable {entry['name']} has an impossible symmetry")
+    return Structure(str(entry["name"]), shape, rows, cols, int(entry["mirror"]))
+
+
+def read_solution(exported: PathLike, output: PathLike) -> Solution:
+    """Check the output of csdp, sdpa or dsdp for a file from ``Problem.export``. Index the result by variable names.
+
+    Raises FileError if the output belongs to another problem, or if the exported file was changed.
+    """
+    path, document = read_map(exported)
+    with reading(document, f"{path}{MAP_SUFFIX}", "map", MAP_VERSION):
+        digest = hashlib.sha256()
+        for line in read_lines(path):
+            digest.update(line.encode())
+        if digest.hexdigest() != document["sha256"]:
+            raise FileError(f"{path} is not the file that its map was written for. Export the problem again.")
+        program, _ = read_program(path)
+        structures, affine = [_structure(entry) for entry in document["variables"]], decode_matrix(document["affine"], "affine")
+        if affine.shape != (sum(s.count for s in structures) + 1, program.count + 1):
+            raise InputError("its affine map has the wrong size")
+        sign, margin = {None: 0, "minimize": 1, "maximize": -1}[document["objective"]], float(document["margin"])
+    result = read_output(output, program)
+    with one_thread():
+        outcome = judge(program, Answer(result.words, result.x, result.duals), 0.0, balanced=False)
+        if outcome.status == Status.UNBOUNDED:  # the direction alone does not show that there is a feasible point
+            feasibility = judge(replace(program, c=0 * program.c), Answer("", result.x), 0.0, balanced=False)
+            if feasibility.status != Status.OPTIMAL:
+                outcome = replace(outcome, status=Status.UNDECIDED, reason="the problem is unbounded or infeasible")
+        elif outcome.status != Status.INFEASIBLE and (cause := mismatch(result, program)):
+            raise FileError(
+                f"{output} is no answer to {path}: {cause}. It belongs to another problem, or the solver failed. "
+                "Run a solver on this file again."
+            )
+    point = objective = None
+    if outcome.x is not None:
+        parts = np.split((affine @ np.append(outcome.x, 1.0))[:-1], np.cumsum([s.count for s in structures]))
+        point = Point(dict(zip(structures, parts, strict=False)))
+        objective = sign * float(program.c @ outcome.x) if sign and outcome.status == Status.OPTIMAL else None
+    message = describe(replace(outcome, words=result.words))
+    return Solution(outcome.status, objective, outcome.gap, margin, message, result.words, "file", last_point=point)

@@ -1,0 +1,135 @@
+"""Turn constraints and an objective into one solver-neutral program."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmikit.errors import InputError
+from lmikit.lowering.program import CONSTANT, Kind, Product, Program, Slots, Table
+from lmikit.model.constraints import Constraint, Relation
+from lmikit.model.expression import Expression
+from lmikit.model.terms import Structure, Term
+from lmikit.support.matrices import Array, dense, join, triplets
+
+# A variable keeps its L·X·R form in a block where that is the cheaper way to its share of the Schur complement.
+MIN_UNKNOWNS = 10
+MAX_TERMS = 12
+MAX_FACTOR = 500**2  # entries of the dense factors of a mostly empty variable
+
+
+@dataclass(frozen=True)
+class Lowered:
+    """A program, with the first unknown of each variable and the first block of each constraint."""
+
+    program: Program
+    offsets: dict[Structure, int]
+    first_blocks: list[int]
+
+    def values(self, x: Array) -> dict[Structure, Array]:
+        return {structure: x[start : start + structure.count] for structure, start in self.offsets.items()}
+
+
+def _ratio(one: Array, other: Array) -> float | None:
+    """The number t with one = t·other, if there is one."""
+    peak = np.abs(other).argmax()
+    factor = float(one.flat[peak] / other.flat[peak])
+    return factor if factor and (np.abs(one - factor * other) <= 1e-15 * np.abs(one)).all() else None
+
+
+def _merged(pairs: list[tuple[Array, Array]]) -> list[tuple[Array, Array]]:
+    """Fewer pairs with the same Σ L·X·Rᵀ, by adding up those that share a factor."""
+    merged: list[tuple[Array, Array]] = []
+    for left, right in pairs:
+        if not (left.any() and right.any()):
+            continue
+        for index, (known_left, known_right) in enumerate(merged):
+            if factor := _ratio(right, known_right):
+                merged[index] = (known_left + factor * left, known_right)
+            elif factor := _ratio(left, known_left):
+                merged[index] = (known_left, known_right + factor * right)
+            else:
+                continue
+            if not (merged[index][0].any() and merged[index][1].any()):
+                del merged[index]
+            break
+        else:
+            merged.append((left, right))
+    return merged
+
+
+def _factor_pairs(structure: Structure, terms: list[Term]) -> list[tuple[Array, Array]] | None:
+    """Pairs with Σ He(L·X·Rᵀ) equal to the symmetric part of the terms, where X holds each unknown once.
+
+    None where a list of entries serves better.
+    """
+    size, (p, q) = terms[0].left.shape[0], structure.shape
+    too_empty = size * max(p, q) > MAX_FACTOR and 10 * structure.count < p * q
+    if size == 1 or structure.count < MIN_UNKNOWNS or too_empty or len(terms) > 8 * MAX_TERMS:
+        return None
+    pairs = []
+    for term in (term.T if term.core.transposed else term for term in terms):
+        left, right = dense(term.left) / 2, dense(term.right).T
+        pairs += [(left, right), (right, structure.mirror * left)] if structure.mirror else [(left, right)]
+    pairs = _merged(pairs)
+    return pairs if len(pairs) <= MAX_TERMS else None
+
+
+def _slots(structure: Structure, offset: int) -> Slots:
+    # A mirrored variable is X + Xᵀ for a triangular X, whose diagonal therefore holds halves.
+    weights = np.where((structure.rows == structure.cols) & bool(structure.mirror), 0.5, 1.0)
+    return Slots(structure.shape, structure.rows, structure.cols, offset + np.arange(structure.count), weights)
+
+
+def _entries(expression: Expression, terms: Sequence[Term], offsets: dict[Structure, int]) -> list[Array]:
+    """Rows, columns, unknowns and values of the expression's constant and of these terms."""
+    rows, cols, values = triplets(expression._constant)
+    cores = [term.expanded() for term in terms]
+    return [
+        join([rows, *(core.rows for core in cores)]),
+        join([cols, *(core.cols for core in cores)]),
+        join([np.full(len(rows), CONSTANT), *(core.unknowns + offsets[core.structure] for core in cores)]),
+        join([values, *(core.values for core in cores)], float),
+    ]
+
+
+def lower(constraints: Sequence[Constraint], cost: Expression | None, structures: Sequence[Structure]) -> Lowered:
+    """The program that minimizes ``cost`` less its constant. Entrywise constraints give a 1×1 block for each entry."""
+    starts = np.cumsum([0, *(structure.count for structure in structures)]).tolist()
+    offsets, numbers = dict(zip(structures, starts, strict=False)), {s: k for k, s in enumerate(structures)}
+    tables, products, sizes, kinds, first_blocks = [], [], [], [], [0]
+    for constraint in constraints:
+        expression, block = constraint._expression, first_blocks[-1]
+        height, width = expression.shape
+        if constraint._relation == Relation.SEMIDEFINITE:
+            listed = [term for term in expression._terms if term.core.transposed is None]
+            plain: dict[Structure, list[Term]] = {}
+            for term in expression._terms:
+                if term.core.transposed is not None:
+                    plain.setdefault(term.core.structure, []).append(term)
+            for structure, terms in plain.items():
+                if (pairs := _factor_pairs(structure, terms)) is None:
+                    listed += terms
+                elif pairs:
+                    left, right = (np.stack(side) for side in zip(*pairs, strict=True))
+                    products.append(Product(block, numbers[structure], left, right))
+            rows, cols, unknowns, values = _entries(expression, listed, offsets)
+            tables.append(Table.hermitian(block, rows, cols, unknowns, values / 2))
+            sizes.append(np.array([height]))
+        else:
+            rows, cols, unknowns, values = _entries(expression, expression._terms, offsets)
+            tables.append(Table.scalars(block + rows * width + cols, unknowns, values))
+            sizes.append(np.ones(height * width, np.int64))
+        kind = Kind.ZERO if constraint._relation == Relation.EQUAL else Kind(constraint._strict)
+        kinds.append(np.full(len(sizes[-1]), kind))
+        first_blocks.append(block + len(sizes[-1]))
+
+    c = np.zeros(starts[-1] + 1)
+    if cost is not None:
+        _, _, unknowns, values = _entries(cost, cost._terms, offsets)
+        np.add.at(c, unknowns, values)
+    table = Table.joined(tables)
+    if not all(np.isfinite(data).all() for data in (c, table.values, *(f for p in products for f in (p.left, p.right)))):
+        raise InputError("A product of constants in this problem overflows to infinity. Rescale the data.")
+    variables = tuple(_slots(structure, offsets[structure]) for structure in structures)
+    return Lowered(Program(c[:-1], join(sizes), join(kinds), table.summed(), variables, tuple(products)), offsets, first_blocks)

@@ -1,0 +1,179 @@
+"""A problem: constraints and an objective, to solve or to export."""
+
+from collections.abc import Iterable, Iterator
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lmikit.errors import InputError, ModelError
+from lmikit.lowering.backend import Backend, Options
+from lmikit.lowering.pipeline import Outcome, Settings, Status
+from lmikit.model.constraints import Constraint, Relation
+from lmikit.model.exchange import export
+from lmikit.model.expression import Expression, as_expression
+from lmikit.model.lower import Lowered, lower
+from lmikit.model.solution import Point, Solution, describe
+from lmikit.model.solving import solve_lowered
+from lmikit.model.terms import Structure
+from lmikit.support.clock import Clock
+from lmikit.support.documents import Document
+from lmikit.support.files import PathLike
+from lmikit.support.matrices import as_count, as_number, dense
+from lmikit.support.progress import Progress, reporter
+from lmikit.support.threads import one_thread
+
+
+def _flatten(constraints: Any) -> Iterator[Constraint]:
+    if isinstance(constraints, Constraint):
+        yield constraints
+    elif isinstance(constraints, bool | np.bool_):  # a comparison of plain numbers
+        yield as_expression(0.0 if constraints else -1.0) >= 0
+    elif isinstance(constraints, Iterable) and not isinstance(constraints, str | bytes | np.ndarray):
+        for item in constraints:
+            yield from _flatten(item)
+    else:
+        raise ModelError(f"{constraints!r} is not a constraint. Compare an expression, as in M >> 0 or x == 1.")
+
+
+class Problem:
+    """Constraints, and perhaps a scalar to minimize or maximize.
+
+    >>> import lmikit as lk
+    >>> t = lk.scalar("t")
+    >>> solution = lk.Problem([t * lk.I >> np.array([[2, 1], [1, 2]])], minimize=t).solve()
+    >>> print(solution.status, round(solution.objective, 4))
+    optimal 3.0
+    """
+
+    def __init__(self, constraints: Any = (), *, minimize: Any = None, maximize: Any = None) -> None:
+        if minimize is not None and maximize is not None:
+            raise ModelError("A problem has one objective. Give minimize or maximize, not both.")
+        self._constraints = tuple(_flatten(constraints))
+        self._sign = 1 if maximize is None else -1
+        goal = minimize if maximize is None else maximize
+        self._objective: Expression | None = None if goal is None else as_expression(goal, "The objective")
+        if self._objective is not None and self._objective.shape != (1, 1):
+            raise ModelError(f"The objective must be a scalar, not {self._objective!r}. Use lk.trace, or pick an entry.")
+        names = [constraint.name for constraint in self._constraints if constraint.name is not None]
+        if len(set(names)) < len(names):
+            raise ModelError(f"Two constraints are named {max(names, key=names.count)!r}. Give each its own name.")
+        self._design: Document | None = None  # what a template adds to the map of an export
+
+    @property
+    def constraints(self) -> tuple[Constraint, ...]:
+        return self._constraints
+
+    @cached_property
+    def _structures(self) -> list[Structure]:
+        expressions = [constraint._expression for constraint in self._constraints]
+        expressions += [] if self._objective is None else [self._objective]
+        return list(dict.fromkeys(structure for expression in expressions for structure in expression._structures()))
+
+    @property
+    def unknowns(self) -> int:
+        """The number of scalar unknowns."""
+        return sum(structure.count for structure in self._structures)
+
+    def _lower(self) -> Lowered:
+        return lower(self._constraints, None if self._objective is None else self._sign * self._objective, self._structures)
+
+    def solve(
+        self,
+        backend: str | Backend | None = None,
+        *,
+        time_limit: float | None = None,
+        max_iterations: int | None = None,
+        progress: Progress = False,
+        tolerance: float = 1e-7,
+        margin: float | None = None,
+        presolve: bool = True,
+    ) -> Solution:
+        """Solve, and check the answer without the solver.
+
+        Parameters
+        ----------
+        backend
+            A name from ``lk.backends()``. By default it is chosen from the problem's size and structure.
+        time_limit, max_iterations
+            Seconds for the whole solve, and iterations for each run of the solver. A solve that reaches one is undecided.
+        progress
+            True for a display on standard error, or a function that gets a line of text for each iteration.
+        tolerance
+            The relative duality gap that the solver aims for. An optimum has at most max(1e-5, 4·tolerance).
+        margin
+            Solve F ≻ 0 as F ⪰ margin·I; with 0, as F ⪰ 0. By default a homogeneous problem is normalized, and any
+            other gets margins of 1e-7 relative to its data.
+        presolve
+            Balance, expose hidden equalities, remove Finsler multipliers and drop dependent unknowns.
+        """
+        clock = Clock(time_limit)
+        tolerance = as_number(tolerance, "tolerance", least=0, exclusive=True)
+        margin = None if margin is None else as_number(margin, "margin", least=0)
+        iterations = None if max_iterations is None else as_count(max_iterations, "max_iterations", least=1)
+        with one_thread(), reporter(progress, "solving") as report:
+            lowered = self._lower()
+            choice = None if backend == "auto" else backend
+            settings = Settings(choice, Options(tolerance, None, iterations, report), clock, presolve)
+            outcome, used_margin = solve_lowered(self._constraints, lowered, margin, settings)
+        point = None if outcome.x is None else Point(lowered.values(outcome.x))
+        objective = None
+        if outcome.status == Status.OPTIMAL and self._objective is not None and point is not None:
+            objective = float(dense(point[self._objective]).item())
+        return Solution(
+            outcome.status,
+            objective,
+            outcome.gap,
+            used_margin,
+            describe(outcome),
+            outcome.words,
+            outcome.backend,
+            outcome.iterations,
+            clock.elapsed,
+            outcome.notes,
+            point,
+            self._dual_finder(lowered.first_blocks, outcome),
+        )
+
+    def _dual_finder(self, first_blocks: list[int], outcome: Outcome) -> Any:
+        if outcome.duals is None:
+            return None
+        duals = cache(outcome.duals)
+
+        def find(key: Constraint | str) -> Any:
+            for index, constraint in enumerate(self._constraints):
+                if constraint.name == key if isinstance(key, str) else constraint._origin is getattr(key, "_origin", None):
+                    blocks, expression = duals()[first_blocks[index] : first_blocks[index + 1]], constraint._expression
+                    is_matrix = constraint._relation == Relation.SEMIDEFINITE
+                    value = blocks[0].copy() if is_matrix else np.reshape(blocks, expression.shape)
+                    return float(value.item()) if expression._scalar else value
+            raise InputError(f"{key!r} is not a constraint of this problem. Pass the constraint, or its name.")
+
+        return find
+
+    def export(self, path: PathLike, *, margin: float | None = None, split: bool = False) -> Path:
+        """Write a sparse SDPA file and, beside it, the map that ``lk.read_solution`` needs. Returns the map's path.
+
+        ``margin`` is as for ``solve``. With ``split``, large sparse blocks are written as many small ones.
+        """
+        margin = None if margin is None else as_number(margin, "margin", least=0)
+        constant = None if self._objective is None else float(dense(self._objective._constant).item())
+        with one_thread():
+            return export(self._lower(), path, sign=self._sign, constant=constant, margin=margin, split=split, design=self._design)
+
+    def __repr__(self) -> str:
+        goal = "find a point" if self._objective is None else f"{self._sense} {self._objective._shown.text}"
+        shown = [f"  {constraint!r}" for constraint in self._constraints[:20]] + ["  …"] * (len(self._constraints) > 20)
+        return "\n".join([f"Problem in {self.unknowns} unknowns: {goal} subject to", *shown])
+
+    @property
+    def _sense(self) -> str:
+        return "minimize" if self._sign > 0 else "maximize"
+
+    def _repr_latex_(self) -> str:
+        lines = [] if self._objective is None else [rf"\text{{{self._sense}}} \quad & {self._objective._shown.latex}"]
+        for index, constraint in enumerate(self._constraints[:20]):
+            lines.append((r"\text{subject to} \quad " if index == 0 else "") + f"& {constraint._latex}")
+        lines += [r"& \vdots"] * (len(self._constraints) > 20)
+        return "$$\\begin{aligned} " + r" \\ ".join(lines) + " \\end{aligned}$$"

@@ -1,0 +1,32 @@
+"""Keep symbolic objects out of NumPy arrays."""
+
+import sys
+from typing import Any, NoReturn
+
+import numpy as np
+
+from lmikit.errors import ModelError
+
+_ADVICE = "Use lk.bmat, lk.blkdiag, lk.trace, lk.kron or lk.multiply to build expressions, and solution[X] for numbers."
+
+
+class Symbolic:
+    __array_ufunc__ = None  # NumPy then hands `A @ X` and the like to our reflected operators
+    __array_priority__ = 1000
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        # SciPy's sparse operators defer to ours only after np.asanyarray has given them a 0-d object array.
+        if sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse"):
+            box = np.empty((), object)
+            box[()] = self
+            return box
+        raise ModelError(f"{self!r} is symbolic and cannot become a NumPy array. {_ADVICE}")
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> NoReturn:
+        raise ModelError(f"np.{function.__name__} cannot take the symbolic {self!r}. {_ADVICE}")
+
+    def __bool__(self) -> NoReturn:
+        raise ModelError(
+            f"{self!r} has no truth value. Put constraints in a list for lk.Problem, one comparison each "
+            "(not `a <= x <= b`), and test numbers from solution[X]."
+        )

@@ -1,0 +1,63 @@
+"""Write a program in the sparse SDPA format: minimize cᵀx subject to Σ F_k x_k − F₀ ⪰ 0.
+
+We write only what csdp, sdpa and dsdp all read alike: comments first, c on one line, upper triangles, no entry twice.
+"""
+
+import gzip
+import hashlib
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import dataclass
+from typing import IO
+
+import numpy as np
+
+from lmikit.lowering.program import CONSTANT, Program
+from lmikit.support.matrices import Array
+
+MAXIMIZE = "* lmikit: maximize; the optimum of this file is the negative of the maximum"
+VERSION = 1
+CHUNK = 50_000  # entries formatted at a time
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a program's blocks stand in a file: the matrices in order, then all 1×1 blocks in one diagonal block."""
+
+    sizes: list[int]  # of the file's blocks; negative for the diagonal one
+    numbers: Array  # for each block of the program, its file block from 0
+    shifts: Array  # and its first row there
+
+    @classmethod
+    def of(cls, program: Program) -> "Layout":
+        is_scalar = program.sizes == 1
+        matrices = program.sizes[~is_scalar].tolist()
+        return cls(
+            matrices + [-int(is_scalar.sum())] * bool(is_scalar.any()),
+            np.where(is_scalar, len(matrices), np.cumsum(~is_scalar) - 1),
+            np.where(is_scalar, np.cumsum(is_scalar) - 1, 0),
+        )
+
+
+def _text(program: Program, maximize: bool) -> Iterator[str]:
+    layout, entries = Layout.of(program), program.entries()
+    yield f"* lmikit: SDPA export, version {VERSION}\n" + f"{MAXIMIZE}\n" * maximize
+    yield f"{program.count}\n{len(layout.sizes)}\n{' '.join(map(str, layout.sizes))}\n"
+    yield " ".join(map(repr, (program.c + 0.0).tolist())) + "\n"
+    entries = entries[np.lexsort((layout.numbers[entries.blocks], entries.unknowns))]
+    for start in range(0, len(entries), CHUNK):
+        part = entries[start : start + CHUNK]
+        shifts, values = layout.shifts[part.blocks] + 1, np.where(part.unknowns == CONSTANT, -part.values, part.values)
+        columns = (part.unknowns + 1, layout.numbers[part.blocks] + 1, part.rows + shifts, part.cols + shifts, values)
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        yield "".join([f"{k} {block} {i} {j} {value!r}\n" for k, block, i, j, value in rows])
+
+
+def write_program(program: Program, file: IO[bytes], *, maximize: bool = False, compress: bool = False) -> str:
+    """Stream the program to the file, and return the SHA-256 of the text."""
+    digest = hashlib.sha256()
+    with gzip.GzipFile("", "wb", fileobj=file, mtime=0) if compress else nullcontext(file) as stream:
+        for text in _text(program, maximize):
+            digest.update(data := text.encode())
+            stream.write(data)
+    return digest.hexdigest()

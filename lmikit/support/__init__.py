@@ -1,0 +1,1 @@
+"""Small tools that every layer shares: matrices, files, memory, threads and time."""

@@ -1,6 +1,6 @@
 """The result of a solve."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +11,7 @@ from lmikit.lowering.pipeline import Outcome, Status
 from lmikit.model.constraints import Constraint
 from lmikit.model.expression import Expression, as_expression
 from lmikit.model.terms import Structure
-from lmikit.support.matrices import Array, Matrix, dense
+from lmikit.support.matrices import Array, Matrix, dense, entries_at
 
 MAX_DENSE = 500**2  # entries; a larger value that is mostly zero comes back as a SciPy sparse array
 
@@ -47,6 +47,11 @@ class Point:
                     f"This {structure.name} is not the problem's variable of that name: it was made separately. "
                     f"Index with the original, or with the name, as in solution[{structure.name!r}]."
                 )
+
+    def renamed_to(self, structures: Iterable[Structure]) -> "Point":
+        """The same values for other variables with the same names."""
+        matrices = {s.name: s.core.value(x) for s, x in self._values.items()}
+        return Point({s: entries_at(matrices[s.name], s.rows, s.cols) for s in structures})
 
     def by_name(self) -> dict[str, Any]:
         return {structure.name: self[structure.name] for structure in self._values}

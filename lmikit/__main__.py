@@ -1,0 +1,5 @@
+import sys
+
+from lmikit.cli.main import main
+
+sys.exit(main())

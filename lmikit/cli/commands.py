@@ -1,0 +1,197 @@
+"""What each command does. Each returns whether it solved its problem."""
+
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lmikit.control.design import Design, text_table
+from lmikit.control.network import Network
+from lmikit.control.plant import Plant
+from lmikit.control.synthesis import certify, compare, formulate, synthesize
+from lmikit.errors import FileError, InputError
+from lmikit.io import pictures
+from lmikit.io.designs import is_design_export, load_design, read_exported_design, require_design_path, save_design
+from lmikit.io.plants import load, load_gain
+from lmikit.lowering.registry import backends, find_backend
+from lmikit.model import Solution, Status, read_sdpa, read_solution
+from lmikit.studies import experiment
+from lmikit.support.documents import to_json
+from lmikit.support.matrices import dense, format_shape
+
+REQUIREMENTS = ("objective", "gamma", "decay_rate", "pole_disk")
+MAX_SHOWN = 400  # entries of a matrix that is printed
+
+
+def _pick(args: Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in names}
+
+
+def _require_writable(args: Namespace, *sources: str | None, saves_design: bool = True) -> None:
+    """Find a wrong output path before the solve, not after."""
+    output, plot = getattr(args, "output", None), getattr(args, "plot", None)
+    if output and saves_design:
+        require_design_path(output)
+    if plot:
+        pictures.picture_format(plot)
+    for path in filter(None, (output, plot)):
+        if not Path(path).absolute().parent.is_dir():
+            raise FileError(f"Cannot write {path}: its folder does not exist. Make it first.")
+        if any(os.path.realpath(path) == os.path.realpath(source) for source in sources if source):
+            raise FileError(f"{path} is an input, and would be overwritten. Choose another name.")
+
+
+def _plants(args: Namespace) -> tuple[list[Plant], Network | None]:
+    loaded = [load(path, **_pick(args, "graph", "dt", "index_base")) for path in args.files]
+    networks = [network for _, network in loaded if network is not None]
+    if len({(n.agents, tuple(n.edges), n.state_sizes, n.input_sizes) for n in networks}) > 1:
+        raise InputError("The vertices have different graphs or sizes. Give them the same, or only the first one any.")
+    network = networks[0] if networks else None
+    if network is not None and getattr(args, "cliques", "maximal") != "maximal":
+        network = Network(network.graph, network.state_sizes, network.input_sizes, args.cliques)
+    return [plant for plant, _ in loaded], network
+
+
+def _synthesis_options(args: Namespace) -> dict[str, Any]:
+    refine = "alternating" if args.alternating else args.refine
+    return {**_pick(args, *REQUIREMENTS, "form", "lyapunov", "backend", "time_limit"), "refine": refine, "progress": sys.stderr.isatty()}
+
+
+def _matrix_text(name: str, value: Any) -> str:
+    if isinstance(value, float):
+        return f"{name} = {value:.8g}"
+    if value.shape[0] * value.shape[1] > MAX_SHOWN:
+        return f"{name} is {format_shape(value.shape)}; --json prints it"
+    shown = dense(value).ravel() if value.shape[1] == 1 else dense(value)
+    return f"{name} =\n" + np.array2string(shown, max_line_width=160, formatter={"float_kind": lambda v: f"{v:9.4g}"})
+
+
+def _fields(design: Design) -> dict[str, Any]:
+    diagnosis = design.diagnosis
+    modes = [] if diagnosis is None else [[mode.real, mode.imag] for mode in diagnosis.modes]
+    return {
+        **design.summary(),
+        "diagnosis": diagnosis and {"cause": diagnosis.cause, "modes": modes, "edges": diagnosis.edges},
+        "K": design._K,
+        "P": design._P[0] if design._P else None,
+    }
+
+
+def _report_design(design: Design, args: Namespace) -> bool:
+    print(to_json(_fields(design)) if args.json else f"{design}\n{_matrix_text('K (u = +Kx)', design.K)}" if design else design)
+    if args.output and design:
+        save_design(design, args.output)
+    elif args.output:
+        print(f"lmikit: there is no controller, so {args.output} is not written.", file=sys.stderr)
+    if args.plot:
+        pictures.save_figure(pictures.overview(design, pictures.new_figure(1, 1)), args.plot)
+    return bool(design)
+
+
+def _report_solution(solution: Solution, args: Namespace) -> bool:
+    names = ("status", "objective", "gap", "backend", "solver_status", "iterations", "seconds", "presolve", "message")
+    fields, is_solved = {name: getattr(solution, name) for name in names}, solution.status == Status.OPTIMAL
+    values = solution.values if is_solved else {}
+    if args.json:
+        print(to_json({**fields, "values": values}))
+        return is_solved
+    fields["presolve"] = "; ".join(solution.presolve)
+    for name, value in fields.items():
+        if value not in (None, ""):
+            print(f"{name.replace('_', ' '):<15}{format(value, '.9g' if name == 'objective' else '.3g') if isinstance(value, float) else value}")
+    for name, value in values.items():
+        print(_matrix_text(name if name.isprintable() else repr(name), value))
+    return is_solved
+
+
+def _design(args: Namespace) -> bool:
+    _require_writable(args, *args.files, args.graph)
+    return _report_design(synthesize(*_plants(args), method=args.method, **_synthesis_options(args)), args)
+
+
+def _compare(args: Namespace) -> bool:
+    _require_writable(args)
+    plants, network = _plants(args)
+    designs = compare(plants, network, methods=args.methods, **_synthesis_options(args))
+    if args.json:
+        print(to_json({method: _fields(design) for method, design in designs.items()}))
+    else:
+        print(designs if network is None or network.directed else f"{designs}\n{network.advice}")
+    if args.plot:
+        figure = pictures.new_figure(6.5, 3.5)
+        pictures.comparison(designs, figure.add_subplot())
+        pictures.save_figure(figure, args.plot)
+    return any(designs.values())
+
+
+def _check(args: Namespace) -> bool:
+    _require_writable(args, *args.files, args.gain, args.graph)
+    asked, solver = _pick(args, *REQUIREMENTS), _pick(args, "backend", "time_limit")
+    if args.gain is not None:
+        K = load_gain(args.gain)
+        return _report_design(certify(*_plants(args), -K if args.negative_feedback else K, lyapunov=args.lyapunov, **asked, **solver), args)
+    if len(args.files) > 1 or args.negative_feedback or any(v is not None for v in _pick(args, "graph", "dt", "index_base").values()):
+        raise InputError("A saved design is checked alone, with its own plant and graph. For a plant and a gain, add --gain FILE.")
+    design = load_design(args.files[0])
+    if design and (changed := {name: value for name, value in asked.items() if value is not None}):
+        request = design._request
+        network = None if design.method == "centralized" else design.network
+        asked = {name: getattr(request, name) for name in REQUIREMENTS} | changed
+        design = certify(request.plants, network, design.K, lyapunov=request.lyapunov, **asked, **solver)
+    return _report_design(design, args)
+
+
+def _export(args: Namespace) -> bool:
+    _require_writable(args, *args.files, args.graph, saves_design=False)
+    problem = formulate(*_plants(args), **_pick(args, *REQUIREMENTS, "method", "form", "lyapunov", "epsilon")).problem
+    map_path = problem.export(args.output, split=args.lyapunov == "sparse")
+    print(to_json({"file": args.output, "map": str(map_path)}) if args.json else f"Wrote {args.output} and {map_path}.")
+    return True
+
+
+def _import(args: Namespace) -> bool:
+    _require_writable(args, args.exported, args.solution, f"{args.exported}.map.json")
+    if is_design_export(args.exported):
+        return _report_design(read_exported_design(args.exported, args.solution), args)
+    if args.output or args.plot:
+        raise InputError(f"{args.exported} was not exported from a design, so there is none to save or draw. Use --json.")
+    return _report_solution(read_solution(args.exported, args.solution), args)
+
+
+def _solve(args: Namespace) -> bool:
+    options = _pick(args, "backend", "time_limit", "max_iterations")
+    return _report_solution(read_sdpa(args.file).solve(**options, presolve=not args.no_presolve, progress=sys.stderr.isatty()), args)
+
+
+def _reproduce(args: Namespace) -> bool:
+    samples = experiment.reproduce(
+        args.output,
+        families=experiment.FAMILIES if args.family == "both" else [args.family],
+        sizes=args.size or experiment.SIZES,
+        progress=sys.stderr.isatty(),
+        **_pick(args, "samples", "seed", "workers", "scheduler"),
+    )
+    broken = sum(len(sample.broken_inclusions()) for sample in samples)
+    if args.json:
+        print(to_json({"summary": experiment.summary_rows(samples), "broken_inclusions": broken, "folder": args.output}))
+    else:
+        print(f"{experiment.summary(samples)}\nWrote results.csv, ratios.png and designs/ in {args.output}.")
+    return not broken
+
+
+def _backends(args: Namespace) -> bool:
+    found = {
+        name: {"available": not problem, "note": problem or find_backend(name)[0].description} for name, problem in backends().items()
+    }
+    rows = [(name, "available" if entry["available"] else "missing", entry["note"]) for name, entry in found.items()]
+    print(to_json(found) if args.json else text_table(rows))
+    return True
+
+
+COMMANDS: dict[str, Callable[[Namespace], bool]] = {
+    function.__name__[1:]: function for function in (_design, _compare, _check, _export, _import, _solve, _reproduce, _backends)
+}

@@ -1,0 +1,1 @@
+"""Plants, networks, norms, certificates, and the design of distributed controllers."""

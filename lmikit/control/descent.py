@@ -1,0 +1,60 @@
+"""BFGS with a weak Wolfe line search, which also works where a function has kinks (Lewis and Overton, 2013).
+
+SciPy's BFGS asks for the strong Wolfe condition, and gives up at the first kink of an H∞ norm or spectral radius.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from lmikit.support.matrices import Array
+
+Function: TypeAlias = Callable[[Array], tuple[float, Array]]  # value and gradient; the value may be infinite
+
+WINDOW = 25  # iterations over which progress is measured
+
+
+def _line_search(function: Function, x: Array, value: float, slope: float, direction: Array, stop: Callable[[], bool]) -> tuple[Array, float, Array] | None:
+    low, high, step, found = 0.0, np.inf, 1.0, None
+    for _ in range(40):
+        if stop():
+            break
+        trial, gradient = function(x + step * direction)
+        if trial < value + 1e-6 * step * slope:
+            low, found = step, (x + step * direction, trial, gradient)
+            if gradient @ direction >= 0.9 * slope or step > 1e3:
+                break
+        else:
+            high = step
+        step = (low + high) / 2 if high < np.inf else 2 * low
+    return found
+
+
+def descend(function: Function, x: Array, stop: Callable[[], bool], *, iterations: int, tolerance: float) -> Array:
+    """The last point, once ``stop`` says so or the value has fallen by less than ``tolerance`` over a window."""
+    value, gradient = function(x)
+    inverse_hessian, values = None, [value]
+    for _ in range(iterations if np.isfinite(value) else 0):
+        length = np.linalg.norm(gradient)
+        if not length > 0:
+            break
+        direction = -0.1 * gradient / length if inverse_hessian is None else -inverse_hessian @ gradient
+        found = _line_search(function, x, value, float(gradient @ direction), direction, stop) if gradient @ direction < 0 else None
+        if found is None:
+            if inverse_hessian is None:
+                break
+            inverse_hessian = None
+            continue
+        s, y = found[0] - x, found[2] - gradient
+        x, value, gradient = found
+        if (curvature := s @ y) > 0:
+            if inverse_hessian is None:
+                inverse_hessian = curvature / (y @ y) * np.eye(len(x))
+            Hy = inverse_hessian @ y
+            half = np.outer(s, ((1 + y @ Hy / curvature) * s / 2 - Hy) / curvature)
+            inverse_hessian += half + half.T
+        values.append(value)
+        if len(values) > WINDOW and values[-WINDOW - 1] - value < tolerance:
+            break
+    return x

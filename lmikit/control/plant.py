@@ -1,0 +1,209 @@
+"""The plant x⁺ = Ax + Bu + Bw·w, z = Cx + Du + Dw·w, under feedback u = +Kx."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from lmikit.errors import InputError
+from lmikit.support.extras import import_extra
+from lmikit.support.matrices import (
+    Matrix,
+    as_count,
+    as_matrix,
+    as_number,
+    compact,
+    dense,
+    diagonal,
+    format_shape,
+    identity,
+    multiply,
+    place,
+    zeros,
+)
+
+MATRICES = ("A", "B", "Bw", "C", "D", "Dw")
+
+
+class Loop(NamedTuple):
+    """A closed loop from w to z."""
+
+    A: Matrix
+    B: Matrix
+    C: Matrix
+    D: Matrix
+    dt: float
+
+    def dense(self) -> "Loop":
+        return Loop(dense(self.A), dense(self.B), dense(self.C), dense(self.D), self.dt)
+
+
+def _sized(value: Any, name: str, rows: int | None, cols: int | None, reason: str) -> Matrix:
+    """A matrix with these sides where they are known. A missing or empty one is zero."""
+    matrix = None if value is None else as_matrix(value, name)
+    if matrix is None or 0 in matrix.shape:
+        return zeros((rows or 0, cols or 0))
+    if not sp.issparse(value) and np.ndim(value) == 0 and not matrix.any() and None not in (rows, cols):
+        return zeros((rows or 0, cols or 0))
+    if matrix.shape[1] == 1 and np.ndim(value) == 1 and cols == matrix.shape[0] and rows in (None, 1):
+        matrix = matrix.T  # a column cannot be meant
+    if rows not in (None, matrix.shape[0]) or cols not in (None, matrix.shape[1]):
+        wanted = f"have {rows} rows" if cols is None else f"have {cols} columns" if rows is None else f"be {rows}×{cols}"
+        raise InputError(f"{name} is {format_shape(matrix.shape)}, but must {wanted}: {reason}.")
+    return matrix
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Plant:
+    """A linear plant. Its matrices may be dense or SciPy sparse.
+
+    Parameters
+    ----------
+    A, B
+        x⁺ = Ax + Bu, or in continuous time ẋ = Ax + Bu. Gains act as u = +Kx.
+    Bw, C, D, Dw
+        The disturbance w enters by Bw, and z = Cx + Du + Dw·w is the output to keep small. Norms need Bw and C.
+    dt
+        The sample time, or 0 for continuous time. There is no default.
+    """
+
+    A: Matrix
+    B: Matrix
+    Bw: Matrix
+    C: Matrix
+    D: Matrix
+    Dw: Matrix
+    dt: float
+
+    def __init__(
+        self, A: Any, B: Any, Bw: Any = None, C: Any = None, D: Any = None, Dw: Any = None, dt: float | None = None
+    ) -> None:
+        A = as_matrix(A, "A")
+        n = A.shape[0]
+        if A.shape != (n, n) or n == 0:
+            raise InputError(f"A is {format_shape(A.shape)}, but must be square and not empty: one row and column per state.")
+        B = _sized(B, "B", n, None, "one for each state of A")
+        Bw = _sized(Bw, "Bw", n, None, "one for each state of A")
+        if C is None and D is not None and np.ndim(D) > 0:
+            C = zeros((as_matrix(D, "D").shape[0], n))
+        C = _sized(C, "C", None, n, "one for each state of A")
+        D = _sized(D, "D", C.shape[0], B.shape[1], "the rows of C by the columns of B")
+        Dw = _sized(Dw, "Dw", C.shape[0], Bw.shape[1], "the rows of C by the columns of Bw")
+        if dt is None:
+            raise InputError("The sample time is missing. Give dt=0 for continuous time, or the sample time, such as dt=1.")
+        object.__setattr__(self, "dt", 1.0 if dt is True else as_number(dt, "The sample time dt", least=0))
+        for name, matrix in zip(MATRICES, (A, B, Bw, C, D, Dw), strict=True):
+            if not sp.issparse(matrix):
+                matrix.flags.writeable = False
+            object.__setattr__(self, name, matrix)
+
+    @property
+    def states(self) -> int:
+        return int(self.A.shape[0])
+
+    @property
+    def inputs(self) -> int:
+        return int(self.B.shape[1])
+
+    @property
+    def has_norm(self) -> bool:
+        """Whether there is a disturbance and an output, so that a norm is defined."""
+        return bool(self.Bw.shape[1] and self.C.shape[0])
+
+    def __repr__(self) -> str:
+        time = f"dt={self.dt:g}" if self.dt else "continuous time"
+        return f"<Plant: {self.states} states, {self.inputs} inputs, {self.Bw.shape[1]} disturbances, {self.C.shape[0]} outputs, {time}>"
+
+    def _gain(self, K: Any) -> Matrix:
+        return _sized(as_matrix(K, "K") if K is None else K, "K", self.inputs, self.states, "the inputs by the states")
+
+    def _loop(self, K: Matrix) -> Loop:
+        return Loop(self.A + multiply(self.B, K), self.Bw, self.C + multiply(self.D, K), self.Dw, self.dt)
+
+    def _dense(self) -> "Plant":
+        return Plant(*(dense(getattr(self, name)) for name in MATRICES), dt=self.dt)  # type: ignore[misc]
+
+    def closed_loop(self, K: Any) -> Any:
+        """The loop from w to z under u = +Kx, as a ``control.StateSpace``. Negate a gain from ``control.lqr``."""
+        return import_extra("control", "control").ss(*self._loop(self._gain(K)).dense())
+
+    def discretize(self, dt: float) -> "Plant":
+        """Sample a continuous-time plant, with u and w held between samples."""
+        if self.dt:
+            raise InputError(f"The plant is already discrete, with dt={self.dt:g}. Only one with dt=0 can be sampled.")
+        dt, n, m = as_number(dt, "dt", least=0, exclusive=True), self.states, self.inputs
+        top = np.hstack([dense(self.A), dense(self.B), dense(self.Bw)])
+        flow = scipy.linalg.expm(dt * np.vstack([top, np.zeros((top.shape[1] - n, top.shape[1]))]))[:n]
+        return Plant(flow[:, :n], flow[:, n : n + m], flow[:, n + m :], self.C, self.D, self.Dw, dt)
+
+    @classmethod
+    def from_weights(cls, A: Any, B: Any, Q: Any, R: Any, N: Any = None, *, Bw: Any = None, dt: float | None = None) -> "Plant":
+        """The plant with ‖z‖² = xᵀQx + uᵀRu + 2xᵀNu, whose H2 design is LQR.
+
+        A number stands for a multiple of the identity. Bw defaults to the identity.
+        """
+        bare = cls(A, B, dt=dt)
+        n, m = bare.states, bare.inputs
+        Q, R = (
+            as_matrix(weight, name).item() * identity(size)
+            if np.ndim(weight) == 0
+            else _sized(weight, name, size, size, f"one row and column for each {kind}")
+            for weight, name, size, kind in ((Q, "Q", n, "state"), (R, "R", m, "input"))
+        )
+        N = _sized(N, "N", n, m, "the states by the inputs")
+        if abs(N).sum():
+            root = _root(np.block([[dense(Q), dense(N)], [dense(N).T, dense(R)]]), "[[Q, N], [Nᵀ, R]]")
+        else:
+            root = place([(0, 0, _root(Q, "Q")), (n, n, _root(R, "R"))], (n + m, n + m))
+        return cls(bare.A, bare.B, identity(n) if Bw is None else Bw, root[:, :n], root[:, n:], dt=dt)
+
+    @classmethod
+    def from_statespace(cls, system: Any, *, controls: int | None = None) -> "Plant":
+        """A plant from a python-control ``StateSpace`` with inputs [w, u] and output z.
+
+        The last ``controls`` inputs are u, as for ``control.hinfsyn``. By default all are, and w enters every state.
+        """
+        if not all(hasattr(system, name) for name in ("A", "B", "C", "D", "dt")):
+            raise InputError(f"Expected a StateSpace, not {type(system).__name__}. Convert it with control.ss.")
+        if system.dt is None:
+            raise InputError("The system's time base is unspecified (dt=None). Give it dt=0 or a sample time.")
+        B, D = np.asarray(system.B), np.asarray(system.D)
+        if controls is None:
+            return cls(system.A, B, np.eye(len(B)), system.C, D, dt=system.dt)
+        split = B.shape[1] - as_count(controls, "controls")
+        if split < 0:
+            raise InputError(f"controls is {controls}, but the system has only {B.shape[1]} inputs.")
+        return cls(system.A, B[:, split:], B[:, :split], system.C, D[:, split:], D[:, :split], system.dt)
+
+    @classmethod
+    def from_subsystems(
+        cls, subsystems: Mapping[Hashable, "Plant"], couplings: Mapping[tuple[Hashable, Hashable], Any] | None = None
+    ) -> "Plant":
+        """Stack plants in the order given. ``couplings[i, j]`` is the block A_ij by which state j drives state i."""
+        parts = dict(subsystems) if isinstance(subsystems, Mapping) else dict(enumerate(subsystems))
+        parts = {label: part if isinstance(part, Plant) else cls.from_statespace(part) for label, part in parts.items()}
+        if len(times := {part.dt for part in parts.values()}) != 1:
+            raise InputError(f"The subsystems need one sample time between them, but have {sorted(times)}.")
+        matrices = [compact(sp.block_diag([sp.csr_array(getattr(p, name)) for p in parts.values()], "csr")) for name in MATRICES]
+        starts = dict(zip(parts, np.cumsum([0, *(part.states for part in parts.values())]).tolist(), strict=False))
+        pieces = []
+        for (i, j), block in (couplings or {}).items():
+            if i not in parts or j not in parts:
+                raise InputError(f"The coupling ({i!r}, {j!r}) names a subsystem that is not there. Use their keys.")
+            shape = parts[i].states, parts[j].states
+            pieces.append((starts[i], starts[j], _sized(block, f"The coupling ({i!r}, {j!r})", *shape, "their states")))
+        return cls(matrices[0] + place(pieces, matrices[0].shape), *matrices[1:], dt=times.pop())  # type: ignore[misc]
+
+
+def _root(weight: Matrix, name: str) -> Matrix:
+    """The symmetric square root of a weight."""
+    if abs(weight - diagonal(weight.diagonal())).sum() == 0 and (weight.diagonal() >= 0).all():
+        return diagonal(np.sqrt(weight.diagonal()))
+    weight = dense(weight)
+    values, vectors = np.linalg.eigh(weight)
+    if np.abs(weight - weight.T).max() > 1e-10 * np.abs(weight).max() or values[0] < -1e-10 * np.abs(values).max():
+        raise InputError(f"The weight {name} must be symmetric and positive semidefinite.")
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T

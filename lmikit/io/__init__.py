@@ -1,0 +1,1 @@
+"""Plant files, saved designs and pictures."""

@@ -1,0 +1,104 @@
+"""Saved designs, and designs read back from a solver's output for an export."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+
+from lmikit.control.certificate import check_gain
+from lmikit.control.convex import design_from
+from lmikit.control.design import Design, DesignStatus
+from lmikit.control.diagnosis import explain
+from lmikit.control.formulation import Formulation
+from lmikit.control.plant import MATRICES
+from lmikit.control.records import design_record, read_design, read_request, read_setup
+from lmikit.errors import FileError, InputError
+from lmikit.io.containers import read_entries
+from lmikit.model import read_solution
+from lmikit.model.exchange import MAP_SUFFIX, MAP_VERSION, read_map
+from lmikit.support.documents import Document, reading, to_json, write_json
+from lmikit.support.files import PathLike, atomic_write
+from lmikit.support.threads import one_thread
+
+VERSION = 1
+
+
+def design_document(design: Design) -> Document:
+    return {"format": "lmikit-design", "version": VERSION, "convention": "u = +K x", **design_record(design)}
+
+
+def require_design_path(path: PathLike) -> None:
+    if Path(path).suffix.lower() not in (".json", ".mat"):
+        raise InputError(f"Cannot tell the format of {path}. End its name with .json or .mat.")
+
+
+def save_design(design: Design, path: PathLike) -> None:
+    """Write a design, with its plant, network and requirements, as .json or .mat."""
+    if not isinstance(design, Design):
+        raise InputError("The design comes first: lk.save_design(design, path).")
+    require_design_path(path)
+    document = design_document(design)
+    if Path(path).suffix.lower() == ".json":
+        write_json(path, document)
+        return
+    # MATLAB users get plain variables. All else travels as JSON text beside them.
+    variables = {key: document[key] for key in ("format", "version", "convention", "status", "bound", "norm")}
+    variables |= {name: getattr(design.plant, name) for name in (*MATRICES, "dt")}
+    variables |= {"K": design._K, "P": design._P[0] if design._P else None, "record": to_json({**document, "K": None})}
+    with atomic_write(path) as file:
+        scipy.io.savemat(file, {name: value for name, value in variables.items() if value is not None}, do_compression=True)
+
+
+def recheck(stored: Design) -> Design:
+    """The stored design if its gain still passes with its bound, and otherwise why it does not."""
+    request = stored._request
+    if not stored:
+        return stored
+    if stored._K is None or (request.needs_witness and stored._witness is None):
+        raise ValueError("it is marked certified, but lacks the gain or its certificate")
+    if (stored.bound is None) != (request.objective == "stabilize"):
+        raise ValueError("its bound does not fit its objective")
+    hint = stored._P[0] if stored._P and stored._P[0].shape == request.plant.A.shape else None
+    with one_thread():
+        fresh = check_gain(request, stored._K, stored.bound or 0.0, hint, stored._witness, exactly=True)
+    if not fresh:
+        return replace(fresh, message=f"The saved design fails its check. {fresh.message}")
+    is_same = stored.norm is not None and fresh.norm is not None and np.isclose(stored.norm, fresh.norm, rtol=1e-7, atol=0)
+    return replace(stored, norm=stored.norm if is_same else fresh.norm, _P=fresh._P)
+
+
+def design_in(document: Document, path: PathLike) -> Design:
+    with reading(document, path, "design", VERSION):
+        return recheck(read_design(document))
+
+
+def load_design(path: PathLike) -> Design:
+    """Read a saved design, and certify it again without a solver. If it no longer passes, its status says so."""
+    entries = read_entries(path)
+    if isinstance(entries.get("record"), str):
+        try:
+            entries = {**json.loads(entries["record"]), "K": entries.get("K")}
+        except (ValueError, TypeError, RecursionError) as error:
+            raise FileError(f"{path} is damaged: its record is not JSON. Write it again.") from error
+    return design_in(entries, path)
+
+
+def is_design_export(exported: PathLike) -> bool:
+    return read_map(exported)[1].get("design") is not None
+
+
+def read_exported_design(exported: PathLike, output: PathLike) -> Design:
+    """Certify the controller in a solver's output for a file from ``formulate(...).problem.export``."""
+    solution, (path, document) = read_solution(exported, output), read_map(exported)
+    if document.get("design") is None:
+        raise FileError(f"{path} was not exported from a design. Use lk.read_solution for its variables.")
+    with one_thread():
+        with reading(document, f"{path}{MAP_SUFFIX}", "map", MAP_VERSION):
+            request = read_request(document["design"]["request"])
+            formulation = Formulation(request, read_setup(document["design"]["setup"], request))
+            if solution.last_point is not None:
+                solution = replace(solution, last_point=solution.last_point.renamed_to(formulation.problem._structures))
+        design = design_from(formulation, solution)
+        return design if design.status == DesignStatus.CERTIFIED else explain(design)

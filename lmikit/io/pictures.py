@@ -1,0 +1,200 @@
+"""Pictures of networks and designs, with Matplotlib, which is imported on first use."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from scipy.spatial import ConvexHull
+
+from lmikit.control import norms
+from lmikit.control.design import Design
+from lmikit.control.network import Network
+from lmikit.control.plant import Loop
+from lmikit.control.request import DENSE_LIMIT
+from lmikit.errors import InputError
+from lmikit.support.files import PathLike, atomic_write
+from lmikit.support.matrices import dense, triplets
+
+FORMATS = ("png", "svg", "pdf")
+NORMS = {"hinf": "H∞", "h2": "H2", "stabilize": "stability"}
+MAX_DETAIL = 60  # agents up to which labels and cliques are drawn
+
+
+def _axes(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def new_figure(width: float, height: float) -> Any:
+    """A figure that needs no screen and leaves pyplot alone."""
+    from matplotlib.figure import Figure
+
+    return Figure((width, height), layout="constrained")
+
+
+def picture_format(path: PathLike) -> str:
+    if (suffix := Path(path).suffix.lower()[1:]) not in FORMATS:
+        raise InputError(f"Cannot tell the format of the picture {path}. End its name with .png, .svg or .pdf.")
+    return suffix
+
+
+def save_figure(figure: Any, path: PathLike) -> None:
+    with atomic_write(path) as file:
+        figure.savefig(file, format=picture_format(path), dpi=110)
+
+
+def _loop(design: Design) -> Loop:
+    if design.plant.states > DENSE_LIMIT:
+        raise InputError(f"This picture needs dense matrices, and is left out past {DENSE_LIMIT} states. Use lk.plot.gain.")
+    return design.plant._loop(design.K).dense()
+
+
+def network(network: Network, ax: Any = None) -> Any:
+    """The graph, with its cliques shaded. An arrow points the way that information flows."""
+    ax, graph, count = _axes(ax), network.graph, len(network.agents)
+    is_small = count <= MAX_DETAIL
+    if is_small and nx.is_connected(graph.to_undirected()):
+        places = nx.kamada_kawai_layout(graph.to_undirected())
+    else:
+        places = nx.spring_layout(graph, seed=0) if graph.number_of_edges() and count <= 500 else nx.circular_layout(graph)
+    cliques = network.cliques if is_small and not network.directed else []
+    ring = 0.11 * np.column_stack([f(np.linspace(0, 2 * np.pi, 32)) for f in (np.cos, np.sin)])
+    for number, clique in enumerate(cliques[:200]):
+        points = np.vstack([places[agent] + ring for agent in clique])
+        ax.fill(*points[ConvexHull(points).vertices].T, color=f"C{number % 10}", alpha=0.25, linewidth=0)
+    size = 260 if count <= 25 else max(4, 3000 // count)
+    arrows = graph.reverse() if network.directed else graph
+    nx.draw_networkx_edges(arrows, places, ax=ax, edge_color="0.35", node_size=size)
+    ax.scatter(*np.array([places[agent] for agent in network.agents]).T, s=size, c="white", edgecolors="0.2", zorder=2)
+    for agent in network.agents if count <= 25 else ():
+        ax.text(*places[agent], str(agent), ha="center", va="center", fontsize=8, parse_math=False, usetex=False)
+    ax.set(title=f"{count} agents" + f", {len(cliques)} cliques" * bool(cliques))
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.margins(0.1)
+    ax.set_axis_off()
+    return ax
+
+
+def gain(design: Design, ax: Any = None) -> Any:
+    """The entries of K. Those that the network forbids are grey."""
+    ax, K = _axes(ax), design.K
+    rows, cols, values = triplets(K)
+    colours = {"cmap": "RdBu_r", "vmax": np.abs(values).max(initial=1e-12), "vmin": -np.abs(values).max(initial=1e-12)}
+    if max(K.shape) <= DENSE_LIMIT and min(K.shape):
+        image = ax.imshow(np.ma.masked_where(~dense(design._request.graph._gain_pattern), dense(K)), aspect="auto", **colours)
+    else:
+        image = ax.scatter(cols, rows, c=values, s=2, marker="s", linewidths=0, **colours)
+        ax.invert_yaxis()
+    ax.set(title="Gain K, for u = +Kx", xlabel="state", ylabel="input", facecolor="0.75")
+    ax.locator_params(integer=True)
+    ax.figure.colorbar(image, ax=ax)
+    return ax
+
+
+def poles(design: Design, ax: Any = None) -> Any:
+    """The poles of the open and closed loop, with the regions that they must lie in."""
+    closed, ax = np.linalg.eigvals(_loop(design).A), _axes(ax)
+    opened = np.linalg.eigvals(dense(design.plant.A))
+    for number, region in enumerate(design._request.regions):
+        style = {"color": "C2" if number else "0.4", "linestyle": "--" if number else "-", "linewidth": 1}
+        if region.radius is None:
+            ax.axvline(region.centre, label=region.name, **style)
+        else:
+            circle = region.centre + region.radius * np.exp(2j * np.pi * np.linspace(0, 1, 400))
+            ax.plot(circle.real, circle.imag, label=region.name, **style)
+    ax.plot(opened.real, opened.imag, "o", color="C1", markerfacecolor="none", label="open loop")
+    ax.plot(closed.real, closed.imag, "x", color="C0", label="closed loop")
+    ax.set(title="Poles", xlabel="real part", ylabel="imaginary part")
+    if design.plant.dt:
+        ax.set_aspect("equal", adjustable="datalim")
+    ax.legend(fontsize=8)
+    return ax
+
+
+def singular_values(design: Design, ax: Any = None) -> Any:
+    """The closed loop's singular values over frequency, against the H∞ bound if there is one."""
+    loop = _loop(design)
+    if not design.plant.has_norm:
+        raise InputError("The plant has no Bw and C, so there is no transfer function to draw.")
+    ax, dt, eigenvalues = _axes(ax), loop.dt, np.linalg.eigvals(loop.A).astype(complex)
+    speeds = np.abs(np.log(eigenvalues + 1e-300) / dt if dt else eigenvalues)
+    top, peak = np.pi / dt if dt else 10 * speeds.max(), norms.hinf_peak(loop)[1]
+    frequencies = np.geomspace(min(speeds.min(), top) / 30, top, 300)
+    at_peak = abs(np.angle(peak)) / dt if dt else abs(peak)
+    frequencies = np.unique(np.append(frequencies, np.clip(at_peak, frequencies[0], top)))
+    points = np.exp(1j * dt * frequencies) if dt else 1j * frequencies
+    values = np.array([np.linalg.svd(norms.response(loop, point[None])[0], compute_uv=False) for point in points])
+    ax.semilogx(frequencies, values[:, 0], color="C0", label="largest", zorder=3)
+    ax.semilogx(frequencies, values[:, 1:], color="C0", alpha=0.25, linewidth=0.8)
+    if level := design.bound if design.objective == "hinf" else design._request.gamma:
+        ax.axhline(level, color="C3", linestyle="--", label=f"certified bound {level:.4g}")
+    ax.set(title="Singular values from w to z", xlabel="frequency (rad per unit of time)", ylim=(0, 1.25 * max(level or 0, values.max()) or 1))
+    ax.legend(fontsize=8, ncols=2, loc="upper center")
+    return ax
+
+
+def response(design: Design, ax: Any = None, *, x0: Any = None) -> Any:
+    """The closed loop's states from ``x0``, by default all ones, until the slowest mode has decayed."""
+    from scipy.linalg import expm
+
+    loop, ax = _loop(design), _axes(ax)
+    state = np.ones(len(loop.A)) if x0 is None else np.asarray(x0, float).ravel()
+    if len(state) != len(loop.A):
+        raise InputError(f"x0 has {len(state)} entries, but the plant has {len(loop.A)} states.")
+    eigenvalues = np.linalg.eigvals(loop.A)
+    if loop.dt:
+        samples = max(10, int(-5 / np.log(max(np.abs(eigenvalues).max(), 1e-3))))
+        stride = 1 + samples // 500
+        step, flow, count = stride * loop.dt, np.linalg.matrix_power(loop.A, stride), samples // stride + 1
+    else:
+        step, count = -5 / eigenvalues.real.max() / 500, 501
+        flow = expm(step * loop.A)
+    states = [state]
+    for _ in range(count - 1):
+        states.append(flow @ states[-1])
+    ax.plot(step * np.arange(count), states, linewidth=1, drawstyle="steps-post" if loop.dt and count < 60 else "default")
+    ax.set(title="Response from an initial state", xlabel="time", ylabel="states")
+    return ax
+
+
+def comparison(designs: Mapping[str, Design], ax: Any = None) -> Any:
+    """The bound and the true norm of each design, as ``compare`` returns them."""
+    ax = _axes(ax)
+    for row, design in enumerate(designs.values()):
+        if design.bound is None:
+            ax.text(0.01, row, str(design.status), va="center", transform=ax.get_yaxis_transform(), color="C0" if design else "C3")
+            continue
+        ax.bar_label(ax.barh(row, design.bound, color="C0", alpha=0.45, label="certified bound"), fmt="%.4g", padding=8)
+        if design.norm is not None:
+            ax.plot(design.norm, row, "D", color="0.1", markersize=5, label="true norm")
+    ax.set_yticks(range(len(designs)), [str(name) for name in designs], parse_math=False)
+    ax.set(ylim=(len(designs) - 0.4, -0.6), xlabel=" / ".join({NORMS[d.objective] for d in designs.values() if d.objective}))
+    ax.margins(x=0.15)
+    handles, labels = ax.get_legend_handles_labels()
+    if unique := dict(zip(labels, handles, strict=True)):
+        ax.legend(unique.values(), unique, fontsize=8, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    return ax
+
+
+def overview(design: Design, figure: Any = None) -> Any:
+    """All pictures that apply to a design, on one figure, which is returned."""
+    panels: list[Any] = [] if design.network is None else [lambda _design, ax: network(design.network, ax)]  # type: ignore[arg-type]
+    panels += [gain] if design else []
+    if design and design.plant.states <= DENSE_LIMIT:
+        panels += [poles, *[singular_values] * design.plant.has_norm, response]
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(layout="constrained")
+    columns = max(1, min(3, len(panels)))
+    rows = max(1, -(-len(panels) // columns))
+    figure.set_size_inches(4.4 * columns, 3.7 * rows)
+    for number, panel in enumerate(panels, start=1):
+        panel(design, figure.add_subplot(rows, columns, number))
+    figure.suptitle(f"{design.method}, {NORMS[design.objective]}: {design.status}" + (f", bound {design.bound:.5g}" if design.bound else ""))
+    return figure

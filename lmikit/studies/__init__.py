@@ -1,0 +1,1 @@
+"""Many designs at once: sweeps, and the experiment of the paper."""

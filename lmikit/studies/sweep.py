@@ -1,0 +1,154 @@
+"""Run many designs on joblib or on a Dask cluster, and store each as it finishes."""
+
+import hashlib
+import inspect
+from collections.abc import Generator, Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from lmikit.control.design import Design, Designs, DesignStatus
+from lmikit.control.records import request_record
+from lmikit.control.request import Request, make_request
+from lmikit.control.synthesis import synthesize
+from lmikit.errors import FileError, InputError, LmikitError, require_choice
+from lmikit.io.designs import VERSION, design_document, design_in
+from lmikit.support.documents import read_json, to_json, write_json
+from lmikit.support.extras import import_extra
+from lmikit.support.files import PathLike, make_folder
+from lmikit.support.matrices import as_count
+from lmikit.support.progress import Progress, reporter
+
+Job: TypeAlias = Mapping[str, Any]
+Results: TypeAlias = Generator[tuple[str, Design | str], None, None]  # text stands for an error
+
+_ARGUMENTS = tuple(inspect.signature(synthesize).parameters)
+_OF_REQUEST = tuple(inspect.signature(make_request).parameters)
+
+
+def _work(name: str, job: Job) -> tuple[str, Design | str]:
+    try:
+        return name, synthesize(**job)
+    except Exception as error:  # one design must not end the sweep
+        return name, f"{type(error).__name__}: {error}"
+
+
+def _on_joblib(jobs: Mapping[str, Job], workers: int | None) -> Results:
+    from joblib import Parallel, delayed
+    from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+    left = dict(jobs)
+
+    def run(names: list[str]) -> Results:
+        parallel = Parallel(n_jobs=workers or -1, return_as="generator_unordered", batch_size=1)
+        for name, result in parallel(delayed(_work)(name, left[name]) for name in names):
+            del left[name]
+            yield name, result
+
+    while left:
+        try:
+            yield from run(list(left))
+        except TerminatedWorkerError:
+            # A worker that dies takes the pool with it. Running the next job alone tells whether it was the cause.
+            suspect = next(iter(left))
+            try:
+                yield from run([suspect])
+            except TerminatedWorkerError:
+                del left[suspect]
+                yield suspect, "its worker process died, perhaps for lack of memory"
+
+
+def _on_dask(jobs: Mapping[str, Job], address: str) -> Results:
+    distributed = import_extra("distributed", "dask")
+    try:
+        client = distributed.Client(address, set_as_default=False, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address!r} ({error}). Start one, or leave out `scheduler`.") from error
+    with client:
+        names = {client.submit(_work, name, dict(job), pure=False): name for name, job in jobs.items()}
+        for future in distributed.as_completed(names, loop=client.loop):
+            yield future.result() if future.status == "finished" else (names[future], f"its task ended as {future.status}")
+
+
+def _request(name: str, job: Job) -> Request:
+    for argument in job:
+        require_choice(f"argument of the job {name!r}:", argument, _ARGUMENTS)
+    if "plant" not in job:
+        raise InputError(f"The job {name!r} has no plant. Each job is a dict of arguments for lk.synthesize.")
+    return make_request(**{key: value for key, value in job.items() if key in _OF_REQUEST})
+
+
+def _file(store: Path, request: Request, job: Job) -> Path:
+    """Results are filed by what was asked, so a job that changes is run anew and one that is renamed is not."""
+    backend = job.get("backend")
+    asked = [request_record(request), job.get("refine", False), getattr(backend, "name", backend), job.get("time_limit") and str(job["time_limit"])]
+    return store / f"{hashlib.sha256(to_json(asked).encode()).hexdigest()[:32]}.json"
+
+
+def sweep(
+    jobs: Mapping[str, Job],
+    store: PathLike | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = False,
+) -> Designs:
+    """Run ``synthesize(**job)`` for each named job, and return the designs by name.
+
+    Parameters
+    ----------
+    store
+        A folder in which each design is saved as it finishes. Designs found there are checked and not run again.
+    workers
+        Processes of joblib; by default one for each core.
+    scheduler
+        The address of a Dask scheduler, to use its cluster instead.
+
+    A job that is wrong or fails gives an undecided design with the error as its message, and is not stored.
+    """
+    if not isinstance(jobs, Mapping) or not all(isinstance(job, Mapping) for job in jobs.values()):
+        raise InputError('jobs must map names to arguments, as in {"a": {"plant": plant, "network": network}}.')
+    workers = None if workers is None else as_count(workers, "workers", least=1)
+    folder = None if store is None else make_folder(store)
+    designs: dict[str, Design] = {}
+    requests: dict[str, Request] = {}
+    files = {}
+    with reporter(progress, "designs", len(jobs)) as report:
+
+        def finish(name: str, result: Design | str) -> None:
+            request = requests.get(name)
+            designs[name] = Design(DesignStatus.UNDECIDED, f"The job failed: {result}", request) if isinstance(result, str) else result
+            report(f"{name}: {designs[name].status}")
+
+        for name, job in jobs.items():
+            try:
+                requests[name] = _request(name, job)
+            except LmikitError as error:
+                finish(name, str(error))
+                continue
+            if folder is not None:
+                files[name] = _file(folder, requests[name], job)
+                if (stored := _stored(files[name])) is not None:
+                    finish(name, stored)
+        if pending := {name: job for name, job in jobs.items() if name not in designs}:
+            with closing(_on_joblib(pending, workers) if scheduler is None else _on_dask(pending, scheduler)) as results:
+                for name, result in results:
+                    if isinstance(result, Design) and folder is not None:
+                        write_json(files[name], {**design_document(result), "name": str(name)})
+                    finish(name, result)
+    return Designs({name: designs[name] for name in jobs}, "job")
+
+
+def _stored(file: Path) -> Design | None:
+    """The design in the file, unless it is missing, damaged or fails its check. A newer format is an error."""
+    try:
+        document = read_json(file)
+    except FileError:
+        return None
+    try:
+        design = design_in(document, file)
+    except FileError:
+        if isinstance(document.get("version"), int) and document["version"] > VERSION:
+            raise
+        return None
+    return design if design.status == document["status"] else None

@@ -1,0 +1,41 @@
+"""The Lyapunov inequality N ≺ 0 of each time domain, for F = AG + BZ."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from lmikit.model import Expression, bmat, he
+from lmikit.support.matrices import Matrix, identity, place
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """N, and how it is bordered for a norm: by the column ``inputs @ Bw`` and the row ``(CG + DZ) @ outputs``."""
+
+    N: Expression
+    inputs: Matrix
+    outputs: Matrix
+
+
+def _row(n: int, *weights: float) -> Matrix:
+    """[w₁I, w₂I, …]"""
+    return place([(0, n * k, weight * identity(n)) for k, weight in enumerate(weights)], (n, n * len(weights)))
+
+
+def discrete(F: Any, G: Any, Q: Any) -> Dynamics:
+    """The upper left of Θ in Theorem 2, and with G = Q of Γ in Lemma 9. It is congruent to −Ψ of Theorem 1."""
+    n = Q.shape[0]
+    N = bmat([[-Q,  "*"],
+              [F.T, -Q if G is Q else Q - G - G.T]])  # fmt: skip
+    return Dynamics(N, _row(n, 1, 0).T, _row(n, 0, 1))
+
+
+def continuous(F: Any) -> Dynamics:
+    """G = Q in continuous time, as in Watanabe, Fushimi and Sakurama, arXiv:2404.04576."""
+    return Dynamics(he(F), identity(F.shape[0]), identity(F.shape[0]))
+
+
+def continuous_slack(F: Any, G: Any, Q: Any, epsilon: float) -> Dynamics:
+    """A slack variable in continuous time. Any ε > 0 is sound; the best is found by a search."""
+    N = bmat([[F + F.T, Q - G.T + epsilon * F],
+              ["*",     -epsilon * (G + G.T)]])  # fmt: skip
+    return Dynamics(N, _row(F.shape[0], 1, 0).T, _row(F.shape[0], 1, epsilon))

@@ -21,7 +21,8 @@ from lmikit.templates.structures import SLACK_METHODS
 
 ACCURACY = 1e-3  # of a bound, relative to the LMI's optimum
 # The infimum is often reached only as Q turns singular. Stopping early leaves a centred Q and a moderate gain.
-TOLERANCE = 2e-4
+TOLERANCE = 1e-4
+COSTLY, COSTLY_TOLERANCE = 700, 6e-4  # unknowns from which one more iteration is not worth a digit that we do not promise
 ATTEMPTS = 3
 EPSILONS = (1e-1, 1e-2, 1.0, 1e-3, 1e1, 1e-4, 1e2)  # in units of the closed loop's time scale
 
@@ -34,7 +35,8 @@ class Run:
     clock: Clock
     report: Report
 
-    def solve(self, problem: Problem, tolerance: float = TOLERANCE, margin: float | None = None) -> Solution:
+    def solve(self, problem: Problem, tolerance: float = TOLERANCE, margin: float | None = None, *, may_restrict: bool = False) -> Solution:
+        problem._may_restrict = may_restrict
         return problem.solve(self.backend, time_limit=self.clock.remaining, progress=self.report, tolerance=tolerance, margin=margin)
 
 
@@ -102,7 +104,7 @@ def _stabilize(request: Request, setup: Setup, run: Run, gain: Matrix | None) ->
     """Decide the homogeneous LMI, which is feasible exactly when the LMI for a norm is for some bound."""
     for _ in range(ATTEMPTS):
         formulation = Formulation(request.stabilizing(), setup, gain)
-        solution = run.solve(formulation.problem)
+        solution = run.solve(formulation.problem, may_restrict=request.lyapunov == "sparse")
         design = design_from(formulation, solution, gain)
         if design.status != DesignStatus.UNDECIDED or run.clock.expired or not (moved := _recentred(formulation, solution)):
             break
@@ -130,12 +132,16 @@ def _optimize(request: Request, setup: Setup, run: Run, gain: Matrix | None) -> 
         formulation = Formulation(request, setup, gain)
         # A witness must meet the LMI strictly. Other gains are checked afresh, and a margin would only bias the bound.
         margin = (1e-6 if request.is_large else None) if request.needs_witness else 0.0
-        solution = run.solve(formulation.problem, TOLERANCE / 10**attempt, margin)
+        tolerance = COSTLY_TOLERANCE if formulation.problem.unknowns >= COSTLY else TOLERANCE
+        solution = run.solve(formulation.problem, tolerance / 10**attempt, margin, may_restrict=request.lyapunov == "sparse")
         least, design = least_bound(formulation, solution), design_from(formulation, solution, gain)
         if request.objective == "hinf" and request.gamma is not None and least is not None and least > request.gamma:
             return _level_missed(request, least)
         if _is_accurate(design) or (design and request.objective == "hinf" and request.gamma is not None and design.gap is not None):
             return design
+        if solution._is_restricted:
+            note = 'The cliques of this LMI are too large, so it was restricted to neighbourhoods; backend="cvxopt" solves it whole, but slowly.'
+            return replace(design, message=f"{design.message} {note}")
         if design.gap is None and stabilizing().status == DesignStatus.INFEASIBLE:
             return replace(stabilizing(), _asked=request)
         if design.status == DesignStatus.INFEASIBLE:

@@ -70,9 +70,10 @@ def network(network: Network, ax: Any = None) -> Any:
     size = 260 if count <= 25 else max(4, 3000 // count)
     arrows = graph.reverse() if network.directed else graph
     nx.draw_networkx_edges(arrows, places, ax=ax, edge_color="0.35", node_size=size)
-    ax.scatter(*np.array([places[agent] for agent in network.agents]).T, s=size, c="white", edgecolors="0.2", zorder=2)
+    ax.scatter(*np.array([places[agent] for agent in network.agents]).T, s=min(size, 120), c="white", edgecolors="0.2", zorder=2)
+    frame = {"boxstyle": "round,pad=0.45", "facecolor": "white", "edgecolor": "0.2"}
     for agent in network.agents if count <= 25 else ():
-        ax.text(*places[agent], str(agent), ha="center", va="center", fontsize=8, parse_math=False, usetex=False)
+        ax.text(*places[agent], str(agent), ha="center", va="center", fontsize=8, bbox=frame, parse_math=False, usetex=False)
     ax.set(title=f"{count} agents" + f", {len(cliques)} cliques" * bool(cliques))
     ax.set_aspect("equal", adjustable="datalim")
     ax.margins(0.1)
@@ -112,7 +113,7 @@ def poles(design: Design, ax: Any = None) -> Any:
     ax.set(title="Poles", xlabel="real part", ylabel="imaginary part")
     if design.plant.dt:
         ax.set_aspect("equal", adjustable="datalim")
-    ax.legend(fontsize=8)
+    ax.legend(fontsize=8, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.17), frameon=False)
     return ax
 
 

@@ -9,16 +9,16 @@ import numpy as np
 from lmikit.lowering import check
 from lmikit.lowering.backend import Answer, Backend, Options
 from lmikit.lowering.balance import Scales, balance, find_scales
-from lmikit.lowering.chordal import split_sparse_blocks
+from lmikit.lowering.chordal import apply_splits
 from lmikit.lowering.dependence import drop_dependent
 from lmikit.lowering.equalities import eliminate_equalities
 from lmikit.lowering.faces import expose_equalities
 from lmikit.lowering.finsler import remove_multipliers
 from lmikit.lowering.program import CONSTANT, Program, Step
-from lmikit.lowering.registry import find_backend
+from lmikit.lowering.planning import make_plan
 from lmikit.support.clock import Clock
 from lmikit.support.matrices import Array, Matrix
-from lmikit.support.memory import fits, require_memory
+from lmikit.support.memory import require_memory
 
 ALWAYS_THOROUGH = 300  # up to this many unknowns, the search for dependent ones costs next to nothing
 
@@ -43,6 +43,7 @@ class Outcome:
     backend: str = ""
     iterations: int | None = None
     notes: tuple[str, ...] = ()
+    is_restricted: bool = False
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Settings:
     options: Options
     clock: Clock
     presolve: bool
+    may_restrict: bool = False
 
 
 class Chain:
@@ -178,32 +180,6 @@ def _run(program: Program, backend: Backend, settings: Settings, *, thorough: bo
     return replace(outcome, words=answer.words, iterations=answer.iterations, notes=notes)
 
 
-def _dense_work(program: Program) -> float:
-    """Rough seconds for one iteration of the cvxopt back end. Only the ratio to ``_sparse_work`` matters."""
-    blocks = program.sizes[program.sizes > 1].astype(float)
-    return float(program.count**3 / 2e11 + (blocks**3).sum() / 1.5e8 + 5e-4 * len(blocks))
-
-
-def _sparse_work(program: Program) -> float:
-    """The same for Clarabel, whose cost follows the sizes of the cones and the nonzeros."""
-    packed = program.sizes * (program.sizes + 1.0) / 2
-    return float((packed**3).sum() / 3e10 + (packed**2).sum() / 2e7 + program.entry_count() / 2e6)
-
-
-def _plan(program: Program, settings: Settings) -> tuple[Backend, str | None, list[Step]]:
-    """The back end, its solver, and the steps that split blocks for it."""
-    if settings.backend is not None:
-        backend, solver = find_backend(settings.backend)
-        return backend, solver, split_sparse_blocks(program) if backend.splits_blocks else []
-    dense = find_backend("cvxopt")[0]
-    if _dense_work(program) > 0.1:
-        steps = split_sparse_blocks(program)
-        split = steps[-1].program if steps else program
-        if _sparse_work(split) < _dense_work(program) or (steps and not fits(dense.memory(program))):
-            return find_backend("clarabel")[0], None, steps
-    return dense, None, []
-
-
 def solve_program(program: Program, scales: Scales, settings: Settings) -> Outcome:
     """Solve a program without strict blocks. ``scales`` balance it, or did before its margins were added."""
     chain, cost = Chain(program), 1.0
@@ -220,9 +196,9 @@ def solve_program(program: Program, scales: Scales, settings: Settings) -> Outco
             again = find_scales(chain.program)
             chain.add([replace(balance(chain.program, again), note="")])
             cost *= again.cost
-    backend, solver, splits = _plan(chain.program, settings)
-    chain.add(splits)
-    settings = replace(settings, options=replace(settings.options, solver=solver))
+    plan = make_plan(chain.program, settings.backend, may_restrict=settings.may_restrict)
+    chain.add(apply_splits(chain.program, plan.splits))
+    backend, settings = plan.backend, replace(settings, options=replace(settings.options, solver=plan.solver))
 
     def attempt(program: Program) -> Outcome:
         optional = backend.takes_dependent_unknowns
@@ -233,5 +209,8 @@ def solve_program(program: Program, scales: Scales, settings: Settings) -> Outco
     if outcome.status == Status.UNBOUNDED:
         feasibility = attempt(replace(chain.program, c=np.zeros(chain.program.count), offset=0.0))
         outcome = replace(outcome, x=feasibility.x) if feasibility.status == Status.OPTIMAL else feasibility
+    if plan.is_restriction and not (outcome.status == Status.OPTIMAL and not program.c.any()):
+        reason = f"its cliques are too large, so only a restriction was solved, which is {outcome.status}"
+        outcome = replace(outcome, status=Status.UNDECIDED, reason=reason, duals=None, gap=None, is_restricted=True)
     notes = tuple(step.note for step in chain.steps if step.note) + outcome.notes
     return replace(_back(chain, outcome, cost), backend=backend.name, notes=notes)

@@ -105,14 +105,21 @@ class Product:
     left: Array
     right: Array
 
+    @cached_property
+    def _side_by_side(self) -> tuple[Array, Array]:
+        """[L₁, L₂, …] and [R₁, R₂, …], with which the sum over terms is one matrix product."""
+        return np.hstack(list(self.left)), np.hstack(list(self.right))
+
     def value(self, X: Array) -> Array:
-        half: Array = (self.left @ X @ self.right.mT).sum(axis=0)
+        rows, (left, right) = self.left.shape[1], self._side_by_side
+        half = (left.reshape(-1, len(X)) @ X).reshape(rows, -1) @ right.T
         return np.asarray(half + half.T)
 
     def gradient(self, Z: Array, slots: Slots) -> Array:
         """⟨F_e, Z⟩ for each slot e, before its weight. Z may be a stack of matrices."""
-        whole = sum(left.T @ Z @ right for left, right in zip(self.left, self.right, strict=True))
-        return np.asarray(2 * np.asarray(whole)[..., slots.rows, slots.cols])
+        (left, right), (p, q) = self._side_by_side, slots.shape
+        whole = left.reshape(-1, p).T @ (Z @ right).reshape(*Z.shape[:-2], -1, q)
+        return np.asarray(2 * whole[..., slots.rows, slots.cols])
 
     def table(self, slots: Slots) -> Table:
         parts = []

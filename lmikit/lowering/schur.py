@@ -40,29 +40,50 @@ class _Factored:
         lefts = self.left_columns.start + slots.rows[:, None] + p * np.arange(terms)
         rights = self.right_columns.start + slots.cols[:, None] + q * np.arange(terms)
         self.one, self.other = np.hstack([lefts, rights]), np.hstack([rights, lefts])  # F_e = Σ_k one_k·other_kᵀ
-        self.positions = slots.rows * q + slots.cols
-        self.reach = np.maximum.accumulate(slots.rows) + 1
 
-    def add_columns(self, H: Array, gram: Array, rows_of: "list[_Factored]") -> None:
-        """Add this variable's columns to the rows of the given ones, as far as the lower triangle needs."""
-        (p, q), count = self.slots.shape, len(self.positions)
-        left, right = 2 * gram[:, self.left_columns], np.ascontiguousarray(gram[:, self.right_columns])
+
+class _Columns:
+    """The columns of H that one variable owns, as far as products fill its lower triangle.
+
+    All blocks and terms go into the inner dimension of one matrix product, so that H is written once.
+    """
+
+    def __init__(self, own: list[_Factored], others: list[list[_Factored]], heights: dict[int, int]) -> None:
+        self.own, self.slots, self.span = own, own[0].slots, own[0].span
+        self.positions = self.slots.rows * self.slots.shape[1] + self.slots.cols
+        self.reach = np.maximum.accumulate(self.slots.rows) + 1
+        terms = {part.product.block: len(part.product.left) for part in own}
+        bases = dict(zip(terms, np.cumsum([0, *(heights[b] * count for b, count in terms.items())]), strict=False))
+
+        def stacked(columns: Array, block: int) -> Array:
+            """Rows of the stacked Gram matrices: for each of these columns of the factors, one for each own term."""
+            return np.asarray(bases[block] + columns[:, :, None] * terms[block] + np.arange(terms[block])).reshape(len(columns), -1)
+
+        self.rows: list[tuple[int, Array, Array]] = []
+        for parts in others:
+            if shared := [part for part in parts if part.product.block in terms]:
+                one = np.hstack([stacked(part.one, part.product.block) for part in shared])
+                other = np.hstack([stacked(part.other, part.product.block) for part in shared])
+                self.rows.append((shared[0].span.start, one, other))
+
+    def write(self, H: Array, grams: dict[int, Array]) -> None:
+        (p, q), count, first = self.slots.shape, len(self.positions), self.span.start
+        left = 2 * np.vstack([grams[part.product.block][:, part.left_columns].reshape(-1, p) for part in self.own])
+        right = np.vstack([grams[part.product.block][:, part.right_columns].reshape(-1, q) for part in self.own])
         mostly_empty = 24 * count < p * q
-        for other in rows_of:
-            rank = other.one.shape[1] * len(self.product.left)
+        for top, one, other in self.rows:
+            rank = one.shape[1]
             work = (2 * rank * count if mostly_empty else p * q) + rank * (p + q)
-            for batch in _batches(len(other.one), work * H.itemsize):
-                width = batch.stop if other is self else count
-                U = left[other.one[batch]].reshape(-1, rank, p)
-                V = right[other.other[batch]].reshape(-1, rank, q)
+            for batch in _batches(len(one), work * H.itemsize):
+                width = batch.stop if top == first else count
+                U, V = left.take(one[batch], axis=0), right.take(other[batch], axis=0)
                 if mostly_empty:
                     U, V = U.take(self.slots.rows[:width], axis=2), V.take(self.slots.cols[:width], axis=2)
                     values = np.einsum("eks,eks->es", U, V)
                 else:
                     whole = U[:, :, : self.reach[width - 1]].mT @ V
                     values = whole.reshape(len(whole), -1).take(self.positions[:width], axis=1, mode="wrap")
-                top = other.span.start
-                H[top + batch.start : top + batch.stop, self.span.start : self.span.start + width] += values
+                H[top + batch.start : top + batch.stop, first : first + width] = values
 
 
 class _Block:
@@ -101,12 +122,12 @@ class _Block:
                 np.matmul(rows.T, F @ rows, out=out)
             yield self.listed[batch], Y
 
-    def add_to(self, H: Array, R: Array) -> None:
-        if self.factored:
-            scaled = R.T @ self.factors
-            gram = (scaled.T @ scaled).astype(H.dtype, copy=False)
-            for index, part in enumerate(self.factored):
-                part.add_columns(H, gram, self.factored[index:])
+    def gram(self, R: Array) -> Array:
+        scaled = R.T @ self.factors
+        return np.asarray(scaled.T @ scaled)
+
+    def add_listed(self, H: Array, R: Array) -> None:
+        """Add all that involves an entry of the table."""
         if not len(self.listed):
             return
         W = R @ R.T
@@ -167,6 +188,9 @@ class Schur:
             for b in np.flatnonzero(is_matrix).tolist()
         }
         self._scalars = table[~is_matrix[table.blocks]]
+        by_variable = [[part for parts in factored.values() for part in parts if part.product.variable == v] for v in ranked]
+        heights = {b: parts[-1].right_columns.stop for b, parts in factored.items()}
+        self._columns = [_Columns(own, by_variable[index:], heights) for index, own in enumerate(by_variable)]
 
     def to_program(self, y: Array) -> Array:
         """Unknowns of the program from H's coordinates; ``y`` may have several columns."""
@@ -199,8 +223,11 @@ class Schur:
         count = self.program.count
         H = np.empty((count, count)) if out is None else out
         H.fill(0.0)
+        grams = {b: block.gram(factors[b]).astype(H.dtype, copy=False) for b, block in self._blocks.items() if block.factored}
+        for columns in self._columns:
+            columns.write(H, grams)
         for index, block in self._blocks.items():
-            block.add_to(H, factors[index])
+            block.add_listed(H, factors[index])
         if len(self._scalars):
             A = self._scalar_rows(factors)[1]
             if A.nnz > 0.1 * A.shape[0] * count:

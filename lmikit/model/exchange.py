@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from lmikit.errors import FileError, InputError
 from lmikit.lowering.backend import Answer
 from lmikit.lowering.balance import find_scales
-from lmikit.lowering.chordal import split_sparse_blocks
+from lmikit.lowering.chordal import apply_splits, find_splits
 from lmikit.lowering.dependence import drop_dependent
 from lmikit.lowering.equalities import eliminate_equalities
 from lmikit.lowering.faces import expose_equalities
@@ -54,7 +54,7 @@ def _prepare(program: Program, *, split: bool) -> Chain:
     chain.add([step])
     if ray is not None:
         chain.add([_extra_unknown(chain.program, -1.0, 0.0)])  # keeps the program unbounded where it is feasible
-    chain.add(split_sparse_blocks(chain.program) if split else [])
+    chain.add(apply_splits(chain.program, find_splits(chain.program)) if split else [])
     if chain.program.offset or not chain.program.count:
         # The format has no constant in the objective, so one more unknown is minimized down to it.
         chain.add([_extra_unknown(chain.program, 1.0, chain.program.offset)])

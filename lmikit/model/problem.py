@@ -59,6 +59,7 @@ class Problem:
         names = [constraint.name for constraint in self._constraints if constraint.name is not None]
         if len(set(names)) < len(names):
             raise ModelError(f"Two constraints are named {max(names, key=names.count)!r}. Give each its own name.")
+        self._may_restrict = False  # whether a feasible point will do where the optimum is out of reach
         self._design: Document | None = None  # what a template adds to the map of an export
 
     @property
@@ -115,7 +116,7 @@ class Problem:
         with one_thread(), reporter(progress, "solving") as report:
             lowered = self._lower()
             choice = None if backend == "auto" else backend
-            settings = Settings(choice, Options(tolerance, None, iterations, report), clock, presolve)
+            settings = Settings(choice, Options(tolerance, None, iterations, report), clock, presolve, self._may_restrict)
             outcome, used_margin = solve_lowered(self._constraints, lowered, margin, settings)
         point = None if outcome.x is None else Point(lowered.values(outcome.x))
         objective = None
@@ -134,6 +135,7 @@ class Problem:
             outcome.notes,
             point,
             self._dual_finder(lowered.first_blocks, outcome),
+            outcome.is_restricted,
         )
 
     def _dual_finder(self, first_blocks: list[int], outcome: Outcome) -> Any:

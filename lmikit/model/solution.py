@@ -96,6 +96,7 @@ class Solution:
     presolve: tuple[str, ...] = ()
     last_point: Point | None = field(default=None, repr=False)
     _dual: Callable[[Constraint | str], Matrix] | None = field(default=None, repr=False)
+    _is_restricted: bool = field(default=False, repr=False)
 
     def _checked_point(self) -> Point:
         if self.status != Status.OPTIMAL or self.last_point is None:

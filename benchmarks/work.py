@@ -1,0 +1,45 @@
+"""The problems that the benchmarks solve."""
+
+import networkx as nx
+import numpy as np
+import scipy.sparse as sp
+
+import lmikit as lk
+from lmikit.studies.experiment import chain
+
+
+def design_problem(name):
+    """``chain-N`` and ``geometric-N`` have the paper's dense plant; ``path-N`` and ``grid-N`` a sparse one."""
+    kind, size = name.split("-")[0], int(name.split("-")[1])
+    if kind == "chain":
+        return chain(size, 3 if size <= 10 else 5, seed=0)
+    if kind == "geometric":
+        return chain(size, 1, seed=0)[0], lk.Network(nx.random_geometric_graph(size, 0.25, seed=0))
+    graph = nx.path_graph(size) if kind == "path" else nx.grid_2d_graph(size, size)
+    random, count = np.random.default_rng(0), len(graph)
+    coupling = nx.to_scipy_sparse_array(graph, dtype=float)
+    coupling.data *= random.uniform(0.1, 0.3, coupling.nnz)
+    A = coupling + sp.diags_array(random.uniform(0.7, 1.1, count))
+    return lk.Plant.from_weights(A, sp.eye_array(count), 1, 1, dt=1), lk.Network(graph)
+
+
+def stable_matrices(count, states=60):
+    random = np.random.default_rng(0)
+    centre = random.normal(size=(states, states)) / np.sqrt(states) - 1.3 * np.eye(states)
+    return [centre + 0.1 * random.normal(size=(states, states)) / np.sqrt(states) for _ in range(count)]
+
+
+def stable_system(states=60):
+    random = np.random.default_rng(1)
+    return stable_matrices(1, states)[0], random.normal(size=(states, 10)), random.normal(size=(10, states)) / np.sqrt(states)
+
+
+def common_lyapunov(matrices):
+    P = lk.symmetric("P", len(matrices[0]))
+    return lk.Problem([P >> lk.I, *(lk.he(P @ A) << -lk.I for A in matrices)], minimize=lk.trace(P))
+
+
+def bounded_real(A, B, C):
+    P, gamma = lk.symmetric("P", len(A)), lk.scalar("gamma")
+    M = lk.bmat([[lk.he(P @ A), "*", "*"], [B.T @ P, -gamma * lk.I, "*"], [C, 0, -gamma * lk.I]])
+    return lk.Problem([M << 0], minimize=gamma)

@@ -5,6 +5,8 @@ With Z ⪰ 0, ⟨F₀, Z⟩ = −1 and ‖F*(Z)‖ = ε, no x of norm below 1/ε
 With Σ d_k F_k ⪰ 0 and cᵀd < 0, a feasible program is unbounded.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.linalg
 
@@ -64,29 +66,39 @@ def infeasibility(program: Program, z: Array) -> float:
     return float(np.linalg.norm(program.adjoint(z)) + noise) / level if level > 0 else np.inf
 
 
-def polish_certificate(program: Program, z: Array) -> Array:
-    """Move a rough certificate towards F*(Z) = 0, by steps Z − Z·F(d)·Z that tend to keep it semidefinite."""
+def _corrections(program: Program, z: Array, target: Array) -> Iterator[Array]:
+    """Duals ever nearer to F*(Z) = target, by steps Z − Z·F(d)·Z, which tend to keep them semidefinite."""
     if not 0 < program.count <= 4000 or len(program.sizes) > 2000 or not fits(32.0 * program.count**2):
-        return z
+        return
     schur = Schur(program)
-    for _ in range(4):
-        error = infeasibility(program, z)
-        if not INFEASIBILITY / 10 < error < 1e-2:
-            break
-        blocks = program.split(z / np.abs(z).max())
-        roots = [vectors * np.sqrt(np.maximum(values, 0)) for values, vectors in map(np.linalg.eigh, blocks)]
-        H = schur.assemble(roots)
+    for _ in range(3):
+        size = np.abs(z).max() or 1.0
+        blocks = program.split(z / size)
+        H = schur.assemble([vectors * np.sqrt(np.maximum(values, 0)) for values, vectors in map(np.linalg.eigh, blocks)])
         H[np.diag_indices_from(H)] += 1e-13 * H.diagonal() + 1e-30
         factor, failed = scipy.linalg.lapack.dpotrf(H.T, overwrite_a=1)
         if failed:
-            break
-        residual = schur.from_gradient(program.adjoint(z / np.abs(z).max()))
+            return
+        residual = schur.from_gradient(program.adjoint(z) - target) / size
         change = program.split(program.linear(schur.to_program(scipy.linalg.lapack.dpotrs(factor, residual)[0])))
-        moved = as_dual(program, [Z - Z @ D @ Z for Z, D in zip(blocks, change, strict=True)])
-        if not infeasibility(program, moved) < error:
-            break
-        z = moved
-    return z
+        z = size * as_dual(program, [Z - Z @ D @ Z for Z, D in zip(blocks, change, strict=True)])
+        yield z
+
+
+def polish_dual(program: Program, x: Array, z: Array) -> Array:
+    """The dual with the smallest gap among z and its corrections. Any Z ⪰ 0 is a fair witness."""
+    return min([z, *_corrections(program, z, program.c)], key=lambda dual: optimality(program, x, dual)[1])
+
+
+def polish_certificate(program: Program, z: Array) -> Array:
+    """The best certificate among z, z without its smallest eigenvalues, and their corrections."""
+    if not INFEASIBILITY < infeasibility(program, z) < 1e-2:
+        return z
+    spectra, candidates = [np.linalg.eigh(Z) for Z in program.split(z)], []
+    for cut in (0.0, 1e-5 * np.abs(z).max()):
+        start = join([((vectors * values * (values > cut)) @ vectors.T).ravel() for values, vectors in spectra], float)
+        candidates += [start, *_corrections(program, start, np.zeros(program.count))]
+    return min(candidates, key=lambda candidate: infeasibility(program, candidate))
 
 
 def is_descent_ray(program: Program, direction: Array) -> bool:

@@ -118,10 +118,14 @@ def judge(program: Program, answer: Answer, tolerance: float, *, balanced: bool)
     if x is not None:
         multipliers = z if z is not None and program.c.any() else np.zeros(program.starts[-1])
         violation, distance = check.optimality(program, x, multipliers)
-        relative = distance / check.objective_size(program, x)
+        size, accepted = check.objective_size(program, x), max(check.GAP, 4 * tolerance)
+        if violation <= check.FEASIBILITY and accepted < distance / size < 1e3 * accepted:
+            multipliers = check.polish_dual(program, x, multipliers)
+            distance = check.optimality(program, x, multipliers)[1]
+        relative = distance / size
         if violation > check.FEASIBILITY:
             reason, distance = f"the solver's point violates a constraint by {violation:.1e}, relative to its data", None
-        elif relative > max(check.GAP, 4 * tolerance):
+        elif relative > accepted:
             reason = f"the solver's point is feasible, but its relative duality gap is {relative:.1e}"
         else:
             return Outcome(Status.OPTIMAL, "", x, lambda: program.split(multipliers), distance)

@@ -30,6 +30,7 @@ from lmikit.support.threads import one_thread
 
 MAP_VERSION = 1
 MAP_SUFFIX = ".map.json"
+TOLERANCE = 1e-4  # as in Problem.solve; it leaves room for the default settings of the programs
 
 
 def _extra_unknown(program: Program, cost: float, least: float | None) -> Step:
@@ -134,7 +135,7 @@ def read_solution(exported: PathLike, output: PathLike) -> Solution:
         sign, margin = {None: 0, "minimize": 1, "maximize": -1}[document["objective"]], float(document["margin"])
     result = read_output(output, program)
     with one_thread():
-        outcome = judge(program, Answer(result.words, result.x, result.duals), 0.0, balanced=False)
+        outcome = judge(program, Answer(result.words, result.x, result.duals), TOLERANCE, balanced=False)
         if outcome.status == Status.UNBOUNDED:  # the direction alone does not show that there is a feasible point
             feasibility = judge(replace(program, c=0 * program.c), Answer("", result.x), 0.0, balanced=False)
             if feasibility.status != Status.OPTIMAL:

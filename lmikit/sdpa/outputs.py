@@ -86,8 +86,8 @@ def _sdpa(lines: Iterator[tuple[int, str]], place: Place, program: Program) -> O
         return _program_blocks([part.reshape(block.shape) for part, block in zip(parts, empty, strict=True)], layout)
 
     x = np.array(sections["xVec"])
-    if len(x) > 3 and all(float(f"{value:.3e}") == value for value in x) and (x != np.round(x, 2)).any():
-        phase += ", in four digits only; for more, put %+.17e in the parameter file of sdpa"
+    if any(values and all(float(f"{value:.3e}") == value for value in values) for values in sections.values()):
+        phase += ", in four digits; for more, give sdpa the parameter file from docs/backends.md"
     return Output(phase, x, blocks("xMat"), blocks("yMat"))
 
 

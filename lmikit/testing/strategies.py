@@ -1,0 +1,60 @@
+"""Hypothesis strategies for graphs, networks and plants."""
+
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from hypothesis import strategies as st
+
+from lmikit.control.network import Network
+from lmikit.control.plant import Plant
+
+
+@st.composite
+def graphs(draw: st.DrawFn, min_agents: int = 2, max_agents: int = 6) -> Any:
+    """Undirected graphs: arbitrary ones, which may be disconnected; chordal ones; and ones around a long cycle."""
+    count = draw(st.integers(min_agents, max_agents))
+    kind = draw(st.sampled_from(["any", "chordal", "cycle"]))
+    graph = nx.empty_graph(count)
+    ring = draw(st.integers(4, count)) if kind == "cycle" and count >= 4 else 0
+    graph.add_edges_from(nx.cycle_graph(ring).edges)
+    graph.add_edges_from((i, j) for j in range(ring, count) for i in range(j) if draw(st.booleans()))
+    return nx.complete_to_chordal_graph(graph)[0] if kind == "chordal" else graph
+
+
+@st.composite
+def networks(draw: st.DrawFn, graph: st.SearchStrategy[Any] | None = None, max_size: int = 2, cliques: str | None = None) -> Network:
+    """Networks with unequal sizes, agents without inputs, and (unless ``cliques`` is set) any kind of clique cover."""
+    chosen = draw(graphs() if graph is None else graph)
+    states = [draw(st.integers(1, max_size)) for _ in chosen]
+    inputs = [draw(st.sampled_from([1, 1, max_size, 0] if agent else [1, max_size])) for agent in range(len(chosen))]
+    cover: Any = cliques or draw(st.sampled_from(["maximal", "maximal", "edges", "mixed"]))
+    if cover == "mixed":  # some maximal cliques whole, and the others by their edges
+        cover = []
+        for clique in sorted(map(sorted, nx.find_cliques(chosen))):
+            cover += [clique] if len(clique) < 3 or draw(st.booleans()) else list(nx.complete_graph(clique).edges)
+    return Network(chosen, states, inputs, cover)
+
+
+@st.composite
+def plants(draw: st.DrawFn, network: Network, dt: float = 1.0, margin: float | None = None) -> Plant:
+    """Plants that fit the network. Many are unstable, but most can be stabilized by every method.
+
+    A is a loop of spectral norm ``margin`` (in continuous time, that minus I), less B·K for a random K with the
+    pattern. Below 1, Q = I shows that ``diag`` is feasible. By default the margin lies between 0.5 and 1.3.
+    """
+    random = np.random.default_rng(draw(st.integers(0, 2**32 - 1)))
+    m, n = network.gain_pattern.shape
+    B, loop = random.normal(size=(n, m)), random.normal(size=(n, n))
+    loop *= (random.uniform(0.5, 1.3) if margin is None else margin) / np.linalg.norm(loop, 2)
+    A = loop - (0 if dt else np.eye(n)) - 0.4 * B @ (network.gain_pattern * random.normal(size=(m, n)))
+    C, D = random.normal(size=(n + m, n)) / np.sqrt(n), np.eye(n + m, m, -n)
+    Bw = np.eye(n) + 0.2 * random.normal(size=(n, n))
+    return Plant(A, B, Bw, C, D, 0.2 * random.normal(size=(n + m, n)) * bool(dt), dt)
+
+
+@st.composite
+def systems(draw: st.DrawFn, network: st.SearchStrategy[Network] | None = None, dt: float = 1.0, margin: float | None = None) -> tuple[Plant, Network]:
+    """Pairs (plant, network), from ``networks`` and ``plants``."""
+    chosen = draw(networks() if network is None else network)
+    return draw(plants(chosen, dt, margin)), chosen

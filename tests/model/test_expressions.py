@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+
+import lmikit as lk
+from lmikit.model.solution import Point
+
+
+def point_for(*variables, seed=0):
+    random = np.random.default_rng(seed)
+    return Point({v._structure: random.normal(size=v.unknowns) for v in variables})
+
+
+def test_variables_have_their_structure():
+    mask = np.array([[1, 0, 1], [0, 0, 1]])
+    S, K, Z = lk.symmetric("S", 3), lk.skew("K", 3), lk.patterned("Z", sp.csr_array(mask))
+    G, H = lk.block_diagonal("G", [2, (1, 3), (0, 1)]), lk.block_diagonal("H", [2, 1], symmetric=True)
+    assert [v.unknowns for v in (S, K, Z, G, H)] == [6, 3, 3, 7, 4]
+    point = point_for(S, K, Z, G, H)
+    assert np.array_equal(point[S], point[S].T)
+    assert np.array_equal(point[K], -point[K].T)
+    assert np.array_equal(point[Z] != 0, mask)
+    assert np.array_equal(point[G] != 0, scipy.linalg.block_diag(np.ones((2, 2)), np.ones((1, 3)), np.ones((0, 1))))
+
+
+OPERATIONS = {
+    "transpose": lambda M, A, t, f: M.T,
+    "left": lambda M, A, t, f: A @ M,
+    "sparse right": lambda M, A, t, f: M @ sp.csr_array(A),
+    "sparse left": lambda M, A, t, f: sp.csr_matrix(A) @ M,
+    "affine": lambda M, A, t, f: A - 2 * M / 3,
+    "scalar times matrix": lambda M, A, t, f: M + t * A,
+    "trace": lambda M, A, t, f: M + f["trace"](A @ M) * A,
+    "elementwise": lambda M, A, t, f: f["multiply"](A, M),
+    "kron": lambda M, A, t, f: f["kron"](A[:2, :2], M)[2:6, 1:5] + f["kron"](M, A[:2, :3])[::2, ::3],
+    "blocks": lambda M, A, t, f: f["bmat"]([[M[2:, :1], A[:2, 1:]], [M[:2, 3:], M.T[:2, :3]]]),
+    "reorder": lambda M, A, t, f: M[np.ix_([3, 1, 0, 0], [2, 3, 0, 1])] + M[1, -1] * A,
+}
+SYMBOLIC = {"trace": lk.trace, "multiply": lk.multiply, "kron": lk.kron, "bmat": lk.bmat}
+NUMERIC = {"trace": np.trace, "multiply": np.multiply, "kron": np.kron, "bmat": np.block}
+
+
+@given(st.lists(st.sampled_from(sorted(OPERATIONS)), min_size=1, max_size=5), st.integers(0, 999))
+def test_expressions_and_their_lowering_agree_with_numpy(names, seed):
+    X, S, K, t = lk.full("X", 4), lk.symmetric("S", 4), lk.skew("K", 4), lk.scalar("t")
+    point, random = point_for(X, S, K, t, seed=seed), np.random.default_rng(seed)
+    M = X + S - K + t * lk.I
+    value = point[X] + point[S] - point[K] + point[t] * np.eye(4)
+    for name in names:
+        A = random.normal(size=(4, 4))
+        M, value = OPERATIONS[name](M, A, t, SYMBOLIC), OPERATIONS[name](value, A, point[t], NUMERIC)
+    np.testing.assert_allclose(point[M], value, atol=1e-9)
+    lowered = lk.Problem([lk.he(M) >> 0, lk.elementwise(M) <= 0])._lower()
+    program, x = lowered.program, np.concatenate([point._values[s] for s in lowered.offsets])
+    expected = np.append(value + value.T, -value)
+    np.testing.assert_allclose(program.constant + program.linear(x), expected, atol=1e-9)
+    np.testing.assert_allclose(program.constant + program.coefficients() @ x, expected, atol=1e-9)
+
+
+def test_blocks_size_and_mirror_themselves():
+    Q, Z, t = lk.symmetric("Q", 2), lk.full("Z", 3, 2), lk.scalar("t")
+    M = lk.bmat([[Q - lk.I, "*", "*"], [Z, -t * lk.I, "*"], [0, lk.I, 0]])
+    point = point_for(Q, Z, t)
+    q, z, o = point[Q], point[Z], np.zeros((3, 2))
+    expected = np.block([[q - np.eye(2), z.T, o.T], [z, -point[t] * np.eye(3), np.eye(3)], [o, np.eye(3), np.zeros((3, 3))]])
+    np.testing.assert_allclose(point[M], expected)
+    np.testing.assert_allclose(point[lk.blkdiag(Q, 0, t)], scipy.linalg.block_diag(q, 0, point[t]))
+
+
+def test_large_sparse_constants_stay_sparse():
+    n = 200_000  # anything of size n² would need 320 GB
+    A, Q = sp.eye_array(n, k=1), lk.symmetric("Q", n, pattern=sp.eye_array(n))
+    M = lk.bmat([[Q - lk.I, "*"], [A @ Q, Q]])
+    assert all(sp.issparse(term.left) and sp.issparse(term.right) for term in M._terms)
+    assert len(lk.Problem([M >> 0], minimize=lk.trace(Q))._lower().program.table) == 4 * n - 1
+
+
+def test_constants_are_copied():
+    A, t = np.eye(2), lk.scalar("t")
+    problem = lk.Problem([t * lk.I >> A], minimize=t)
+    A *= 5
+    assert problem.solve().objective == pytest.approx(1, abs=1e-6)
+
+
+def test_notation():
+    Q, Z, gamma = lk.symmetric("Q", 2), lk.full("Z_1", 1, 2), lk.scalar("gamma")
+    constraint = lk.strict(lk.bmat([[-Q, "*"], [Z, -gamma * lk.I]]) << 0).named("a_b $ <i>")
+    assert repr(constraint) == "<a_b $ <i>: [-Q, *; Z_1, -gamma] ≺ 0>"
+    latex = lk.Problem([constraint], minimize=gamma)._repr_latex_()
+    assert r"\begin{bmatrix} {-Q} & {\ast} \\ {Z_{1}} & {-\gamma} \end{bmatrix} \prec 0" in latex
+    assert r"a\_b \$ \textless{}i\textgreater{}" in latex

@@ -1,0 +1,88 @@
+"""Common slips get the right answer, or an error that names the cause and the fix."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import lmikit as lk
+
+X, Y, x = lk.symmetric("X", 2), lk.full("Y", 2), lk.scalar("x")
+A = np.array([[1.0, 1], [0, 2]])
+
+SLIPS = [
+    (lambda: lk.bmat([[1, x], [0, 1]]) >> 0, r"blocks \(0, 1\) and \(1, 0\)"),
+    (lambda: lk.bmat([[Y, 0], [0, X]]) >> 0, r"block \(0, 0\) is not symmetric"),
+    (lambda: A @ X + 1e12 * np.eye(2) >> 0, "not symmetric.*lk.he"),
+    (lambda: X >> 1, "lk.I"),
+    (lambda: X >> x, "lk.I"),
+    (lambda: 1 << X, "lk.I"),
+    (lambda: X + 1, "lk.I"),
+    (lambda: X >= 0, ">>.*lk.elementwise"),
+    (lambda: X > 0, "lk.strict"),
+    (lambda: A <= X, ">>"),
+    (lambda: A * X, "@.*lk.multiply"),
+    (lambda: sp.csr_array(A) * X, "@.*lk.multiply"),
+    (lambda: X @ Y, "X and Y"),
+    (lambda: x * Y, "x and Y"),
+    (lambda: 1 / x, "not affine"),
+    (lambda: lk.bmat([[X, np.ones((3, 1))]]), "block row 0, block column 1.*3 rows.*2 rows"),
+    (lambda: lk.bmat([[X, "*"], ["*", X]]), "no block"),
+    (lambda: lk.bmat([[X, 0], [0, lk.I]]), "size of block row 1"),
+    (lambda: lk.bmat([[X, 0], [X]]), "Block row 1 has 1"),
+    (lambda: np.block([[X]]), "lk.bmat"),
+    (lambda: np.array(X), "lk.bmat"),
+    (lambda: np.array([[x, 1], [1, x]]), "lk.bmat"),
+    (lambda: np.trace(X), "lk.trace"),
+    (lambda: bool(X >> 0), "no truth value"),
+    (lambda: 0 <= x <= 1, "no truth value"),
+    (lambda: np.ones(2) @ X, "1-D array is a column"),
+    (lambda: np.array([[np.nan, 0], [0, 1]]) @ X, "left of X has NaN at row 0, column 0"),
+    (lambda: lk.bmat([[X, "*"], [sp.csr_array([[0, np.inf]]), x]]), r"Block \(1, 0\) has infinity"),
+    (lambda: X + 1j * A, "beside X is complex"),
+    (lambda: lk.symmetric("Q", 2, pattern=A), "not symmetric"),
+    (lambda: lk.symmetric(3, 3), "needs a name"),
+    (lambda: lk.full("Z", -1, 2), "at least 0"),
+    (lambda: lk.Problem([X]), "not a constraint"),
+    (lambda: lk.Problem([], minimize=X), "lk.trace"),
+    (lambda: lk.Problem([], minimize=x, maximize=x), "not both"),
+    (lambda: lk.Problem([x >= 0]).solve("cvxpot"), "Did you mean 'cvxopt'"),
+    (lambda: lk.Problem([x >= 0]).solve(time_limit=-1), "time_limit"),
+    (lambda: lk.strict(x == 0), "inequality"),
+    (lambda: X[2, 0], "Cannot index"),
+]
+
+
+@pytest.mark.parametrize(("slip", "message"), SLIPS)
+def test_slip_is_named(slip, message):
+    with pytest.raises(lk.InputError, match=message):
+        slip()
+
+
+@pytest.mark.parametrize("extra", [[], [lk.trace(X) == 1], [X << lk.I]])
+@pytest.mark.parametrize("cost", [None, lk.trace(X)])
+def test_unstable_lyapunov_is_infeasible(extra, cost):
+    solution = lk.Problem([lk.strict(X >> 0), lk.strict(A.T @ X @ A - X << 0), *extra], minimize=cost).solve()
+    assert solution.status == "infeasible"
+    with pytest.raises(lk.NoResultError, match="infeasible"):
+        solution[X]
+
+
+def test_round_off_asymmetry_passes():
+    S = np.array([[2, 1 + 1e-15], [1, 2]])
+    assert lk.Problem([x * lk.I >> S], minimize=x).solve().objective == pytest.approx(3)
+
+
+def test_a_flat_array_is_a_column():
+    v = np.array([3.0, 4.0])
+    assert lk.Problem([lk.bmat([[lk.I, v], ["*", x]]) >> 0], minimize=x).solve().objective == pytest.approx(25)
+
+
+def test_unused_variables_and_constant_constraints_are_solved():
+    solution = lk.Problem([x + 0 * Y[0, 0] >= 1, lk.bmat([[A + A.T]]) >> 0, True], minimize=x).solve()
+    assert solution.objective == pytest.approx(1)
+    assert not solution[Y].any()
+    assert not solution[X].any()
+    assert lk.Problem([x >= 1, lk.bmat([[-A - A.T]]) >> 0], minimize=x).solve().status == "infeasible"
+    assert lk.Problem([lk.strict(lk.bmat([[np.diag([1, 0])]]) >> 0)]).solve().status == "infeasible"
+    assert lk.Problem([]).solve().status == "optimal"
+    assert lk.Problem([], minimize=x).solve().status == "unbounded"

@@ -22,7 +22,9 @@ class Cvxpy:
 
     def patterned(self, mask):
         rows, cols = mask.nonzero()
-        spread = sp.csc_array((np.ones(len(rows)), (rows + cols * mask.shape[0], np.arange(len(rows)))), (np.prod(mask.shape), len(rows)))
+        spread = sp.csc_array(
+            (np.ones(len(rows)), (rows + cols * mask.shape[0], np.arange(len(rows)))), (np.prod(mask.shape), len(rows))
+        )
         return self.cp.reshape(spread @ self.cp.Variable(len(rows)), mask.shape, order="F")
 
     def constant(self, matrix):
@@ -64,7 +66,9 @@ class Picos:
         import cvxopt
 
         rows, cols = mask.nonzero()
-        spread = cvxopt.spmatrix(1.0, (rows + cols * mask.shape[0]).tolist(), range(len(rows)), (int(np.prod(mask.shape)), len(rows)))
+        spread = cvxopt.spmatrix(
+            1.0, (rows + cols * mask.shape[0]).tolist(), range(len(rows)), (int(np.prod(mask.shape)), len(rows))
+        )
         return (self.pc.Constant(spread) * self.pc.RealVariable(self._name(), len(rows))).reshaped(mask.shape)
 
     def constant(self, matrix):
@@ -117,7 +121,11 @@ def dilated(layer, plant, network):
 def reduced(layer, plant, network, lyapunov_pattern=None):
     """The same optimum at the plant's size."""
     dilation, c, mul = network.dilation, layer.constant, layer.product
-    G, Z, gamma = layer.patterned(network.slack_pattern("clique_ext")), layer.patterned(network.gain_pattern), layer.scalar()
+    G, Z, gamma = (
+        layer.patterned(network.slack_pattern("clique_ext")),
+        layer.patterned(network.gain_pattern),
+        layer.scalar(),
+    )
     if lyapunov_pattern is None:
         Q = layer.symmetric(plant.states)
     else:
@@ -126,7 +134,9 @@ def reduced(layer, plant, network, lyapunov_pattern=None):
     positive = [-_theta(layer, plant, G, Q, Z, gamma)]
     if dilation.V.shape[1]:
         copies = dilation.Ex @ sp.diags_array(dilation.state_copies)
-        half = mul(c(dilation.V.T), layer.masked(dilation.state_blocks, mul(c(dilation.Ex), G, c(copies.T))), c(dilation.V))
+        half = mul(
+            c(dilation.V.T), layer.masked(dilation.state_blocks, mul(c(dilation.Ex), G, c(copies.T))), c(dilation.V)
+        )
         positive.append(half + half.T)
     return layer.minimize(gamma, positive)
 
@@ -140,5 +150,9 @@ def common_lyapunov(layer, matrices):
 def bounded_real(layer, A, B, C):
     c, P, gamma = layer.constant, layer.symmetric(len(A)), layer.scalar()
     PA, PB, zero = layer.product(P, c(A)), layer.product(P, c(B)), c(np.zeros((len(C), B.shape[1])))
-    rows = [[PA + PA.T, PB, c(C.T)], [PB.T, -gamma * c(np.eye(B.shape[1])), zero.T], [c(C), zero, -gamma * c(np.eye(len(C)))]]
+    rows = [
+        [PA + PA.T, PB, c(C.T)],
+        [PB.T, -gamma * c(np.eye(B.shape[1])), zero.T],
+        [c(C), zero, -gamma * c(np.eye(len(C)))],
+    ]
     return layer.minimize(gamma, [-layer.bmat(rows)])

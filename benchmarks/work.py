@@ -31,7 +31,11 @@ def stable_matrices(count, states=60):
 
 def stable_system(states=60):
     random = np.random.default_rng(1)
-    return stable_matrices(1, states)[0], random.normal(size=(states, 10)), random.normal(size=(10, states)) / np.sqrt(states)
+    return (
+        stable_matrices(1, states)[0],
+        random.normal(size=(states, 10)),
+        random.normal(size=(10, states)) / np.sqrt(states),
+    )
 
 
 def common_lyapunov(matrices):

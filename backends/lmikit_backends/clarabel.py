@@ -35,7 +35,9 @@ def _solve(program: Program, options: Options) -> Answer:
                 pending.append(error)
             return bool(pending)
 
-        solver = clarabel.DefaultSolver(no_quadratic_cost, program.c, A, weights * program.constant[lower], cones, settings)
+        solver = clarabel.DefaultSolver(
+            no_quadratic_cost, program.c, A, weights * program.constant[lower], cones, settings
+        )
         solver.set_termination_callback(watch)
         try:
             solution = solver.solve()
@@ -54,5 +56,10 @@ def _memory(program: Program) -> float:
 
 
 BACKEND = Backend(
-    "clarabel", _solve, "Clarabel, for many small cones", memory=_memory, splits_blocks=True, takes_dependent_unknowns=True
+    "clarabel",
+    _solve,
+    "Clarabel, for many small cones",
+    memory=_memory,
+    splits_blocks=True,
+    takes_dependent_unknowns=True,
 )

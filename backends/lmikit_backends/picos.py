@@ -25,7 +25,9 @@ from lmikit_backends.processes import run
 
 def _constant(matrix: Matrix) -> Any:
     entries = sp.coo_array(matrix)
-    return picos.Constant(cvxopt.spmatrix(entries.data.tolist(), entries.row.tolist(), entries.col.tolist(), entries.shape))
+    return picos.Constant(
+        cvxopt.spmatrix(entries.data.tolist(), entries.row.tolist(), entries.col.tolist(), entries.shape)
+    )
 
 
 def _solve_here(program: Program, options: Options) -> Answer:
@@ -83,7 +85,9 @@ def _solve_apart(program: Program, options: Options) -> Answer:
 
 def _solve(program: Program, options: Options) -> Answer:
     if options.solver is not None and options.solver not in picos.available_solvers():
-        raise InputError(f"PICOS has no solver {options.solver!r} here. It has: {', '.join(picos.available_solvers())}.")
+        raise InputError(
+            f"PICOS has no solver {options.solver!r} here. It has: {', '.join(picos.available_solvers())}."
+        )
     return _solve_here(program, options) if options.time_limit is None else _solve_apart(program, options)
 
 

@@ -38,10 +38,24 @@ def _sdpa_arguments(folder: Path, options: Options) -> list[str]:
 
 def _dsdp_arguments(_folder: Path, options: Options) -> list[str]:
     iterations = str(options.max_iterations or 200)
-    return [PROBLEM, "-save", OUTPUT, "-gaptol", repr(options.tolerance / 10), "-maxit", iterations, "-boundy", "1e10", "-penalty", "1e10"]
+    return [
+        PROBLEM,
+        "-save",
+        OUTPUT,
+        "-gaptol",
+        repr(options.tolerance / 10),
+        "-maxit",
+        iterations,
+        "-boundy",
+        "1e10",
+        "-penalty",
+        "1e10",
+    ]
 
 
-def _backend(name: str, command: str, package: str, arguments: Callable[[Path, Options], list[str]], verdict: str) -> Backend:
+def _backend(
+    name: str, command: str, package: str, arguments: Callable[[Path, Options], list[str]], verdict: str
+) -> Backend:
     def missing() -> str | None:
         advice = f"the program {command} is not on the PATH. On Debian or Ubuntu: sudo apt-get install {package}"
         return None if shutil.which(command) else advice

@@ -15,25 +15,38 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _plant_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--graph", metavar="FILE", help="GraphML, an edge list or an adjacency table, instead of the plant file's graph")
+    parser.add_argument(
+        "--graph", metavar="FILE", help="GraphML, an edge list or an adjacency table, instead of the plant file's graph"
+    )
     parser.add_argument("--dt", type=float, help="the sample time, instead of the file's; 0 is continuous time")
     parser.add_argument("--index-base", type=int, choices=(0, 1), help="the number of the first agent in edge lists")
     parser.add_argument("--objective", choices=OBJECTIVES, help="default: hinf if the plant has Bw and C")
     parser.add_argument("--gamma", type=float, help="an H∞ level to meet")
     parser.add_argument("--decay-rate", type=float, metavar="RATE", help="states must decay faster than exp(-RATE t)")
-    parser.add_argument("--pole-disk", type=float, nargs=2, metavar=("CENTRE", "RADIUS"), help="a disk that must hold the poles")
+    parser.add_argument(
+        "--pole-disk", type=float, nargs=2, metavar=("CENTRE", "RADIUS"), help="a disk that must hold the poles"
+    )
     parser.add_argument("--lyapunov", choices=LYAPUNOV, default="dense", help="sparse is for large networks")
 
 
 def _design_options(parser: argparse.ArgumentParser, *, one_method: bool) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="a plant: JSON, .npz, .mat or a folder of tables; several are the vertices of a robust design")
+    parser.add_argument(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="a plant: JSON, .npz, .mat or a folder of tables; several are the vertices of a robust design",
+    )
     _plant_options(parser)
     if one_method:
-        parser.add_argument("--method", choices=("auto", *METHODS), default="auto", help="auto is the least conservative that applies")
+        parser.add_argument(
+            "--method", choices=("auto", *METHODS), default="auto", help="auto is the least conservative that applies"
+        )
     else:
         parser.add_argument("--methods", nargs="+", choices=METHODS, help="default: all that apply")
     parser.add_argument("--form", choices=FORMS, default="reduced", help="dilated is as the paper prints it")
-    parser.add_argument("--cliques", choices=("maximal", "edges"), default="maximal", help="the cover for the clique methods")
+    parser.add_argument(
+        "--cliques", choices=("maximal", "edges"), default="maximal", help="the cover for the clique methods"
+    )
 
 
 def _solver_options(parser: argparse.ArgumentParser) -> None:
@@ -65,7 +78,9 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument("--alternating", action="store_true", help="refine by the alternating search of Lemma 6")
 
     check = command("check", "certify a saved design again, or a given gain for a plant")
-    check.add_argument("files", nargs="+", metavar="FILE", help="a saved design; or with --gain, a plant or several vertices")
+    check.add_argument(
+        "files", nargs="+", metavar="FILE", help="a saved design; or with --gain, a plant or several vertices"
+    )
     check.add_argument("--gain", metavar="FILE", help="a table with K for u = +Kx, or a file with an entry K")
     check.add_argument("--negative-feedback", action="store_true", help="the gain is for u = -Kx, as from lqr")
     _plant_options(check)
@@ -92,9 +107,27 @@ def build_parser() -> argparse.ArgumentParser:
     solve.add_argument("--no-presolve", action="store_true")
 
     reproduce = command("reproduce", "run the paper's experiment")
-    reproduce.add_argument("-o", "--output", default="reproduction", metavar="FOLDER", help="a run resumes from what is there (default: reproduction)")
-    reproduce.add_argument("--family", choices=(*FAMILIES, "both"), default="stable", help="stable follows the authors' script, unstable the paper's text")
-    reproduce.add_argument("--size", type=int, nargs=2, action="append", metavar=("AGENTS", "GROUPS"), help="may be repeated (default: 10 3 and 40 5)")
+    reproduce.add_argument(
+        "-o",
+        "--output",
+        default="reproduction",
+        metavar="FOLDER",
+        help="a run resumes from what is there (default: reproduction)",
+    )
+    reproduce.add_argument(
+        "--family",
+        choices=(*FAMILIES, "both"),
+        default="stable",
+        help="stable follows the authors' script, unstable the paper's text",
+    )
+    reproduce.add_argument(
+        "--size",
+        type=int,
+        nargs=2,
+        action="append",
+        metavar=("AGENTS", "GROUPS"),
+        help="may be repeated (default: 10 3 and 40 5)",
+    )
     reproduce.add_argument("--samples", type=int, default=30)
     reproduce.add_argument("--seed", type=int, default=0)
     reproduce.add_argument("--workers", type=int, help="default: one for each core")

@@ -58,7 +58,11 @@ def _plants(args: Namespace) -> tuple[list[Plant], Network | None]:
 
 def _synthesis_options(args: Namespace) -> dict[str, Any]:
     refine = "alternating" if args.alternating else args.refine
-    return {**_pick(args, *REQUIREMENTS, "form", "lyapunov", "backend", "time_limit"), "refine": refine, "progress": sys.stderr.isatty()}
+    return {
+        **_pick(args, *REQUIREMENTS, "form", "lyapunov", "backend", "time_limit"),
+        "refine": refine,
+        "progress": sys.stderr.isatty(),
+    }
 
 
 def _matrix_text(name: str, value: Any) -> str:
@@ -82,7 +86,13 @@ def _fields(design: Design) -> dict[str, Any]:
 
 
 def _report_design(design: Design, args: Namespace) -> bool:
-    print(to_json(_fields(design)) if args.json else f"{design}\n{_matrix_text('K (u = +Kx)', design.K)}" if design else design)
+    print(
+        to_json(_fields(design))
+        if args.json
+        else f"{design}\n{_matrix_text('K (u = +Kx)', design.K)}"
+        if design
+        else design
+    )
     if args.output and design:
         save_design(design, args.output)
     elif args.output:
@@ -102,7 +112,12 @@ def _report_solution(solution: Solution, args: Namespace) -> bool:
     fields["presolve"] = "; ".join(solution.presolve)
     for name, value in fields.items():
         if value not in (None, ""):
-            print(f"{name.replace('_', ' '):<15}{format(value, '.9g' if name == 'objective' else '.3g') if isinstance(value, float) else value}")
+            print(
+                f"{name.replace('_', ' '):<15}{format(value, '.9g' if name == 'objective' else '.3g') if isinstance(value, float) else value}"
+                f"{name.replace('_', ' '):<15}{format(value, '.9g' if name == 'objective' else '.3g') if isinstance(value, float) else value}"
+                f"{name.replace('_', ' '):<15}{format(value, '.9g' if name == 'objective' else '.3g') if isinstance(value, float) else value}"
+                f"{name.replace('_', ' '):<15}{format(value, '.9g' if name == 'objective' else '.3g') if isinstance(value, float) else value}"
+            )
     for name, value in values.items():
         print(_matrix_text(name if name.isprintable() else repr(name), value))
     return is_solved
@@ -132,10 +147,19 @@ def _check(args: Namespace) -> bool:
     _require_writable(args, *args.files, args.gain, args.graph)
     asked, solver = _pick(args, *REQUIREMENTS), _pick(args, "backend", "time_limit")
     if args.gain is not None:
-        K = load_gain(args.gain)
-        return _report_design(certify(*_plants(args), -K if args.negative_feedback else K, lyapunov=args.lyapunov, **asked, **solver), args)
-    if len(args.files) > 1 or args.negative_feedback or any(v is not None for v in _pick(args, "graph", "dt", "index_base").values()):
-        raise InputError("A saved design is checked alone, with its own plant and graph. For a plant and a gain, add --gain FILE.")
+        (plants, network), K = _plants(args), load_gain(args.gain)
+        return _report_design(
+            certify(plants, network, -K if args.negative_feedback else K, lyapunov=args.lyapunov, **asked, **solver),
+            args,
+        )
+    if (
+        len(args.files) > 1
+        or args.negative_feedback
+        or any(v is not None for v in _pick(args, "graph", "dt", "index_base").values())
+    ):
+        raise InputError(
+            "A saved design is checked alone, with its own plant and graph. For a plant and a gain, add --gain FILE."
+        )
     design = load_design(args.files[0])
     if design and (changed := {name: value for name, value in asked.items() if value is not None}):
         request = design._request
@@ -158,13 +182,17 @@ def _import(args: Namespace) -> bool:
     if is_design_export(args.exported):
         return _report_design(read_exported_design(args.exported, args.solution), args)
     if args.output or args.plot:
-        raise InputError(f"{args.exported} was not exported from a design, so there is none to save or draw. Use --json.")
+        raise InputError(
+            f"{args.exported} was not exported from a design, so there is none to save or draw. Use --json."
+        )
     return _report_solution(read_solution(args.exported, args.solution), args)
 
 
 def _solve(args: Namespace) -> bool:
     options = _pick(args, "backend", "time_limit", "max_iterations")
-    return _report_solution(read_sdpa(args.file).solve(**options, presolve=not args.no_presolve, progress=sys.stderr.isatty()), args)
+    return _report_solution(
+        read_sdpa(args.file).solve(**options, presolve=not args.no_presolve, progress=sys.stderr.isatty()), args
+    )
 
 
 def _reproduce(args: Namespace) -> bool:
@@ -177,7 +205,9 @@ def _reproduce(args: Namespace) -> bool:
     )
     broken = sum(len(sample.broken_inclusions()) for sample in samples)
     if args.json:
-        print(to_json({"summary": experiment.summary_rows(samples), "broken_inclusions": broken, "folder": args.output}))
+        print(
+            to_json({"summary": experiment.summary_rows(samples), "broken_inclusions": broken, "folder": args.output})
+        )
     else:
         print(f"{experiment.summary(samples)}\nWrote results.csv, ratios.png and designs/ in {args.output}.")
     return not broken
@@ -185,7 +215,8 @@ def _reproduce(args: Namespace) -> bool:
 
 def _backends(args: Namespace) -> bool:
     found = {
-        name: {"available": not problem, "note": problem or find_backend(name)[0].description} for name, problem in backends().items()
+        name: {"available": not problem, "note": problem or find_backend(name)[0].description}
+        for name, problem in backends().items()
     }
     rows = [(name, "available" if entry["available"] else "missing", entry["note"]) for name, entry in found.items()]
     print(to_json(found) if args.json else text_table(rows))
@@ -193,5 +224,6 @@ def _backends(args: Namespace) -> bool:
 
 
 COMMANDS: dict[str, Callable[[Namespace], bool]] = {
-    function.__name__[1:]: function for function in (_design, _compare, _check, _export, _import, _solve, _reproduce, _backends)
+    function.__name__[1:]: function
+    for function in (_design, _compare, _check, _export, _import, _solve, _reproduce, _backends)
 }

@@ -16,7 +16,12 @@ PROGRESS = 1e-3  # the least relative gain of a round
 
 
 def require_supported(request: Request) -> None:
-    if not request.plant.dt or len(request.plants) > 1 or len(request.regions) > 1 or (request.gamma and request.objective == "h2"):
+    if (
+        not request.plant.dt
+        or len(request.plants) > 1
+        or len(request.regions) > 1
+        or (request.gamma and request.objective == "h2")
+    ):
         raise InputError('refine="alternating" is for one discrete-time plant and a norm alone. Use refine=True here.')
 
 
@@ -26,7 +31,7 @@ def _half_step(plant: Plant, objective: str, K: Any, X: Any, run: Run) -> Soluti
         gamma = scalar("gamma")
         problem = Problem([strict(nonconvex.inequality(plant, K, X, P, gamma) << 0)], minimize=gamma)
     else:
-        W = symmetric("W", plant.Bw.shape[1])
+        W = symmetric("W", plant.C.shape[0])
         problem = Problem(nonconvex.h2_inequalities(plant, K, X, P, W), minimize=trace(W))
     # A loose tolerance leaves the point well inside, which gives the other half room to move.
     return run.solve(problem, tolerance=1e-3, margin=0.0)

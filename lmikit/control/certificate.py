@@ -65,7 +65,15 @@ def _proofs(
     return None
 
 
-def check_gain(request: Request, K: Matrix, claimed: float = 0.0, hint: Array | None = None, witness: Witness | None = None, *, exactly: bool = False) -> Design:
+def check_gain(
+    request: Request,
+    K: Matrix,
+    claimed: float = 0.0,
+    hint: Array | None = None,
+    witness: Witness | None = None,
+    *,
+    exactly: bool = False,
+) -> Design:
     """Certify a gain, with a bound just above the larger of ``claimed`` and its true norm, or ``exactly`` that.
 
     The result is infeasible if the gain breaks a requirement, and undecided if no proof was found that it does not.
@@ -84,7 +92,11 @@ def check_gain(request: Request, K: Matrix, claimed: float = 0.0, hint: Array | 
         if proven is None or proven > ceiling * (1 + 1e-12):
             return failed(DesignStatus.UNDECIDED, "The LMI does not hold strictly with this gain.")
         claimed = max(claimed, proven)
-    checked = "the pattern and, by a sparse factorization, the LMI" if request.is_large else "the pattern, the poles and the Lyapunov inequality"
+    checked = (
+        "the pattern and, by a sparse factorization, the LMI"
+        if request.is_large
+        else "the pattern, the poles and the Lyapunov inequality"
+    )
     design = Design(DesignStatus.CERTIFIED, f"Checked without the solver: {checked}.", request, _K=K, _witness=witness)
     if request.is_large:
         return replace(design, bound=None if objective == "stabilize" else claimed)
@@ -100,7 +112,9 @@ def check_gain(request: Request, K: Matrix, claimed: float = 0.0, hint: Array | 
         if objective == "h2" and _proofs(loops, "hinf", peaks, level, level, None) is None:
             return failed(DesignStatus.UNDECIDED, "No Lyapunov matrix was found that proves the H∞ level.")
     if max(norms) >= ceiling:
-        return failed(DesignStatus.INFEASIBLE, f"The norm is {max(norms):.6g}, which is not below the bound {ceiling:.6g}.")
+        return failed(
+            DesignStatus.INFEASIBLE, f"The norm is {max(norms):.6g}, which is not below the bound {ceiling:.6g}."
+        )
     proof = _proofs(loops, objective, norms, claimed, ceiling, hint)
     if proof is None:
         return failed(DesignStatus.UNDECIDED, "The loop is too ill-conditioned for a Lyapunov matrix to be checked.")

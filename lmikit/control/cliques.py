@@ -64,7 +64,7 @@ def checked_cliques(given: Iterable[Any], agents: Sequence[Hashable], reads: Mat
     rows, cols, signs = triplets((shared.T @ shared).sign() - reads.astype(float))
     if len(rows):
         first = int(np.argmax(signs))
-        one, other = agents[rows[first]], agents[cols[first]]
+        one, other = (agents[index] for index in sorted((rows[first], cols[first])))
         if signs[first] > 0:
             cause = f"{one!r} and {other!r} share a clique, but no edge joins them. Split that clique"
         elif one == other:
@@ -94,7 +94,9 @@ class Dilation:
         inputs, input_cliques = _copies(cliques, input_sizes)
         self.Ex, self.Eu = _selection(self._states, int(state_sizes.sum())), _selection(inputs, int(input_sizes.sum()))
         self.state_copies, self.input_copies = self.Ex.sum(axis=0), self.Eu.sum(axis=0)  # the diagonals of EᵀE
-        self.state_sizes, self.input_sizes = (np.bincount(c, minlength=len(cliques)) for c in (state_cliques, input_cliques))
+        self.state_sizes, self.input_sizes = (
+            np.bincount(c, minlength=len(cliques)) for c in (state_cliques, input_cliques)
+        )
         by_state, by_input = (sp.csr_array(_selection(c, len(cliques))) for c in (state_cliques, input_cliques))
         self.state_blocks, self.gain_blocks = compact(by_state @ by_state.T), compact(by_input @ by_state.T)  # masks
 
@@ -120,4 +122,12 @@ class Dilation:
 
     def plant(self, plant: Plant) -> Plant:
         Ex, states, inputs = self.Ex, self.state_average, self.input_average
-        return Plant(Ex @ plant.A @ states, Ex @ plant.B @ inputs, Ex @ plant.Bw, plant.C @ states, plant.D @ inputs, plant.Dw, plant.dt)
+        return Plant(
+            Ex @ plant.A @ states,
+            Ex @ plant.B @ inputs,
+            Ex @ plant.Bw,
+            plant.C @ states,
+            plant.D @ inputs,
+            plant.Dw,
+            plant.dt,
+        )

@@ -22,7 +22,10 @@ from lmikit.templates.structures import SLACK_METHODS
 ACCURACY = 1e-3  # of a bound, relative to the LMI's optimum
 # The infimum is often reached only as Q turns singular. Stopping early leaves a centred Q and a moderate gain.
 TOLERANCE = 1e-4
-COSTLY, COSTLY_TOLERANCE = 700, 6e-4  # unknowns from which one more iteration is not worth a digit that we do not promise
+COSTLY, COSTLY_TOLERANCE = (
+    700,
+    6e-4,
+)  # unknowns from which one more iteration is not worth a digit that we do not promise
 ATTEMPTS = 3
 EPSILONS = (1e-1, 1e-2, 1.0, 1e-3, 1e1, 1e-4, 1e2)  # in units of the closed loop's time scale
 
@@ -35,16 +38,22 @@ class Run:
     clock: Clock
     report: Report
 
-    def solve(self, problem: Problem, tolerance: float = TOLERANCE, margin: float | None = None, *, may_restrict: bool = False) -> Solution:
+    def solve(
+        self, problem: Problem, tolerance: float = TOLERANCE, margin: float | None = None, *, may_restrict: bool = False
+    ) -> Solution:
         problem._may_restrict = may_restrict
-        return problem.solve(self.backend, time_limit=self.clock.remaining, progress=self.report, tolerance=tolerance, margin=margin)
+        return problem.solve(
+            self.backend, time_limit=self.clock.remaining, progress=self.report, tolerance=tolerance, margin=margin
+        )
 
 
 def design_from(formulation: Formulation, solution: Solution, gain: Matrix | None = None) -> Design:
     """The certified design at a solver's last point, or why it is none."""
     request, point = formulation._request, solution.last_point
     if solution.status == Status.INFEASIBLE:
-        return Design(DesignStatus.INFEASIBLE, f"The LMI of {request.method} is infeasible.", request, backend=solution.backend)
+        return Design(
+            DesignStatus.INFEASIBLE, f"The LMI of {request.method} is infeasible.", request, backend=solution.backend
+        )
     if point is None:
         return Design(DesignStatus.UNDECIDED, solution.message, request, backend=solution.backend)
     try:
@@ -54,7 +63,9 @@ def design_from(formulation: Formulation, solution: Solution, gain: Matrix | Non
                 hint = formulation._setup.coordinates.user_inverse(np.linalg.inv(dense(formulation._lyapunov(point))))
                 hint = (hint + hint.T) / 2
             claimed = formulation._bound(point)
-            design = check_gain(request, K, claimed, hint, formulation._witness(point) if request.needs_witness else None)
+            design = check_gain(
+                request, K, claimed, hint, formulation._witness(point) if request.needs_witness else None
+            )
     except np.linalg.LinAlgError:
         design = Design(DesignStatus.UNDECIDED, "Its G is singular.", request)
     if not design:
@@ -100,13 +111,17 @@ def _rank(design: Design) -> tuple[bool, bool, float]:
     return not design, design.gap is None, design.bound or 0.0
 
 
-def _stabilize(request: Request, setup: Setup, run: Run, gain: Matrix | None) -> Design:
+def stabilize(request: Request, setup: Setup, run: Run, gain: Matrix | None) -> Design:
     """Decide the homogeneous LMI, which is feasible exactly when the LMI for a norm is for some bound."""
     for _ in range(ATTEMPTS):
         formulation = Formulation(request.stabilizing(), setup, gain)
         solution = run.solve(formulation.problem, may_restrict=request.lyapunov == "sparse")
         design = design_from(formulation, solution, gain)
-        if design.status != DesignStatus.UNDECIDED or run.clock.expired or not (moved := _recentred(formulation, solution)):
+        if (
+            design.status != DesignStatus.UNDECIDED
+            or run.clock.expired
+            or not (moved := _recentred(formulation, solution))
+        ):
             break
         setup = replace(setup, coordinates=moved)
     return design
@@ -118,13 +133,15 @@ def _is_open_loop_stable(request: Request) -> bool:
 
 def _level_missed(request: Request, least: float) -> Design:
     message = f"{request.method} cannot reach gamma={request.gamma:.6g}: its best H∞ bound is about {least:.6g}."
-    return Design(DesignStatus.INFEASIBLE, f"{message} Raise gamma, or try refine=True.", request, diagnosis=Diagnosis("level"))
+    return Design(
+        DesignStatus.INFEASIBLE, f"{message} Raise gamma, or try refine=True.", request, diagnosis=Diagnosis("level")
+    )
 
 
 def _optimize(request: Request, setup: Setup, run: Run, gain: Matrix | None) -> Design:
     """Minimize the bound. An LMI for a norm is never strongly infeasible, so the stabilization LMI decides that."""
     first = setup
-    stabilizing = cache(lambda: _stabilize(request, first, run, gain))
+    stabilizing = cache(lambda: stabilize(request, first, run, gain))
     if not _is_open_loop_stable(request) and stabilizing().status == DesignStatus.INFEASIBLE:
         return replace(stabilizing(), _asked=request)
     designs: list[Design] = []
@@ -133,20 +150,30 @@ def _optimize(request: Request, setup: Setup, run: Run, gain: Matrix | None) -> 
         # A witness must meet the LMI strictly. Other gains are checked afresh, and a margin would only bias the bound.
         margin = (1e-6 if request.is_large else None) if request.needs_witness else 0.0
         tolerance = COSTLY_TOLERANCE if formulation.problem.unknowns >= COSTLY else TOLERANCE
-        solution = run.solve(formulation.problem, tolerance / 10**attempt, margin, may_restrict=request.lyapunov == "sparse")
+        solution = run.solve(
+            formulation.problem, tolerance / 10**attempt, margin, may_restrict=request.lyapunov == "sparse"
+        )
         least, design = least_bound(formulation, solution), design_from(formulation, solution, gain)
         if request.objective == "hinf" and request.gamma is not None and least is not None and least > request.gamma:
             return _level_missed(request, least)
-        if _is_accurate(design) or (design and request.objective == "hinf" and request.gamma is not None and design.gap is not None):
+        if _is_accurate(design) or (
+            design and request.objective == "hinf" and request.gamma is not None and design.gap is not None
+        ):
             return design
         if solution._is_restricted:
-            note = 'The cliques of this LMI are too large, so it was restricted to neighbourhoods; backend="cvxopt" solves it whole, but slowly.'
+            note = (
+                "The cliques of this LMI are too large, so it was restricted to "
+                'neighbourhoods; backend="cvxopt" solves it whole, but slowly.'
+            )
             return replace(design, message=f"{design.message} {note}")
         if design.gap is None and stabilizing().status == DesignStatus.INFEASIBLE:
             return replace(stabilizing(), _asked=request)
         if design.status == DesignStatus.INFEASIBLE:
             if request.objective == "h2" and request.gamma is not None:
-                message = f"{request.method} cannot bound the H2 norm under gamma={request.gamma:.6g}. Raise gamma, or try refine=True."
+                message = (
+                    f"{request.method} cannot bound the H2 norm under gamma={request.gamma:.6g}. "
+                    "Raise gamma, or try refine=True."
+                )
                 return replace(design, message=message, diagnosis=Diagnosis("level"))
             design = replace(design, status=DesignStatus.UNDECIDED, message="Any bound is too large to compute.")
         designs.append(design)
@@ -159,15 +186,21 @@ def _optimize(request: Request, setup: Setup, run: Run, gain: Matrix | None) -> 
     best = min(designs, key=_rank)
     if not best and stabilizing() and not request.needs_witness:
         best = replace(check_gain(request, stabilizing().K), backend=best.backend) or best
-    return replace(best, message=f"{best.message} The bound may be more than 0.1% above the LMI's optimum.") if best else best
+    return (
+        replace(best, message=f"{best.message} The bound may be more than 0.1% above the LMI's optimum.")
+        if best
+        else best
+    )
 
 
 def _search_epsilon(request: Request, setup: Setup, run: Run, gain: Matrix | None) -> Design:
     """The best design over ε for a slack method in continuous time, with the limit G = Q as a candidate."""
-    solve = _stabilize if request.objective == "stabilize" else _optimize
+    solve = stabilize if request.objective == "stabilize" else _optimize
     any_will_do = request.objective == "stabilize" or (request.objective == "hinf" and request.gamma is not None)
     limit = solve(request, setup, run, gain)
-    several = len(request.plants) > 1 or len(request.regions) > 1 or (request.objective == "h2" and request.gamma is not None)
+    several = (
+        len(request.plants) > 1 or len(request.regions) > 1 or (request.objective == "h2" and request.gamma is not None)
+    )
     if (limit and any_will_do) or (len(state_groups(request)) == 1 and not several):
         return limit
     tried: dict[float, Design] = {}
@@ -183,7 +216,10 @@ def _search_epsilon(request: Request, setup: Setup, run: Run, gain: Matrix | Non
         if undecided := [d for d in (limit, *tried.values()) if d.status == DesignStatus.UNDECIDED]:
             return undecided[0]
         verdict = next((d for d in (*tried.values(), limit) if d.diagnosis is not None), limit)
-        return replace(verdict, message=f"{verdict.message} That holds for G = Q and for each of the {len(tried)} values of ε tried.")
+        return replace(
+            verdict,
+            message=f"{verdict.message} That holds for G = Q and for each of the {len(tried)} values of ε tried.",
+        )
     if best is not None and not any_will_do:
         for factor in (10.0, 10**0.5, 10**0.25):  # walk downhill in log ε, then halve the step
             for _ in range(4 if factor == 10 else 1):
@@ -199,9 +235,12 @@ def _search_epsilon(request: Request, setup: Setup, run: Run, gain: Matrix | Non
 def convex_design(request: Request, run: Run, gain: Matrix | None = None) -> Design:
     """The design of the request's method. With a ``gain``, the best certificate of that gain instead."""
     if request.objective == "h2" and not request.plant.dt and any(abs(plant.Dw).sum() for plant in request.plants):
-        message = 'The H2 norm is infinite for every gain, because Dw is not zero in continuous time. Set Dw to zero, or use objective="hinf".'
+        message = (
+            "The H2 norm is infinite for every gain, because Dw is not zero in continuous time. "
+            'Set Dw to zero, or use objective="hinf".'
+        )
         return Design(DesignStatus.INFEASIBLE, message, request, diagnosis=Diagnosis("infinite_norm"))
     setup = Setup(choose_coordinates(request, gain), squared=True)
     if not request.plant.dt and request.method in SLACK_METHODS:
         return _search_epsilon(request, setup, run, gain)
-    return (_stabilize if request.objective == "stabilize" else _optimize)(request, setup, run, gain)
+    return (stabilize if request.objective == "stabilize" else _optimize)(request, setup, run, gain)

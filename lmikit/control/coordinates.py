@@ -67,7 +67,9 @@ class Coordinates:
         return self.disturbance / (self.rate * self.output) * multiply(multiply(self.inverse.T, P), self.inverse)
 
     def then(self, T: Matrix, disturbance: float = 1.0, output: float = 1.0) -> "Coordinates":
-        return replace(self, T=multiply(self.T, T), disturbance=self.disturbance * disturbance, output=self.output * output)
+        return replace(
+            self, T=multiply(self.T, T), disturbance=self.disturbance * disturbance, output=self.output * output
+        )
 
 
 def groups_of(pattern: Matrix) -> list[Array]:
@@ -83,7 +85,11 @@ def invert_blocks(G: Matrix) -> Matrix:
     With D the diagonal blocks and N = G − D, the series Σ (−D⁻¹N)ᵏD⁻¹ ends, because N is nilpotent.
     """
     groups, (rows, cols, values) = groups_of(G), triplets(G)
-    sizes, label, local = np.array([len(group) for group in groups]), np.empty(G.shape[0], np.int64), np.empty(G.shape[0], np.int64)
+    sizes, label, local = (
+        np.array([len(group) for group in groups]),
+        np.empty(G.shape[0], np.int64),
+        np.empty(G.shape[0], np.int64),
+    )
     order = np.concatenate(groups)
     label[order] = np.repeat(np.arange(len(groups)), sizes)
     local[order] = np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
@@ -91,9 +97,13 @@ def invert_blocks(G: Matrix) -> Matrix:
     for size in np.unique(sizes):
         chosen, entries = np.flatnonzero(sizes == size), inside & (sizes[label[rows]] == size)
         blocks, members = np.zeros((len(chosen), size, size)), np.array([groups[k] for k in chosen])
-        blocks[np.searchsorted(chosen, label[rows[entries]]), local[rows[entries]], local[cols[entries]]] = values[entries]
+        blocks[np.searchsorted(chosen, label[rows[entries]]), local[rows[entries]], local[cols[entries]]] = values[
+            entries
+        ]
         parts.append((np.repeat(members, size), np.tile(members, size).ravel(), np.linalg.inv(blocks).ravel()))
-    term = total = assemble(join([p[0] for p in parts]), join([p[1] for p in parts]), join([p[2] for p in parts], float), G.shape)
+    term = total = assemble(
+        join([p[0] for p in parts]), join([p[1] for p in parts]), join([p[2] for p in parts], float), G.shape
+    )
     step = -multiply(term, assemble(rows[~inside], cols[~inside], values[~inside], G.shape))
     for _ in groups:
         if not abs(term := multiply(step, term)).sum() > 0:
@@ -164,7 +174,9 @@ def block_roots(Q: Array, groups: list[Array], dual: Array | None = None) -> Arr
     return T
 
 
-def estimate(plant: Plant, groups: list[Array], objective: str, K: Matrix | None = None, floor: float = 1e-6) -> Coordinates:
+def estimate(
+    plant: Plant, groups: list[Array], objective: str, K: Matrix | None = None, floor: float = 1e-6
+) -> Coordinates:
     """Coordinates that balance the Gramians of the loop with this gain, or else with the centralized LQR gain."""
     coordinates = even_out(plant)
     even = coordinates.plant(plant)._dense()
@@ -180,7 +192,9 @@ def estimate(plant: Plant, groups: list[Array], objective: str, K: Matrix | None
             pushes, sights = B @ B.T, C.T @ C
             if objective == "stabilize" or not pushes.any() or not sights.any():
                 pushes, sights, D = unit, unit, np.zeros((1, 1))
-            reach, sight = (gramian(M, S + floor * np.trace(S) / len(S) * unit, dt) for M, S in ((A, pushes), (A.T, sights)))
+            reach, sight = (
+                gramian(M, S + floor * np.trace(S) / len(S) * unit, dt) for M, S in ((A, pushes), (A.T, sights))
+            )
             if objective == "h2":
                 size = float(np.sqrt((np.trace(reach @ sights) + np.sum(D**2)) / rate))
             else:

@@ -15,7 +15,9 @@ Function: TypeAlias = Callable[[Array], tuple[float, Array]]  # value and gradie
 WINDOW = 25  # iterations over which progress is measured
 
 
-def _line_search(function: Function, x: Array, value: float, slope: float, direction: Array, stop: Callable[[], bool]) -> tuple[Array, float, Array] | None:
+def _line_search(
+    function: Function, x: Array, value: float, slope: float, direction: Array, stop: Callable[[], bool]
+) -> tuple[Array, float, Array] | None:
     low, high, step, found = 0.0, np.inf, 1.0, None
     for _ in range(40):
         if stop():
@@ -40,7 +42,11 @@ def descend(function: Function, x: Array, stop: Callable[[], bool], *, iteration
         if not length > 0:
             break
         direction = -0.1 * gradient / length if inverse_hessian is None else -inverse_hessian @ gradient
-        found = _line_search(function, x, value, float(gradient @ direction), direction, stop) if gradient @ direction < 0 else None
+        found = (
+            _line_search(function, x, value, float(gradient @ direction), direction, stop)
+            if gradient @ direction < 0
+            else None
+        )
         if found is None:
             if inverse_hessian is None:
                 break

@@ -153,15 +153,34 @@ class Design:
 
     def summary(self) -> dict[str, Any]:
         """The fields that are plain numbers or text."""
-        names = ("status", "method", "objective", "bound", "norm", "lower_bound", "gap", "refined", "backend", "seconds", "message")
+        names = (
+            "status",
+            "method",
+            "objective",
+            "bound",
+            "norm",
+            "lower_bound",
+            "gap",
+            "refined",
+            "backend",
+            "seconds",
+            "message",
+        )
         return {name: getattr(self, name) for name in names}
 
     def _rows(self) -> list[tuple[str, str]]:
-        shown = {**self.summary(), "gap": None, "refined": "yes" if self.refined else None, "seconds": f"{self.seconds:.3g}"}
+        shown = {
+            **self.summary(),
+            "gap": None,
+            "refined": "yes" if self.refined else None,
+            "seconds": f"{self.seconds:.3g}",
+        }
         return [(name.replace("_", " "), _cell(value)) for name, value in shown.items() if value not in (None, "")]
 
     def __repr__(self) -> str:
-        return f"<Design: {self.status}, {self.method}, {self.objective}" + (f", bound {self.bound:.6g}>" if self.bound else ">")
+        return f"<Design: {self.status}, {self.method}, {self.objective}" + (
+            f", bound {self.bound:.6g}>" if self.bound else ">"
+        )
 
     def __str__(self) -> str:
         return "\n".join(f"{name:<12}{value}" for name, value in self._rows())
@@ -179,7 +198,9 @@ def _table(rows: list[Any], *, header: bool) -> str:
         tag = "th" if is_heading else "td"
         return f'<{tag} style="text-align: left">{html.escape(text)}</{tag}>'
 
-    lines = ("".join(cell(text, i == 0 if header else j == 0) for j, text in enumerate(row)) for i, row in enumerate(rows))
+    lines = (
+        "".join(cell(text, i == 0 if header else j == 0) for j, text in enumerate(row)) for i, row in enumerate(rows)
+    )
     return '<table class="tex2jax_ignore mathjax_ignore">' + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
 
 
@@ -204,7 +225,9 @@ class Designs(Mapping[str, Design]):
         return len(self._designs)
 
     def _rows(self) -> list[Any]:
-        rows = [(str(name), str(d.status), _cell(d.bound), _cell(d.norm), f"{d.seconds:.2f}") for name, d in self.items()]
+        rows = [
+            (str(name), str(d.status), _cell(d.bound), _cell(d.norm), f"{d.seconds:.2f}") for name, d in self.items()
+        ]
         return [(self._heading, "status", "bound", "norm", "seconds"), *rows]
 
     def __repr__(self) -> str:

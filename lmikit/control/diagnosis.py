@@ -18,7 +18,10 @@ def _random_loops(A: Array, B: Array, pattern: Array) -> list[Array]:
     """A + BK for a few random gains with the pattern, each of about the size of A."""
     random, size = np.random.default_rng(0), np.linalg.norm(A, 2) or 1.0
     pushes = [B @ (pattern * random.normal(size=pattern.shape)) for _ in range(3)]
-    return [A + scale * size * push / (np.linalg.norm(push, 2) or 1.0) for scale, push in zip((0.3, 1, 3), pushes, strict=True)]
+    return [
+        A + scale * size * push / (np.linalg.norm(push, 2) or 1.0)
+        for scale, push in zip((0.3, 1, 3), pushes, strict=True)
+    ]
 
 
 def _fixed(modes: Array, loops: list[Array]) -> list[complex]:
@@ -31,7 +34,9 @@ def _fixed(modes: Array, loops: list[Array]) -> list[complex]:
         return bool(values[-1] <= TOLERANCE * size and np.abs(np.linalg.eigvals(loop) - mode).min() <= 1e-4 * size)
 
     spectra = [np.linalg.eigvals(loop) for loop in loops]
-    near = [mode for mode in modes if all(np.abs(s - mode).min() <= 1e-4 * max(np.abs(s).max(), 1e-300) for s in spectra)]
+    near = [
+        mode for mode in modes if all(np.abs(s - mode).min() <= 1e-4 * max(np.abs(s).max(), 1e-300) for s in spectra)
+    ]
     return [complex(mode) for mode in near[:20] if all(stays(mode, loop) for loop in loops)]
 
 
@@ -48,7 +53,9 @@ def _freeing_edges(request: Request, mode: complex, loop: Array, B: Array) -> tu
     )
     effect = np.outer(by_reader * (by_reader > 1e-8), by_read * (by_read > 1e-8)) * ~dense(network._reads)
     best = np.argsort(-effect, axis=None, kind="stable")[: min(5, np.count_nonzero(effect))]
-    return tuple((network.agents[i], network.agents[j]) for i, j in zip(*np.unravel_index(best, effect.shape), strict=True))
+    return tuple(
+        (network.agents[i], network.agents[j]) for i, j in zip(*np.unravel_index(best, effect.shape), strict=True)
+    )
 
 
 def obstruction(request: Request) -> Design | None:
@@ -78,7 +85,10 @@ def obstruction(request: Request) -> Design | None:
         edges = _freeing_edges(request, fixed[0], loops[1], even.B)
         remedies = ", or ".join(f"{reader!r} read {read!r}" for reader, read in edges) or "more agents read each other"
         kind = "an unstable fixed mode" if is_unstable else "a fixed mode outside the pole region"
-        message = f"The pattern has {kind} at {names}{where}, which no gain with it can move. To free it, let agent {remedies}."
+        message = (
+            f"The pattern has {kind} at {names}{where}, which no gain with it can move. "
+            f"To free it, let agent {remedies}."
+        )
         return infeasible(message, Diagnosis("fixed_mode", shown, edges))
     return None
 
@@ -105,6 +115,10 @@ def explain(design: Design) -> Design:
         return found
     if design.status == DesignStatus.UNDECIDED:
         return design
-    searched = "The plant is stabilizable and the pattern has no fixed mode in the way" if request.plant.states <= DENSE_LIMIT else "The plant is too large to search for fixed modes"
+    searched = (
+        "The plant is stabilizable and the pattern has no fixed mode in the way"
+        if request.plant.states <= DENSE_LIMIT
+        else "The plant is too large to search for fixed modes"
+    )
     message = f"{design.message} {searched}, so this relaxation may just be too tight. {_alternatives(request)}"
     return replace(design, message=message, diagnosis=Diagnosis("relaxation"))

@@ -18,7 +18,7 @@ from lmikit.model.solution import Point
 from lmikit.support.matrices import Array, Matrix, as_number, dense, is_positive_definite, multiply
 from lmikit.support.memory import require_memory
 from lmikit.templates import structures
-from lmikit.templates.composition import Composer, Goal
+from lmikit.templates.composition import Composer, Goal, Sparsity
 from lmikit.templates.structures import Structure
 
 TIGHTENING = 2e-5  # by which pole regions and levels shrink, so that a gain on the boundary still meets them
@@ -71,14 +71,14 @@ def require_room(request: Request) -> None:
     )
 
 
-def _lyapunov_pattern(request: Request) -> Matrix | None:
+def _sparsity(request: Request) -> Sparsity | None:
     """On the sparse path, Q is free between states that the plant couples or whose agents are neighbours."""
     if request.lyapunov == "dense":
         return None
     pattern = request.graph._by_state(request.graph._reads).astype(float)
     for plant in request.plants:
         pattern = pattern + abs(sp.csr_array(plant.A))
-    return (pattern + pattern.T).sign()
+    return Sparsity((pattern + pattern.T).sign(), request.graph._gain_pattern.astype(float))
 
 
 def _goal(request: Request, setup: Setup, tightening: float) -> Goal:
@@ -87,10 +87,14 @@ def _goal(request: Request, setup: Setup, tightening: float) -> Goal:
         if region.radius is None:
             abscissa = region.centre * (1 + tightening) / coordinates.rate
         else:
-            room = min(region.radius, abs(1 - region.radius)) if request.plant.dt and not region.centre else region.radius
+            room = (
+                min(region.radius, abs(1 - region.radius)) if request.plant.dt and not region.centre else region.radius
+            )
             disks.append((region.centre / coordinates.rate, (region.radius - tightening * room) / coordinates.rate))
     level = None if request.gamma is None else request.gamma * coordinates.unit("hinf")
-    goal = Goal(request.objective, level, tuple(disks), abscissa, setup.epsilon or 1.0, unit=coordinates.unit(request.objective))
+    goal = Goal(
+        request.objective, level, tuple(disks), abscissa, setup.epsilon or 1.0, unit=coordinates.unit(request.objective)
+    )
     if request.objective == "h2":
         return replace(goal, level=level and level * (1 - tightening))
     if request.objective == "hinf" and setup.squared:
@@ -131,7 +135,7 @@ class Formulation:
         if request.form == "dilated":
             plants = [request.graph.dilate(plant) for plant in plants]
         goal = _goal(request, setup, TIGHTENING if gain is None else 0.0)
-        self._parts = Composer(structure, goal, _lyapunov_pattern(request)).compose(plants)
+        self._parts = Composer(structure, goal, _sparsity(request)).compose(plants)
         self.problem = Problem(self._parts.constraints, minimize=self._parts.cost)
 
     @cached_property
@@ -185,10 +189,12 @@ def witnessed_bound(request: Request, K: Matrix, witness: Witness) -> float | No
     structure = Structure(G, setup.coordinates.own_gain(K) @ G, slack)
     plants = [setup.coordinates.plant(plant) for plant in request.plants]
     goal = replace(_goal(request, setup, 0.0), floor=None)
-    parts = Composer(structure, goal, _lyapunov_pattern(request), values).compose(plants)
+    parts = Composer(structure, goal, _sparsity(request), values).compose(plants)
     for constraint in parts.constraints:
         value = constraint._expression._constant
-        if not is_positive_definite((value + value.T) / 2 if constraint._relation == Relation.SEMIDEFINITE else dense(value)):
+        if not is_positive_definite(
+            (value + value.T) / 2 if constraint._relation == Relation.SEMIDEFINITE else dense(value)
+        ):
             return None
     return _bound(parts, Point({}))
 

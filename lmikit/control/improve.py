@@ -26,11 +26,15 @@ def certify_gain(request: Request, K: Matrix, run: Run) -> Design:
         return at_vertices
     network = (request.network or Network.from_mask(K)) if request.is_large else None
     lyapunov = "sparse" if request.is_large else "dense"
-    design = convex_design(replace(request, network=network, method="invariant", form="reduced", lyapunov=lyapunov), run, K)
+    design = convex_design(
+        replace(request, network=network, method="invariant", form="reduced", lyapunov=lyapunov), run, K
+    )
     if design:
         return replace(design, _asked=request, gap=None)
     where = "The plant is too large for a dense check" if request.is_large else "Each vertex meets the requirements"
-    return Design(DesignStatus.UNDECIDED, f"{where}, but no LMI certificate of the whole was found. {design.message}", request)
+    return Design(
+        DesignStatus.UNDECIDED, f"{where}, but no LMI certificate of the whole was found. {design.message}", request
+    )
 
 
 def _riccati_optimum(plant: Plant) -> float | None:
@@ -66,10 +70,14 @@ def _search(request: Request, start: Array, run: Run, how: bool | str, rival: De
     gains = [start]
     if request.objective != "stabilize":
         searching = replace(run, clock=run.clock.share(0.6 if request.needs_witness else 0.9))
-        gains = (alternating_gains if how == "alternating" else improving_gains)(request, start, searching) + gains * (not rival)
+        gains = (alternating_gains if how == "alternating" else improving_gains)(request, start, searching) + gains * (
+            not rival
+        )
     for K in gains:
         design = certify_gain(request, K, run)
-        if design and (not rival or ((design.norm or 0) < (rival.norm or 0) and (design.bound or 0) <= (rival.bound or 0))):
+        if design and (
+            not rival or ((design.norm or 0) < (rival.norm or 0) and (design.bound or 0) <= (rival.bound or 0))
+        ):
             return replace(design, refined=True, backend=rival.backend)
         if run.clock.expired and rival:
             break
@@ -88,13 +96,23 @@ def improve(design: Design, run: Run, how: bool | str) -> Design:
             design = replace(found, message=f"{origin} {found.message}")
         return replace(design, lower_bound=least)
     if request.objective == "hinf" and request.gamma and least and least >= request.gamma:
-        return replace(design, lower_bound=least, message=f"No gain reaches gamma={request.gamma:.6g}: the centralized optimum is {least:.6g}.")
+        return replace(
+            design,
+            lower_bound=least,
+            message=f"No gain reaches gamma={request.gamma:.6g}: the centralized optimum is {least:.6g}.",
+        )
 
     unlevelled = convex_design(replace(request, objective="hinf", gamma=None), run) if cause == "level" else None
     starts = iter([unlevelled.K]) if unlevelled else stabilizing_gains(request, run)
     verdict = f"The LMI of {request.method} is {design.status}, so"
     for _, start in zip(range(3), starts, strict=False):
         if found := _search(request, start, run, how, design):
-            return replace(found, lower_bound=least, message=f"{verdict} this gain comes from a nonconvex search. {found.message}")
-    message = design.message.replace(", or refine=True", "").replace("refine=True, or ", "").replace(", or try refine=True", "")
+            return replace(
+                found, lower_bound=least, message=f"{verdict} this gain comes from a nonconvex search. {found.message}"
+            )
+    message = (
+        design.message.replace(", or refine=True", "")
+        .replace("refine=True, or ", "")
+        .replace(", or try refine=True", "")
+    )
     return replace(design, lower_bound=least, message=f"{message} A nonconvex search found no gain either.")

@@ -71,7 +71,12 @@ class Certificate:
             dilation, G = network.dilation, m["G~"]
             gain = dense(dilation.input_average @ m["Z~"] @ np.linalg.solve(G, dense(dilation.Ex)))
             hidden = near(G @ dilation.Ex, dilation.Ex @ dilation.state_average @ G @ dilation.Ex)
-            return within(G, dilation.state_blocks) and within(m["Z~"], dilation.gain_blocks) and hidden and near(self.K, gain)
+            return (
+                within(G, dilation.state_blocks)
+                and within(m["Z~"], dilation.gain_blocks)
+                and hidden
+                and near(self.K, gain)
+            )
         if self.method == "clique_nonconvex":
             return within(m["P~"], network.dilation.state_blocks) and near(m["P"], network.E.T @ m["P~"] @ network.E)
         if self.method == "clique_ext_nonconvex":
@@ -102,12 +107,16 @@ class Certificate:
 
     def _dilated_slack(self) -> Array:
         dilation, G = self._request.graph.dilation, self.matrices.get("G", self.matrices["Q"])
-        return np.asarray(dense(dilation.state_blocks) * dense(dilation.Ex @ (G * dilation.state_copies) @ dilation.Ex.T))
+        return np.asarray(
+            dense(dilation.state_blocks) * dense(dilation.Ex @ (G * dilation.state_copies) @ dilation.Ex.T)
+        )
 
     def dilated(self) -> "Certificate":
         """The certificate of the LMI as printed: G̃_k = (GΔ)[C_k, C_k], Q̃ = EQEᵀ + U, and ρ large enough."""
         if self.method not in DILATED:
-            raise InputError(f"Only clique and clique_ext have a dilated form. Map {self.method} there first, with .into().")
+            raise InputError(
+                f"Only clique and clique_ext have a dilated form. Map {self.method} there first, with .into()."
+            )
         if self.form == "dilated":
             return self
         dilation, m, G_dilated = self._request.graph.dilation, self.matrices, self._dilated_slack()
@@ -124,14 +133,18 @@ class Certificate:
         for power in range(60):
             if (candidate := self._with(self.method, {**lifted, "rho": -size * 2.0**power})).holds():
                 return candidate
-        raise NoResultError("No ρ makes the dilated LMI hold in floating point: the certificate is too near its boundary.")
+        raise NoResultError(
+            "No ρ makes the dilated LMI hold in floating point: the certificate is too near its boundary."
+        )
 
     def reduced(self) -> "Certificate":
         """The certificate of the reduced LMI: G = Δ⁻¹EᵀG̃EΔ⁻¹, and Q likewise."""
         if self.form == "reduced":
             return self
         network, m = self._request.graph, self.matrices
-        G, Q = (dense(network.dilation.state_average @ m[name] @ network.dilation.state_average.T) for name in ("G~", "Q~"))
+        G, Q = (
+            dense(network.dilation.state_average @ m[name] @ network.dilation.state_average.T) for name in ("G~", "Q~")
+        )
         G = G * dense(network.slack_pattern(self.method))
         if self.method == "clique" or not (self._request.plant.dt or "epsilon" in m):
             return self._with(self.method, {"Q": G})
@@ -169,7 +182,11 @@ def _inverse(certificate: Certificate, name: str) -> Array:
 
 def _inverse_by_clique(certificate: Certificate) -> Mapping[str, Any]:
     P, dilation = _inverse(certificate, "Q"), certificate._request.graph.dilation
-    return {"X": P, "P": P, "P~": dense(dilation.state_blocks) * dense(dilation.Ex @ (P / dilation.state_copies) @ dilation.Ex.T)}
+    return {
+        "X": P,
+        "P": P,
+        "P~": dense(dilation.state_blocks) * dense(dilation.Ex @ (P / dilation.state_copies) @ dilation.Ex.T),
+    }
 
 
 def _inverse_slack(certificate: Certificate) -> Mapping[str, Any]:

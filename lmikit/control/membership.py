@@ -51,11 +51,15 @@ def _convex(request: Request, K: Array, setup: Setup, run: Run) -> tuple[Solutio
     solution, coordinates = run.solve(Formulation(request, setup, K).problem), setup.coordinates
     if solution.status != Status.OPTIMAL:
         return solution, {}
-    matrices: dict[str, Any] = {name: dense(coordinates.user_matrix(np.atleast_2d(M))) for name, M in solution.values.items()}
+    matrices: dict[str, Any] = {
+        name: dense(coordinates.user_matrix(np.atleast_2d(M))) for name, M in solution.values.items()
+    }
     return solution, matrices | ({} if setup.epsilon is None else {"epsilon": setup.epsilon / coordinates.rate})
 
 
-def _nonconvex(request: Request, K: Array, method: str, coordinates: Coordinates, run: Run) -> tuple[Solution, dict[str, Any]]:
+def _nonconvex(
+    request: Request, K: Array, method: str, coordinates: Coordinates, run: Run
+) -> tuple[Solution, dict[str, Any]]:
     network, plant, side = request.graph, coordinates.plant(request.plant), []
     if method == "clique_nonconvex":
         blocks = network.clique_blocks("P~", symmetric=True)
@@ -64,7 +68,9 @@ def _nonconvex(request: Request, K: Array, method: str, coordinates: Coordinates
     else:
         X, P = patterned("X", network._by_state(network._reads)), symmetric("P", plant.states)
     level = request.gamma and request.gamma * coordinates.unit("hinf")
-    solution = run.solve(Problem([strict(nonconvex.inequality(plant, coordinates.own_gain(K), X, P, level) << 0), *side]))
+    solution = run.solve(
+        Problem([strict(nonconvex.inequality(plant, coordinates.own_gain(K), X, P, level) << 0), *side])
+    )
     if solution.status != Status.OPTIMAL:
         return solution, {}
     matrices = {name: dense(coordinates.user_inverse(solution[M])) for name, M in (("X", X), ("P", P))}
@@ -91,9 +97,13 @@ def contains(
     """
     require_choice("set", method, SETS)
     nearest = {"all": "auto", "clique_nonconvex": "clique", "clique_ext_nonconvex": "clique_ext"}.get(method, method)
-    request = make_request(plant, network, objective="stabilize" if gamma is None else "hinf", method=nearest, gamma=gamma)
+    request = make_request(
+        plant, network, objective="stabilize" if gamma is None else "hinf", method=nearest, gamma=gamma
+    )
     if len(request.plants) > 1 or (method in NONCONVEX and not request.plant.dt):
-        raise InputError(f"The set {method} is defined for one plant{' in discrete time' * (method in NONCONVEX)}. Use lk.certify.")
+        raise InputError(
+            f"The set {method} is defined for one plant{' in discrete time' * (method in NONCONVEX)}. Use lk.certify."
+        )
     gain, run = dense(request.plant._gain(K)), Run(backend, Clock(time_limit), lambda _line: None)
 
     def member(matrices: dict[str, Any], solution: Solution | None = None) -> Membership:
@@ -119,7 +129,9 @@ def contains(
             if matrices:
                 return member(matrices, solution)
     if searches:
-        return Membership(None, "No value of ε that was tried gives a certificate, but another might.", solution=solution)
+        return Membership(
+            None, "No value of ε that was tried gives a certificate, but another might.", solution=solution
+        )
     if solution.status == Status.INFEASIBLE:
         return Membership(False, f"The LMI of {method} is infeasible for this gain.", solution=solution)
     return Membership(None, solution.message, solution=solution)

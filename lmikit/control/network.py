@@ -73,7 +73,9 @@ class Network:
         count = len(self.agents)
         if count == 0:
             raise InputError("The graph has no nodes. Add one for each agent.")
-        self._reads = (sp.csr_array((np.ones(len(rows)), (rows, cols)), (count, count)) + sp.eye_array(count)).astype(bool)
+        self._reads = (sp.csr_array((np.ones(len(rows)), (rows, cols)), (count, count)) + sp.eye_array(count)).astype(
+            bool
+        )
         self.directed = bool((self._reads != self._reads.T).sum())
         self.state_sizes = _sizes(state_sizes, self.agents, "state_sizes")
         self.input_sizes = _sizes(input_sizes, self.agents, "input_sizes")
@@ -125,7 +127,9 @@ class Network:
 
     def _require_undirected(self) -> None:
         if self.directed:
-            raise InputError('Cliques need an undirected graph. For a directed one or a gain mask, use method="invariant".')
+            raise InputError(
+                'Cliques need an undirected graph. For a directed one or a gain mask, use method="invariant".'
+            )
 
     @cached_property
     def _cliques(self) -> list[tuple[int, ...]]:
@@ -167,7 +171,9 @@ class Network:
     def clique_blocks(self, name: str, *, inputs: bool = False, symmetric: bool = False) -> Variable:
         """A variable that is block-diagonal by clique: like G̃, with ``symmetric`` like Q̃, with ``inputs`` like Z̃."""
         rows = self.dilation.input_sizes if inputs else self.dilation.state_sizes
-        return block_diagonal(name, zip(rows.tolist(), self.dilation.state_sizes.tolist(), strict=True), symmetric=symmetric)
+        return block_diagonal(
+            name, zip(rows.tolist(), self.dilation.state_sizes.tolist(), strict=True), symmetric=symmetric
+        )
 
     @cached_property
     def _dominance(self) -> Matrix:
@@ -203,13 +209,18 @@ class Network:
         if self.directed:
             return 'The graph is directed, so the clique methods do not apply. Use method="invariant".'
         if not self.cliques_help:
-            return "Cliques cannot help here: no agent dominates another, so clique equals diag and clique_ext equals ext."
+            return (
+                "Cliques cannot help here: no agent dominates another, so clique equals diag and clique_ext equals ext."
+            )
         if self._dominance.multiply(self._dominance.T).sum() == len(self.agents):
             return "No two agents lie in the same cliques, so clique equals diag. clique_ext may still improve on ext."
         return "Some agents lie in the same cliques, so clique may improve on diag, and clique_ext on ext."
 
     def _require_fit(self, plant: Plant) -> None:
-        for name, sizes, count in (("state", self.state_sizes, plant.states), ("input", self.input_sizes, plant.inputs)):
+        for name, sizes, count in (
+            ("state", self.state_sizes, plant.states),
+            ("input", self.input_sizes, plant.inputs),
+        ):
             if sum(sizes) != count:
                 raise InputError(
                     f"The network does not match the plant: its {len(sizes)} agents have {sum(sizes)} {name}s in all, "

@@ -35,7 +35,11 @@ def balanced(loop: Loop) -> tuple[Loop, Array]:
 def gramian(A: Array, source: Array, dt: float) -> Array:
     """The X with AXAᵀ − X + source = 0, or in continuous time AX + XAᵀ + source = 0."""
     with quietly():
-        X = scipy.linalg.solve_discrete_lyapunov(A, source) if dt else scipy.linalg.solve_continuous_lyapunov(A, -source)
+        X = (
+            scipy.linalg.solve_discrete_lyapunov(A, source)
+            if dt
+            else scipy.linalg.solve_continuous_lyapunov(A, -source)
+        )
     return np.asarray((X + X.T) / 2)
 
 
@@ -48,12 +52,16 @@ def h2_norm(loop: Loop) -> float:
 
 def response(loop: Loop, points: Array) -> Array:
     """C(sI − A)⁻¹B + D at each complex point s."""
-    return np.asarray(loop.C @ np.linalg.solve(points[:, None, None] * np.eye(len(loop.A)) - loop.A, loop.B[None]) + loop.D)
+    return np.asarray(
+        loop.C @ np.linalg.solve(points[:, None, None] * np.eye(len(loop.A)) - loop.A, loop.B[None]) + loop.D
+    )
 
 
 def _largest_gain(loop: Loop, frequencies: Array) -> tuple[float, float]:
     batches = np.array_split(frequencies, 1 + len(frequencies) * len(loop.A) ** 2 // 10**6)
-    gains = np.concatenate([np.linalg.svd(response(loop, 1j * batch), compute_uv=False)[:, 0] for batch in batches if len(batch)])
+    gains = np.concatenate(
+        [np.linalg.svd(response(loop, 1j * batch), compute_uv=False)[:, 0] for batch in batches if len(batch)]
+    )
     return float(gains.max()), float(frequencies[gains.argmax()])
 
 
@@ -116,7 +124,9 @@ def hinf_peak(loop: Loop, guess: complex = 0j) -> tuple[float, complex]:
     sign = 1.0 if np.abs(poles + 1).min() >= min(0.1, np.abs(poles - 1).min()) else -1.0
     inverse = np.linalg.inv(sign * loop.A + unit)
     B = sign * inverse @ loop.B
-    mapped = Loop(inverse @ (sign * loop.A - unit), np.sqrt(2) * B, np.sqrt(2) * loop.C @ inverse, loop.D - loop.C @ B, 0.0)
+    mapped = Loop(
+        inverse @ (sign * loop.A - unit), np.sqrt(2) * B, np.sqrt(2) * loop.C @ inverse, loop.D - loop.C @ B, 0.0
+    )
     norm, frequency = _continuous_peak(mapped, min(abs(np.tan(np.angle(sign * guess) / 2)), 1e8))
     return norm, sign * complex(np.exp(2j * np.arctan(frequency)))
 

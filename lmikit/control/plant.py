@@ -51,7 +51,9 @@ def _sized(value: Any, name: str, rows: int | None, cols: int | None, reason: st
     if matrix.shape[1] == 1 and np.ndim(value) == 1 and cols == matrix.shape[0] and rows in (None, 1):
         matrix = matrix.T  # a column cannot be meant
     if rows not in (None, matrix.shape[0]) or cols not in (None, matrix.shape[1]):
-        wanted = f"have {rows} rows" if cols is None else f"have {cols} columns" if rows is None else f"be {rows}×{cols}"
+        wanted = (
+            f"have {rows} rows" if cols is None else f"have {cols} columns" if rows is None else f"be {rows}×{cols}"
+        )
         raise InputError(f"{name} is {format_shape(matrix.shape)}, but must {wanted}: {reason}.")
     return matrix
 
@@ -84,7 +86,9 @@ class Plant:
         A = as_matrix(A, "A")
         n = A.shape[0]
         if A.shape != (n, n) or n == 0:
-            raise InputError(f"A is {format_shape(A.shape)}, but must be square and not empty: one row and column per state.")
+            raise InputError(
+                f"A is {format_shape(A.shape)}, but must be square and not empty: one row and column per state."
+            )
         B = _sized(B, "B", n, None, "one for each state of A")
         Bw = _sized(Bw, "Bw", n, None, "one for each state of A")
         if C is None and D is not None and np.ndim(D) > 0:
@@ -93,7 +97,9 @@ class Plant:
         D = _sized(D, "D", C.shape[0], B.shape[1], "the rows of C by the columns of B")
         Dw = _sized(Dw, "Dw", C.shape[0], Bw.shape[1], "the rows of C by the columns of Bw")
         if dt is None:
-            raise InputError("The sample time is missing. Give dt=0 for continuous time, or the sample time, such as dt=1.")
+            raise InputError(
+                "The sample time is missing. Give dt=0 for continuous time, or the sample time, such as dt=1."
+            )
         object.__setattr__(self, "dt", 1.0 if dt is True else as_number(dt, "The sample time dt", least=0))
         for name, matrix in zip(MATRICES, (A, B, Bw, C, D, Dw), strict=True):
             if not sp.issparse(matrix):
@@ -115,7 +121,10 @@ class Plant:
 
     def __repr__(self) -> str:
         time = f"dt={self.dt:g}" if self.dt else "continuous time"
-        return f"<Plant: {self.states} states, {self.inputs} inputs, {self.Bw.shape[1]} disturbances, {self.C.shape[0]} outputs, {time}>"
+        return (
+            f"<Plant: {self.states} states, {self.inputs} inputs, {self.Bw.shape[1]} "
+            f"disturbances, {self.C.shape[0]} outputs, {time}>"
+        )
 
     def _gain(self, K: Any) -> Matrix:
         return _sized(as_matrix(K, "K") if K is None else K, "K", self.inputs, self.states, "the inputs by the states")
@@ -124,7 +133,9 @@ class Plant:
         return Loop(self.A + multiply(self.B, K), self.Bw, self.C + multiply(self.D, K), self.Dw, self.dt)
 
     def _dense(self) -> "Plant":
-        return Plant(*(dense(getattr(self, name)) for name in MATRICES), dt=self.dt)  # type: ignore[misc]
+        return Plant(
+            dense(self.A), dense(self.B), dense(self.Bw), dense(self.C), dense(self.D), dense(self.Dw), self.dt
+        )
 
     def closed_loop(self, K: Any) -> Any:
         """The loop from w to z under u = +Kx, as a ``control.StateSpace``. Negate a gain from ``control.lqr``."""
@@ -140,7 +151,9 @@ class Plant:
         return Plant(flow[:, :n], flow[:, n : n + m], flow[:, n + m :], self.C, self.D, self.Dw, dt)
 
     @classmethod
-    def from_weights(cls, A: Any, B: Any, Q: Any, R: Any, N: Any = None, *, Bw: Any = None, dt: float | None = None) -> "Plant":
+    def from_weights(
+        cls, A: Any, B: Any, Q: Any, R: Any, N: Any = None, *, Bw: Any = None, dt: float | None = None
+    ) -> "Plant":
         """The plant with ‖z‖² = xᵀQx + uᵀRu + 2xᵀNu, whose H2 design is LQR.
 
         A number stands for a multiple of the identity. Bw defaults to the identity.
@@ -187,7 +200,9 @@ class Plant:
         parts = {label: part if isinstance(part, Plant) else cls.from_statespace(part) for label, part in parts.items()}
         if len(times := {part.dt for part in parts.values()}) != 1:
             raise InputError(f"The subsystems need one sample time between them, but have {sorted(times)}.")
-        matrices = [compact(sp.block_diag([sp.csr_array(getattr(p, name)) for p in parts.values()], "csr")) for name in MATRICES]
+        matrices = [
+            compact(sp.block_diag([sp.csr_array(getattr(p, name)) for p in parts.values()], "csr")) for name in MATRICES
+        ]
         starts = dict(zip(parts, np.cumsum([0, *(part.states for part in parts.values())]).tolist(), strict=False))
         pieces = []
         for (i, j), block in (couplings or {}).items():

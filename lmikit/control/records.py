@@ -17,7 +17,7 @@ from lmikit.control.network import Network
 from lmikit.control.plant import MATRICES, Plant
 from lmikit.control.request import Request, make_request
 from lmikit.support.documents import Document, decode_matrix
-from lmikit.support.matrices import Matrix, as_number, compact, dense, triplets
+from lmikit.support.matrices import Matrix, as_count, as_number, compact, dense, triplets
 
 _OPTIONS = ("objective", "method", "form", "lyapunov", "gamma", "decay_rate", "pole_disk")
 _NUMBERS = ("bound", "norm", "gap", "lower_bound")
@@ -54,14 +54,18 @@ def _network_record(network: Network) -> Document:
 def _network(record: Document) -> Network:
     agents, cover = [_agent(label) for label in record["agents"]], record["cliques"]
     graph = nx.empty_graph(agents, nx.DiGraph)
-    graph.add_edges_from((agents[i], agents[j]) for i, j in record["reads"])
-    cliques = cover if isinstance(cover, str) else [[agents[i] for i in clique] for clique in cover]
+    graph.add_edges_from((agents[as_count(i, "An agent")], agents[as_count(j, "An agent")]) for i, j in record["reads"])
+    cliques = (
+        cover if isinstance(cover, str) else [[agents[as_count(i, "An agent")] for i in clique] for clique in cover]
+    )
     return Network(graph, record["state_sizes"], record["input_sizes"], cliques)
 
 
 def request_record(request: Request) -> Document:
     return {
-        "plants": [{"dt": plant.dt, **{name: _matrix(getattr(plant, name)) for name in MATRICES}} for plant in request.plants],
+        "plants": [
+            {"dt": plant.dt, **{name: _matrix(getattr(plant, name)) for name in MATRICES}} for plant in request.plants
+        ],
         "network": None if request.network is None else _network_record(request.network),
         **{name: getattr(request, name) for name in _OPTIONS},
     }
@@ -100,7 +104,8 @@ def design_record(design: Design) -> Document:
         **{name: getattr(design, name) for name in ("message", *_NUMBERS, "refined", "backend", "seconds")},
         "K": None if design._K is None else _matrix(design._K),
         "P": design._P,
-        "diagnosis": diagnosis and {
+        "diagnosis": diagnosis
+        and {
             "cause": diagnosis.cause,
             "modes": [[mode.real, mode.imag] for mode in diagnosis.modes],
             "edges": [_label(edge) for edge in diagnosis.edges],
@@ -121,10 +126,17 @@ def read_design(record: Document) -> Design:
         request,
         **numbers,
         refined=bool(record["refined"]),
-        diagnosis=diagnosis and Diagnosis(str(diagnosis["cause"]), tuple(complex(*m) for m in diagnosis["modes"]), _agent(diagnosis["edges"])),
+        diagnosis=diagnosis
+        and Diagnosis(
+            str(diagnosis["cause"]), tuple(complex(*m) for m in diagnosis["modes"]), _agent(diagnosis["edges"])
+        ),
         backend=str(record["backend"]),
         seconds=float(record["seconds"]),
         _K=None if K is None else sp.csr_array(K) if request.is_large else dense(K),
         _P=tuple(dense(decode_matrix(P, "P")) for P in record["P"]),
-        _witness=witness and Witness(read_setup(witness["setup"], request), {name: compact(decode_matrix(value, name)) for name, value in witness["values"].items()}),
+        _witness=witness
+        and Witness(
+            read_setup(witness["setup"], request),
+            {name: compact(decode_matrix(value, name)) for name, value in witness["values"].items()},
+        ),
     )

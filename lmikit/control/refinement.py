@@ -29,12 +29,18 @@ class Landscape:
         self.coordinates = coordinates = choose_coordinates(request, K)
         self.plants = [coordinates.plant(plant)._dense() for plant in request.plants]
         self.free = dense(request.graph._gain_pattern)
-        require_memory(24.0 * self.free.sum() ** 2, f"Refining {self.free.sum()} entries of the gain", "Use refine=False.")
+        require_memory(
+            24.0 * self.free.sum() ** 2, f"Refining {self.free.sum()} entries of the gain", "Use refine=False."
+        )
         rate = coordinates.rate
-        self.regions = [replace(r, centre=r.centre / rate, radius=r.radius and r.radius / rate) for r in request.regions]
+        self.regions = [
+            replace(r, centre=r.centre / rate, radius=r.radius and r.radius / rate) for r in request.regions
+        ]
         self.level = request.gamma * coordinates.unit("hinf") if request.gamma and request.objective == "h2" else None
         # How far poles move in one step of a discrete plant is the scale on which its regions are measured.
-        self.pace = 1.0 if not request.plant.dt else min(1.0, np.abs(np.linalg.eigvals(self.plants[0].A) - 1).max() or 1.0)
+        self.pace = (
+            1.0 if not request.plant.dt else min(1.0, np.abs(np.linalg.eigvals(self.plants[0].A) - 1).max() or 1.0)
+        )
         self.weight = 10.0  # of the exact penalty
         self.history: list[tuple[float, Array]] = []  # ever better points that meet the requirements
 
@@ -67,7 +73,9 @@ class Landscape:
                 if self.regions[0].excess(np.linalg.eigvals(plant.A + plant.B @ K)).max() >= -1e-9:
                     return np.inf, x
                 if len(self.regions) > 1:
-                    breaches += [(v / self.pace, g / self.pace) for v, g in gradients.pole_excess(plant, K, self.regions[1:])]
+                    breaches += [
+                        (v / self.pace, g / self.pace) for v, g in gradients.pole_excess(plant, K, self.regions[1:])
+                    ]
             value, gradient = self._log_norm(self.request.objective, K)
             if self.level is not None:
                 peak, slope = self._log_norm("hinf", K)

@@ -32,7 +32,9 @@ class Region:
 
     def excess(self, poles: Array) -> Array:
         """How far each pole is outside; negative inside."""
-        return np.asarray(poles.real - self.centre if self.radius is None else np.abs(poles - self.centre) - self.radius)
+        return np.asarray(
+            poles.real - self.centre if self.radius is None else np.abs(poles - self.centre) - self.radius
+        )
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,9 @@ class Request:
         regions = [Region(0.0, 1.0 if dt else None, "stability")]
         if self.decay_rate:
             rate = self.decay_rate
-            regions.append(Region(0.0, math.exp(-rate * dt), "the decay rate") if dt else Region(-rate, None, "the decay rate"))
+            regions.append(
+                Region(0.0, math.exp(-rate * dt), "the decay rate") if dt else Region(-rate, None, "the decay rate")
+            )
         if self.pole_disk is not None:
             regions.append(Region(*self.pole_disk, "the pole disk"))
         return regions
@@ -93,9 +97,13 @@ def _plants(plant: Any) -> tuple[Plant, ...]:
     for number, vertex in enumerate(plants):
         for name in MATRICES:
             if getattr(vertex, name).shape != getattr(plants[0], name).shape:
-                raise InputError(f"{name} of vertex {number} differs in shape from that of vertex 0. Give plants of one size.")
+                raise InputError(
+                    f"{name} of vertex {number} differs in shape from that of vertex 0. Give plants of one size."
+                )
         if vertex.dt != plants[0].dt:
-            raise InputError(f"Vertex {number} has dt={vertex.dt:g}, and vertex 0 dt={plants[0].dt:g}. Give one sample time.")
+            raise InputError(
+                f"Vertex {number} has dt={vertex.dt:g}, and vertex 0 dt={plants[0].dt:g}. Give one sample time."
+            )
     return plants
 
 
@@ -113,7 +121,9 @@ def _disk(pole_disk: Any) -> tuple[float, float] | None:
         return None
     if np.shape(pole_disk) != (2,):
         raise InputError(f"pole_disk must be a pair (centre on the real axis, radius), not {pole_disk!r}.")
-    return as_number(pole_disk[0], "The centre of pole_disk"), as_number(pole_disk[1], "The radius of pole_disk", least=0, exclusive=True)
+    return as_number(pole_disk[0], "The centre of pole_disk"), as_number(
+        pole_disk[1], "The radius of pole_disk", least=0, exclusive=True
+    )
 
 
 def make_request(
@@ -137,7 +147,10 @@ def make_request(
     require_choice("form", form, FORMS)
     require_choice("lyapunov", lyapunov, LYAPUNOV)
     if objective != "stabilize" and not first.has_norm:
-        raise InputError(f'objective={objective!r} needs a disturbance and an output. Give the plant Bw and C, or use objective="stabilize".')
+        raise InputError(
+            f"objective={objective!r} needs a disturbance and an output. Give the "
+            'plant Bw and C, or use objective="stabilize".'
+        )
     if gamma is not None and objective == "stabilize":
         raise InputError('gamma is an H∞ level, which objective="stabilize" does not have. Use objective="hinf".')
     gamma = None if gamma is None else as_number(gamma, "gamma", least=0, exclusive=True)
@@ -148,7 +161,9 @@ def make_request(
         raise InputError(f'method={method!r} needs a network. Give a graph, or use method="centralized".')
     if method == "auto":
         is_free = network is None or network._gain_pattern.sum() == first.inputs * first.states
-        several = len(plants) > 1 or bool(decay_rate) or pole_disk is not None or (objective == "h2" and gamma is not None)
+        several = (
+            len(plants) > 1 or bool(decay_rate) or pole_disk is not None or (objective == "h2" and gamma is not None)
+        )
         if form == "dilated" and network is not None:
             method = "clique_ext"
         else:
@@ -158,5 +173,7 @@ def make_request(
     if method not in DILATED:
         form = "reduced"  # the other methods have one form only
     if form == "dilated" and (lyapunov == "sparse" or len(plants) > 1):
-        raise InputError('form="dilated" is the paper\'s, for one plant and a dense Lyapunov matrix. Use form="reduced".')
+        raise InputError(
+            'form="dilated" is the paper\'s, for one plant and a dense Lyapunov matrix. Use form="reduced".'
+        )
     return Request(plants, network, objective, method, form, lyapunov, gamma, decay_rate, _disk(pole_disk))

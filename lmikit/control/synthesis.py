@@ -29,7 +29,9 @@ def _require_refinable(request: Request, refine: bool | str) -> None:
     if refine not in (False, True, "alternating"):
         raise InputError(f'refine must be False, True or "alternating", not {refine!r}.')
     if refine and request.is_large:
-        raise InputError(f"Refinement needs the true norm, which is left out past {DENSE_LIMIT} states. Use refine=False.")
+        raise InputError(
+            f"Refinement needs the true norm, which is left out past {DENSE_LIMIT} states. Use refine=False."
+        )
     if refine == "alternating":
         alternating.require_supported(request)
 
@@ -92,13 +94,20 @@ def synthesize(
     """
     clock = Clock(time_limit)
     request = make_request(
-        plant, network, objective=objective, method=method, form=form, lyapunov=lyapunov, gamma=gamma,
-        decay_rate=decay_rate, pole_disk=pole_disk,
+        plant,
+        network,
+        objective=objective,
+        method=method,
+        form=form,
+        lyapunov=lyapunov,
+        gamma=gamma,
+        decay_rate=decay_rate,
+        pole_disk=pole_disk,
     )
     _require_refinable(request, refine)
     require_room(request)
     if backend not in (None, "auto"):
-        find_backend(backend)  # type: ignore[arg-type]
+        find_backend(backend)
     with one_thread(), reporter(progress, request.method) as report:
         run = Run(backend, clock, report)
         design = convex_design(request, replace(run, clock=clock.share(0.7)) if refine else run)
@@ -138,8 +147,15 @@ def formulate(
         Write the LMI in balanced coordinates. With False, its variables belong to the plant as given.
     """
     request = make_request(
-        plant, network, objective=objective, method=method, form=form, lyapunov=lyapunov, gamma=gamma,
-        decay_rate=decay_rate, pole_disk=pole_disk,
+        plant,
+        network,
+        objective=objective,
+        method=method,
+        form=form,
+        lyapunov=lyapunov,
+        gamma=gamma,
+        decay_rate=decay_rate,
+        pole_disk=pole_disk,
     )
     if request.objective == "h2" and not request.plant.dt and any(abs(vertex.Dw).sum() for vertex in request.plants):
         raise InputError("The H2 norm is infinite, because Dw is not zero in continuous time. Set Dw to zero.")
@@ -179,11 +195,16 @@ def certify(
     the gain breaks. Only a polytope of plants or a large sparse plant needs a solver, and may be undecided.
     """
     clock = Clock(time_limit)
-    request = make_request(plant, network, objective=objective, lyapunov=lyapunov, gamma=gamma, decay_rate=decay_rate, pole_disk=pole_disk)
+    request = make_request(
+        plant, network, objective=objective, lyapunov=lyapunov, gamma=gamma, decay_rate=decay_rate, pole_disk=pole_disk
+    )
     request, gain = replace(request, method="given"), request.plant._gain(K)
     gain = sp.csr_array(gain) if request.is_large else dense(gain)
     with one_thread():
         design = certify_gain(request, gain, Run(backend, clock, lambda _line: None))
         if not design and violation(request, gain) and not violation(request, -gain):
-            design = replace(design, message=f"{design.message} The gain −K passes: is this one meant for u = −Kx? lmikit uses u = +Kx.")
+            design = replace(
+                design,
+                message=f"{design.message} The gain −K passes: is this one meant for u = −Kx? lmikit uses u = +Kx.",
+            )
     return replace(design, seconds=clock.elapsed)

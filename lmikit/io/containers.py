@@ -23,15 +23,21 @@ def _read_npz(path: PathLike) -> dict[str, Any]:
             total = 0
             for member in archive.namelist():
                 if member.startswith("xl/"):
-                    raise FileError(f"{path} is a workbook. Save each matrix as CSV into one folder, and name the folder.")
+                    raise FileError(
+                        f"{path} is a workbook. Save each matrix as CSV into one folder, and name the folder."
+                    )
                 if not member.endswith(".npy"):
                     continue
                 with archive.open(member) as file:
                     is_old = np.lib.format.read_magic(file) == (1, 0)
-                    shape, _, dtype = (np.lib.format.read_array_header_1_0 if is_old else np.lib.format.read_array_header_2_0)(file)
+                    shape, _, dtype = (
+                        np.lib.format.read_array_header_1_0 if is_old else np.lib.format.read_array_header_2_0
+                    )(file)
                     require_file_size(total := total + math.prod(shape) * max(dtype.itemsize, 8), path)
                     file.seek(0)
-                    entries[member[:-4]] = Pickled() if dtype.hasobject else np.lib.format.read_array(file, allow_pickle=False)
+                    entries[member[:-4]] = (
+                        Pickled() if dtype.hasobject else np.lib.format.read_array(file, allow_pickle=False)
+                    )
     except LmikitError:
         raise
     except Exception as error:  # zipfile, zlib and NumPy raise many kinds of error for a damaged file
@@ -45,14 +51,21 @@ class Pickled(Opaque):
 
     @property
     def advice(self) -> str:
-        return "lmikit never unpickles a file. Save plain numeric arrays, and sparse ones with .toarray() or in a .mat file"
+        return (
+            "lmikit never unpickles a file. Save plain numeric arrays, and "
+            "sparse ones with .toarray() or in a .mat file"
+        )
 
 
 def read_entries(path: PathLike) -> dict[str, Any]:
     """The kind is told from the first bytes. A folder gives the path of each table under the name of its file."""
     try:
         if Path(path).is_dir():
-            files = [f for f in sorted(Path(path).iterdir()) if f.suffix.lower() in (*TABLES, ".graphml") and f.name[0] != "."]
+            files = [
+                f
+                for f in sorted(Path(path).iterdir())
+                if f.suffix.lower() in (*TABLES, ".graphml") and f.name[0] != "."
+            ]
             stems = [file.stem for file in files]
             if twice := [stem for stem in stems if stems.count(stem) > 1]:
                 raise FileError(f"{path} has two tables named {twice[0]}. Keep one.")
@@ -68,5 +81,8 @@ def read_entries(path: PathLike) -> dict[str, Any]:
     if head.startswith((b"MATLAB", b"\x89HDF")) or suffix == ".mat":
         return read_mat(path, head)
     if suffix in (*TABLES, ".graphml") and not head.lstrip().startswith(b"{"):
-        raise FileError(f"{path} is one table, but a plant needs several. Put A.csv, B.csv and so on in one folder, and name the folder.")
+        raise FileError(
+            f"{path} is one table, but a plant needs several. Put A.csv, B.csv and "
+            "so on in one folder, and name the folder."
+        )
     return read_json(path)

@@ -1,5 +1,6 @@
 """Saved designs, and designs read back from a solver's output for an export."""
 
+import contextlib
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -8,21 +9,23 @@ import numpy as np
 import scipy.io
 
 from lmikit.control.certificate import check_gain
-from lmikit.control.convex import design_from
+from lmikit.control.convex import Run, design_from, stabilize
 from lmikit.control.design import Design, DesignStatus
 from lmikit.control.diagnosis import explain
 from lmikit.control.formulation import Formulation
 from lmikit.control.plant import MATRICES
 from lmikit.control.records import design_record, read_design, read_request, read_setup
-from lmikit.errors import FileError, InputError
+from lmikit.errors import FileError, InputError, TooLargeError
 from lmikit.io.containers import read_entries
 from lmikit.model import read_solution
 from lmikit.model.exchange import MAP_SUFFIX, MAP_VERSION, read_map
+from lmikit.support.clock import Clock
 from lmikit.support.documents import Document, reading, to_json, write_json
 from lmikit.support.files import PathLike, atomic_write
 from lmikit.support.threads import one_thread
 
 VERSION = 1
+DECISION_SECONDS = 60
 
 
 def design_document(design: Design) -> Document:
@@ -48,7 +51,9 @@ def save_design(design: Design, path: PathLike) -> None:
     variables |= {name: getattr(design.plant, name) for name in (*MATRICES, "dt")}
     variables |= {"K": design._K, "P": design._P[0] if design._P else None, "record": to_json({**document, "K": None})}
     with atomic_write(path) as file:
-        scipy.io.savemat(file, {name: value for name, value in variables.items() if value is not None}, do_compression=True)
+        scipy.io.savemat(
+            file, {name: value for name, value in variables.items() if value is not None}, do_compression=True
+        )
 
 
 def recheck(stored: Design) -> Design:
@@ -65,7 +70,9 @@ def recheck(stored: Design) -> Design:
         fresh = check_gain(request, stored._K, stored.bound or 0.0, hint, stored._witness, exactly=True)
     if not fresh:
         return replace(fresh, message=f"The saved design fails its check. {fresh.message}")
-    is_same = stored.norm is not None and fresh.norm is not None and np.isclose(stored.norm, fresh.norm, rtol=1e-7, atol=0)
+    is_same = (
+        stored.norm is not None and fresh.norm is not None and np.isclose(stored.norm, fresh.norm, rtol=1e-7, atol=0)
+    )
     return replace(stored, norm=stored.norm if is_same else fresh.norm, _P=fresh._P)
 
 
@@ -101,4 +108,11 @@ def read_exported_design(exported: PathLike, output: PathLike) -> Design:
             if solution.last_point is not None:
                 solution = replace(solution, last_point=solution.last_point.renamed_to(formulation.problem._structures))
         design = design_from(formulation, solution)
-        return design if design.status == DesignStatus.CERTIFIED else explain(design)
+        if design.status == DesignStatus.UNDECIDED and request.objective != "stabilize":
+            # No solver can prove the LMI for a norm infeasible. The smaller one for stability decides that.
+            with contextlib.suppress(TooLargeError):
+                verdict = stabilize(
+                    request, formulation._setup, Run(None, Clock(DECISION_SECONDS), lambda _line: None), None
+                )
+                design = replace(verdict, _asked=request) if verdict.status == DesignStatus.INFEASIBLE else design
+        return explain(design)

@@ -12,7 +12,22 @@ from lmikit.io.tables import is_number, number_in, read_matrix, read_rows
 from lmikit.support.files import PathLike, read_bytes, read_text
 from lmikit.support.matrices import as_matrix, dense, format_shape
 
-_HEADINGS = {"source", "target", "from", "to", "src", "dst", "i", "j", "u", "v", "node1", "node2", "endnodes_1", "endnodes_2"}
+_HEADINGS = {
+    "source",
+    "target",
+    "from",
+    "to",
+    "src",
+    "dst",
+    "i",
+    "j",
+    "u",
+    "v",
+    "node1",
+    "node2",
+    "endnodes_1",
+    "endnodes_2",
+}
 
 
 def graph_from_edges(edges: Any, agents: int, base: int | None, *, matlab: bool = False) -> Any:
@@ -20,11 +35,22 @@ def graph_from_edges(edges: Any, agents: int, base: int | None, *, matlab: bool 
     pairs = dense(as_matrix(edges, "edges"))
     pairs = pairs.reshape(-1, 2) if pairs.size in (0, 2) else pairs
     if pairs.shape[1] != 2 or (pairs % 1).any():
-        raise InputError(f"edges must be pairs of whole numbers, one pair in each row, but is {format_shape(pairs.shape)}.")
+        raise InputError(
+            f"edges must be pairs of whole numbers, one pair in each row, but is {format_shape(pairs.shape)}."
+        )
     if base not in (None, 0, 1):
         raise InputError(f"index_base must be 0 or 1, not {base!r}.")
-    if base is None and pairs.size and pairs.min() >= 1 and (pairs.max() == agents or (matlab and pairs.max() < agents)):
-        evidence = f"they name agent {agents}, but there are only {agents}" if pairs.max() == agents else "they come from MATLAB and name no agent 0"
+    if (
+        base is None
+        and pairs.size
+        and pairs.min() >= 1
+        and (pairs.max() == agents or (matlab and pairs.max() < agents))
+    ):
+        evidence = (
+            f"they name agent {agents}, but there are only {agents}"
+            if pairs.max() == agents
+            else "they come from MATLAB and name no agent 0"
+        )
         raise InputError(
             f"The edges seem to be counted from 1: {evidence}. lmikit counts from 0. Subtract 1, or state index_base=1 "
             "(or 0), in the file or as --index-base."
@@ -32,7 +58,8 @@ def graph_from_edges(edges: Any, agents: int, base: int | None, *, matlab: bool 
     pairs = pairs - (base or 0)
     if len(outside := pairs[(pairs < 0) | (pairs >= agents)]):
         raise InputError(
-            f"The graph does not match the plant: an edge names agent {outside[0] + (base or 0):g}, but there are {agents}, "
+            "The graph does not match the plant: an edge names agent "
+            f"{outside[0] + (base or 0):g}, but there are {agents}, "
             f"counted from {base or 0}. Mend the edges, or give state_sizes."
         )
     graph = nx.empty_graph(agents)
@@ -75,7 +102,9 @@ def read_graph(path: PathLike, agents: int, base: int | None, labels: list[str] 
     def is_heading(cells: list[str]) -> bool:
         if set(cells[:2]) <= set(known):
             return False
-        return not any(map(is_number, cells[:2])) and (has_numbers or len(cells) < 2 or {c.lower() for c in cells[:2]} <= _HEADINGS)
+        return not any(map(is_number, cells[:2])) and (
+            has_numbers or len(cells) < 2 or {c.lower() for c in cells[:2]} <= _HEADINGS
+        )
 
     while rows and (is_heading(rows[0].cells) or not rows[0].cells[0]):
         heading, rows = rows[0], rows[1:]
@@ -83,11 +112,15 @@ def read_graph(path: PathLike, agents: int, base: int | None, labels: list[str] 
             rows = [type(row)(row.line, row.cells[1:]) for row in rows]
     if len(rows) == agents and all(len(row.cells) == agents and set(row.cells) <= {"0", "1"} for row in rows):
         return read_matrix(path)  # as an edge list it would repeat itself
+    if not rows:
+        raise FileError(f"{path} has no edges in it. For a graph without edges, leave the file out and give the sizes.")
     pairs = []
     for row in rows:
         cells = [cell for cell in row.cells if cell != "{}"]  # networkx writes empty attributes so
         if len(cells) not in (2, 3):
-            raise FileError(f"{path}, line {row.line}: an edge is two agents and perhaps a weight, but here are {len(cells)} cells.")
+            raise FileError(
+                f"{path}, line {row.line}: an edge is two agents and perhaps a weight, but here are {len(cells)} cells."
+            )
         if unknown := [cell for cell in cells[:2] if cell not in known and not is_number(cell)]:
             raise FileError(
                 f"{path}, line {row.line}: no agent is named {unknown[0][:40]!r}. Number the agents from 0, or list "

@@ -23,8 +23,14 @@ class Opaque:
     @property
     def advice(self) -> str:
         if self.kind in ("graph", "digraph"):
-            return "In MATLAB, save its matrix instead: adjacency = full(adjacency(G)); save('plant.mat', 'adjacency', '-append')"
-        return "In MATLAB, save plain matrices instead: [A, B, C, D, Ts] = ssdata(sys); save('plant.mat', 'A', 'B', 'C', 'D', 'Ts')"
+            return (
+                "In MATLAB, save its matrix instead: adjacency = full(adjacency(G)); "
+                "save('plant.mat', 'adjacency', '-append')"
+            )
+        return (
+            "In MATLAB, save plain matrices instead: [A, B, C, D, Ts] = ssdata(sys); "
+            "save('plant.mat', 'A', 'B', 'C', 'D', 'Ts')"
+        )
 
 
 def _text(value: Any) -> str:
@@ -40,7 +46,11 @@ def _from_v5(value: Any) -> Any:
         value = value.tocsc()
         value.check_format(full_check=True)
     elif value.dtype.names:
-        return {name: _from_v5(value.flat[0][name]) for name in value.dtype.names} if value.size == 1 else Opaque("struct array")
+        return (
+            {name: _from_v5(value.flat[0][name]) for name in value.dtype.names}
+            if value.size == 1
+            else Opaque("struct array")
+        )
     elif value.dtype.kind == "U":
         return "".join(value.flat)
     return value
@@ -65,7 +75,9 @@ def _read_v5(path: PathLike) -> dict[str, Any]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         variables = scipy.io.loadmat(path, appendmat=False)
-    named = {_text(v[0][0]) if isinstance(v, scipy.io.matlab.MatlabOpaque) else name: v for name, v in variables.items()}
+    named = {
+        _text(v[0][0]) if isinstance(v, scipy.io.matlab.MatlabOpaque) else name: v for name, v in variables.items()
+    }
     return {name: _from_v5(value) for name, value in named.items() if not name.startswith("__")}
 
 
@@ -83,7 +95,11 @@ def _read_hdf5(path: PathLike) -> dict[str, Any]:
         return values["real"] + 1j * values["imag"] if values.dtype.names == ("real", "imag") else values
 
     def children(group: Any) -> dict[str, Any]:
-        names = [name for name in group if not name.startswith("#") and isinstance(group.get(name, getlink=True), h5py.HardLink)]
+        names = [
+            name
+            for name in group
+            if not name.startswith("#") and isinstance(group.get(name, getlink=True), h5py.HardLink)
+        ]
         return {name: group[name] for name in names}
 
     def convert(node: Any, depth: int) -> Any:
@@ -94,11 +110,17 @@ def _read_hdf5(path: PathLike) -> dict[str, Any]:
             parts = {name: data(child).ravel() for name, child in children(node).items()}
             shape = (int(node.attrs["MATLAB_sparse"]), len(parts["jc"]) - 1)
             require_file_size(MAX_BYTES * shape[0] / MAX_SIDE, path)
-            matrix = sp.csc_array((parts.get("data", np.zeros(0)), parts.get("ir", np.zeros(0, int)), parts["jc"]), shape=shape)
+            matrix = sp.csc_array(
+                (parts.get("data", np.zeros(0)), parts.get("ir", np.zeros(0, int)), parts["jc"]), shape=shape
+            )
             matrix.check_format(full_check=True)
             return matrix
         if isinstance(node, h5py.Group):
-            return {name: convert(child, depth + 1) for name, child in children(node).items()} if depth < 4 else Opaque("struct")
+            return (
+                {name: convert(child, depth + 1) for name, child in children(node).items()}
+                if depth < 4
+                else Opaque("struct")
+            )
         if node.attrs.get("MATLAB_empty", 0):
             return np.zeros((0, 0))
         values = data(node).T  # MATLAB stores by columns
@@ -116,4 +138,6 @@ def read_mat(path: PathLike, head: bytes) -> dict[str, Any]:
     except LmikitError:
         raise
     except Exception as error:  # both libraries raise many kinds of error for a damaged file
-        raise FileError(f"{path} is not a readable MATLAB file ({error}). In MATLAB or Octave, save it with -v7.") from error
+        raise FileError(
+            f"{path} is not a readable MATLAB file ({error}). In MATLAB or Octave, save it with -v7."
+        ) from error

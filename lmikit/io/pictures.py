@@ -50,7 +50,9 @@ def save_figure(figure: Any, path: PathLike) -> None:
 
 def _loop(design: Design) -> Loop:
     if design.plant.states > DENSE_LIMIT:
-        raise InputError(f"This picture needs dense matrices, and is left out past {DENSE_LIMIT} states. Use lk.plot.gain.")
+        raise InputError(
+            f"This picture needs dense matrices, and is left out past {DENSE_LIMIT} states. Use lk.plot.gain."
+        )
     return design.plant._loop(design.K).dense()
 
 
@@ -61,7 +63,9 @@ def network(network: Network, ax: Any = None) -> Any:
     if is_small and nx.is_connected(graph.to_undirected()):
         places = nx.kamada_kawai_layout(graph.to_undirected())
     else:
-        places = nx.spring_layout(graph, seed=0) if graph.number_of_edges() and count <= 500 else nx.circular_layout(graph)
+        places = (
+            nx.spring_layout(graph, seed=0) if graph.number_of_edges() and count <= 500 else nx.circular_layout(graph)
+        )
     cliques = network.cliques if is_small and not network.directed else []
     ring = 0.11 * np.column_stack([f(np.linspace(0, 2 * np.pi, 32)) for f in (np.cos, np.sin)])
     for number, clique in enumerate(cliques[:200]):
@@ -70,10 +74,18 @@ def network(network: Network, ax: Any = None) -> Any:
     size = 260 if count <= 25 else max(4, 3000 // count)
     arrows = graph.reverse() if network.directed else graph
     nx.draw_networkx_edges(arrows, places, ax=ax, edge_color="0.35", node_size=size)
-    ax.scatter(*np.array([places[agent] for agent in network.agents]).T, s=min(size, 120), c="white", edgecolors="0.2", zorder=2)
+    ax.scatter(
+        *np.array([places[agent] for agent in network.agents]).T,
+        s=min(size, 120),
+        c="white",
+        edgecolors="0.2",
+        zorder=2,
+    )
     frame = {"boxstyle": "round,pad=0.45", "facecolor": "white", "edgecolor": "0.2"}
     for agent in network.agents if count <= 25 else ():
-        ax.text(*places[agent], str(agent), ha="center", va="center", fontsize=8, bbox=frame, parse_math=False, usetex=False)
+        ax.text(
+            *places[agent], str(agent), ha="center", va="center", fontsize=8, bbox=frame, parse_math=False, usetex=False
+        )
     ax.set(title=f"{count} agents" + f", {len(cliques)} cliques" * bool(cliques))
     ax.set_aspect("equal", adjustable="datalim")
     ax.margins(0.1)
@@ -87,7 +99,9 @@ def gain(design: Design, ax: Any = None) -> Any:
     rows, cols, values = triplets(K)
     colours = {"cmap": "RdBu_r", "vmax": np.abs(values).max(initial=1e-12), "vmin": -np.abs(values).max(initial=1e-12)}
     if max(K.shape) <= DENSE_LIMIT and min(K.shape):
-        image = ax.imshow(np.ma.masked_where(~dense(design._request.graph._gain_pattern), dense(K)), aspect="auto", **colours)
+        image = ax.imshow(
+            np.ma.masked_where(~dense(design._request.graph._gain_pattern), dense(K)), aspect="auto", **colours
+        )
     else:
         image = ax.scatter(cols, rows, c=values, s=2, marker="s", linewidths=0, **colours)
         ax.invert_yaxis()
@@ -134,7 +148,11 @@ def singular_values(design: Design, ax: Any = None) -> Any:
     ax.semilogx(frequencies, values[:, 1:], color="C0", alpha=0.25, linewidth=0.8)
     if level := design.bound if design.objective == "hinf" else design._request.gamma:
         ax.axhline(level, color="C3", linestyle="--", label=f"certified bound {level:.4g}")
-    ax.set(title="Singular values from w to z", xlabel="frequency (rad per unit of time)", ylim=(0, 1.25 * max(level or 0, values.max()) or 1))
+    ax.set(
+        title="Singular values from w to z",
+        xlabel="frequency (rad per unit of time)",
+        ylim=(0, 1.25 * max(level or 0, values.max()) or 1),
+    )
     ax.legend(fontsize=8, ncols=2, loc="upper center")
     return ax
 
@@ -158,7 +176,9 @@ def response(design: Design, ax: Any = None, *, x0: Any = None) -> Any:
     states = [state]
     for _ in range(count - 1):
         states.append(flow @ states[-1])
-    ax.plot(step * np.arange(count), states, linewidth=1, drawstyle="steps-post" if loop.dt and count < 60 else "default")
+    ax.plot(
+        step * np.arange(count), states, linewidth=1, drawstyle="steps-post" if loop.dt and count < 60 else "default"
+    )
     ax.set(title="Response from an initial state", xlabel="time", ylabel="states")
     return ax
 
@@ -168,23 +188,35 @@ def comparison(designs: Mapping[str, Design], ax: Any = None) -> Any:
     ax = _axes(ax)
     for row, design in enumerate(designs.values()):
         if design.bound is None:
-            ax.text(0.01, row, str(design.status), va="center", transform=ax.get_yaxis_transform(), color="C0" if design else "C3")
+            ax.text(
+                0.01,
+                row,
+                str(design.status),
+                va="center",
+                transform=ax.get_yaxis_transform(),
+                color="C0" if design else "C3",
+            )
             continue
         ax.bar_label(ax.barh(row, design.bound, color="C0", alpha=0.45, label="certified bound"), fmt="%.4g", padding=8)
         if design.norm is not None:
             ax.plot(design.norm, row, "D", color="0.1", markersize=5, label="true norm")
     ax.set_yticks(range(len(designs)), [str(name) for name in designs], parse_math=False)
-    ax.set(ylim=(len(designs) - 0.4, -0.6), xlabel=" / ".join({NORMS[d.objective] for d in designs.values() if d.objective}))
+    ax.set(
+        ylim=(len(designs) - 0.4, -0.6),
+        xlabel=" / ".join({NORMS[d.objective] for d in designs.values() if d.objective}),
+    )
     ax.margins(x=0.15)
     handles, labels = ax.get_legend_handles_labels()
     if unique := dict(zip(labels, handles, strict=True)):
-        ax.legend(unique.values(), unique, fontsize=8, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+        ax.legend(
+            unique.values(), unique, fontsize=8, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False
+        )
     return ax
 
 
 def overview(design: Design, figure: Any = None) -> Any:
     """All pictures that apply to a design, on one figure, which is returned."""
-    panels: list[Any] = [] if design.network is None else [lambda _design, ax: network(design.network, ax)]  # type: ignore[arg-type]
+    panels: list[Any] = [] if design.network is None else [lambda _design, ax: network(design.network, ax)]
     panels += [gain] if design else []
     if design and design.plant.states <= DENSE_LIMIT:
         panels += [poles, *[singular_values] * design.plant.has_norm, response]
@@ -197,5 +229,8 @@ def overview(design: Design, figure: Any = None) -> Any:
     figure.set_size_inches(4.4 * columns, 3.7 * rows)
     for number, panel in enumerate(panels, start=1):
         panel(design, figure.add_subplot(rows, columns, number))
-    figure.suptitle(f"{design.method}, {NORMS[design.objective]}: {design.status}" + (f", bound {design.bound:.5g}" if design.bound else ""))
+    figure.suptitle(
+        f"{design.method}, {NORMS[design.objective]}: {design.status}"
+        + (f", bound {design.bound:.5g}" if design.bound else "")
+    )
     return figure

@@ -17,7 +17,7 @@ from lmikit.errors import FileError, InputError, TooLargeError
 from lmikit.io.containers import read_entries
 from lmikit.io.graphs import graph_from_edges, read_graph
 from lmikit.io.matlab import Opaque
-from lmikit.io.tables import is_number, read_matrix, read_rows
+from lmikit.io.tables import has_decimal_commas, is_number, read_matrix, read_rows
 from lmikit.support.documents import MAX_SIDE, decode_matrix
 from lmikit.support.files import PathLike
 from lmikit.support.matrices import Matrix, as_count, dense
@@ -36,13 +36,18 @@ def _unwrapped(entries: dict[str, Any], path: PathLike) -> dict[str, Any]:
     """The entries, with those of the one struct or object that holds A."""
     if any(_plain(name) == "a" for name in entries):
         return entries
-    inner = [name for name, value in entries.items() if isinstance(value, dict) and any(_plain(key) == "a" for key in value)]
+    inner = [
+        name for name, value in entries.items() if isinstance(value, dict) and any(_plain(key) == "a" for key in value)
+    ]
     if len(inner) > 1:
         raise FileError(f"{path} holds several plants ({', '.join(inner)}). Save one in each file.")
     if not inner:
         return entries
     known = {_plain(name) for name in entries[inner[0]]}
-    return {**{name: v for name, v in entries.items() if _plain(name) not in known and name != inner[0]}, **entries[inner[0]]}
+    return {
+        **{name: v for name, v in entries.items() if _plain(name) not in known and name != inner[0]},
+        **entries[inner[0]],
+    }
 
 
 def _recognized(entries: dict[str, Any], path: PathLike) -> dict[str, Any]:
@@ -54,7 +59,11 @@ def _recognized(entries: dict[str, Any], path: PathLike) -> dict[str, Any]:
         key = _SPELLINGS.get(_plain(name))
         if _plain(name) == "c" and "c1" in plain and "d12" in plain:
             continue  # in COMPleib's names, C is the measurement
-        if key is not None and found.setdefault(key, name) != name and not (found[key] == key and _plain(name) == _plain(key)):
+        if (
+            key is not None
+            and found.setdefault(key, name) != name
+            and not (found[key] == key and _plain(name) == _plain(key))
+        ):
             one, other = (entries[n] for n in (name, found[key]))
             if isinstance(one, Path) or sp.issparse(one) or not np.array_equal(one, other):
                 raise FileError(f"{path} has both {found[key]} and {name}, which both stand for {key}. Keep one.")
@@ -62,7 +71,9 @@ def _recognized(entries: dict[str, Any], path: PathLike) -> dict[str, Any]:
     for name in entries:
         if _plain(name) not in (*_SPELLINGS, *_MEASUREMENT):
             near = get_close_matches(_plain(name), list(missing), n=1, cutoff=0.75)
-            near = near or [s for s in missing if len(s) == 2 and len(name) in (2, 3) and s[0] == name[0].lower() and s != "dt"]
+            near = near or [
+                s for s in missing if len(s) == 2 and len(name) in (2, 3) and s[0] == name[0].lower() and s != "dt"
+            ]
             if near:
                 warnings.warn(f"{path}: the key {name!r} is ignored. Did you mean {missing[near[0]]!r}?", stacklevel=3)
     objects = {name: value for name, value in entries.items() if isinstance(value, Opaque)}
@@ -72,7 +83,10 @@ def _recognized(entries: dict[str, Any], path: PathLike) -> dict[str, Any]:
             raise FileError(f"{path}: {name} is a {value.kind} object, which cannot be read. {value.advice}.")
     for key in ("A", "B"):
         if key not in found:
-            raise FileError(f"{path} has no {key}. A plant needs A, B and dt; this has: {', '.join(list(entries)[:20]) or 'nothing'}.")
+            raise FileError(
+                f"{path} has no {key}. A plant needs A, B and dt; this has: "
+                f"{', '.join(list(entries)[:20]) or 'nothing'}."
+            )
     return {key: entries[name] for key, name in found.items()}
 
 
@@ -92,7 +106,11 @@ def read_value(value: Any, key: str) -> Matrix:
 
 
 def _scalar(value: Any, key: str) -> float:
-    if isinstance(value, Path) and len(rows := read_rows(value)) == 1 and re.fullmatch(r"\d+,\d+", text := ",".join(rows[0].cells)):
+    if (
+        isinstance(value, Path)
+        and len(rows := read_rows(value)) == 1
+        and re.fullmatch(r"\d+,\d+", text := ",".join(rows[0].cells))
+    ):
         return float(text.replace(",", "."))  # one number is expected, so this comma is a decimal one
     matrix = read_value(value, key)
     if matrix.shape != (1, 1):
@@ -103,10 +121,14 @@ def _scalar(value: Any, key: str) -> float:
 def _plant(entries: Mapping[str, Any], dt: float | None) -> Plant:
     if dt is None:
         if "dt" not in entries:
-            raise InputError("the sample time is missing. Add dt (or Ts): 0 for continuous time, else the sample time. Or pass --dt.")
+            raise InputError(
+                "the sample time is missing. Add dt (or Ts): 0 for continuous time, else the sample time. Or pass --dt."
+            )
         dt = _scalar(entries["dt"], "dt")
         if dt == -1:  # MATLAB's discrete time with no stated sample time
             dt = 1.0
+    if isinstance(entries["A"], Path) and has_decimal_commas(entries["A"]):  # then the other tables have them too
+        entries = {key: read_matrix(entries[key], decimal_commas=True) for key in MATRICES if key in entries}
     matrices: dict[str, Any] = {key: read_value(entries[key], key) for key in MATRICES if key in entries}
     for key, matrix in matrices.items():
         if not isinstance(entries[key], Path | Mapping) and not sp.issparse(matrix) and np.ndim(entries[key]) == 1:
@@ -124,21 +146,35 @@ def _labels(value: Any) -> list[str]:
     return [str(label).strip() for label in value]
 
 
-def _network(entries: Mapping[str, Any], plant: Plant, graph: PathLike | None, base: int | None, matlab: bool) -> Network | None:
-    sizes = {key: dense(read_value(entries[key], key)).ravel().tolist() for key in ("state_sizes", "input_sizes") if key in entries}
-    labels = _labels(entries["agents"]) if isinstance(entries.get("agents"), list | Path) or np.ndim(entries.get("agents")) == 1 else None
+def _network(
+    entries: Mapping[str, Any], plant: Plant, graph: PathLike | None, base: int | None, matlab: bool
+) -> Network | None:
+    sizes = {
+        key: dense(read_value(entries[key], key)).ravel().tolist()
+        for key in ("state_sizes", "input_sizes")
+        if key in entries
+    }
+    labels = (
+        _labels(entries["agents"])
+        if isinstance(names := entries.get("agents"), list | Path) or getattr(names, "ndim", 0) == 1
+        else None
+    )
     count = len(next(iter(sizes.values()), labels or range(plant.states)))
     if base is None and "index_base" in entries:
         base = as_count(_scalar(entries["index_base"], "index_base"), "index_base")
     if graph is None and "edges" in entries and "adjacency" in entries:
         raise InputError("there are both edges and adjacency. Keep one.")
-    source = Path(graph) if graph is not None else entries.get("edges", entries.get("adjacency", entries.get("graph")))
+    source = Path(graph) if graph is not None else entries.get("edges", entries.get("adjacency"))
     if isinstance(source, Path):
         found = read_graph(source, count, base, labels)
     elif "adjacency" in entries:
         found = read_value(source, "adjacency")
     elif "edges" in entries:
-        if labels and isinstance(source, list) and all(isinstance(pair, list) and all(str(end) in labels for end in pair) for pair in source):
+        if (
+            labels
+            and isinstance(source, list)
+            and all(isinstance(pair, list) and all(str(end) in labels for end in pair) for pair in source)
+        ):
             source, base = [[labels.index(str(end)) for end in pair] for pair in source], 0
         found = graph_from_edges(read_value(source, "edges"), count, base, matlab=matlab)
     elif sizes:
@@ -151,9 +187,9 @@ def _network(entries: Mapping[str, Any], plant: Plant, graph: PathLike | None, b
         return network
     if len(labels) != len(network.agents):
         raise InputError(f"agents has {len(labels)} names, but the graph has {len(network.agents)} agents.")
-    names = dict(zip(network.agents, network.agents if set(network.agents) == set(labels) else labels, strict=True))
+    label = dict(zip(network.agents, network.agents if set(network.agents) == set(labels) else labels, strict=True))
     named = nx.empty_graph(labels, nx.DiGraph if network.directed else nx.Graph)
-    named.add_edges_from((names[i], names[j]) for i, j in network.edges)
+    named.add_edges_from((label[i], label[j]) for i, j in network.edges)
     return Network(named, network.state_sizes, network.input_sizes)
 
 
@@ -168,7 +204,8 @@ def load(
     """
     raw = _unwrapped(read_entries(path), path)
     entries = _recognized(raw, path)
-    entries |= {"graph": value for name, value in raw.items() if _plain(name) == "graph" and isinstance(value, Path)}
+    if "edges" not in entries and "adjacency" not in entries:
+        graph = graph or next((v for name, v in raw.items() if _plain(name) == "graph" and isinstance(v, Path)), None)
     try:
         plant = _plant(entries, dt)
         return plant, _network(entries, plant, graph, index_base, Path(path).suffix.lower() == ".mat")

@@ -11,6 +11,12 @@ from lmikit.support.files import PathLike, read_lines
 from lmikit.support.matrices import Array
 
 _NUMBER = re.compile(r"[+-]?(([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][+-]?[0-9]+)?|nan|inf|infinity)", re.IGNORECASE)
+_COMMENT = re.compile(
+    r'[\s"]*(#(?!N/?[AV]\b|[A-Z/0]+[!?]|#{3,}[,;\t])|%|//)'
+)  # but not a spreadsheet's #N/A or #DIV/0!
+_PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {
+    0x2212: ord("-")
+}  # full-width forms, and the minus sign
 _TRUTH = {"true": "1", "false": "0"}
 
 
@@ -21,7 +27,7 @@ class Row:
 
 
 def _tidy(cell: str) -> str:
-    cell = cell.strip().replace("\u2212", "-").strip("\"'").strip()
+    cell = cell.translate(_PLAIN).strip().strip("\"'").strip()
     return _TRUTH.get(cell.lower(), cell)
 
 
@@ -31,32 +37,47 @@ def is_number(cell: str) -> bool:
 
 def _delimiter(lines: list[str]) -> str | None:
     """Semicolons and tabs go before commas, which may be decimal ones. None stands for spaces."""
-    bare = [re.sub(r'"[^"]*"', "q", line).strip() for line in lines[-50:]]
+    bare = [re.sub(r'"[^"]*"', "0", line).strip().rstrip(";") for line in lines[-50:]]
+    data = [line for line in bare if re.search(r"(?<![^\W\d])[0-9]", line)][-5:] or bare
     for delimiter in ";\t|":
-        if 2 * sum(delimiter in line.rstrip(";") for line in bare) > len(bare):
+        if 2 * sum(delimiter in line for line in data) > len(data):
             return delimiter
-    if all(re.fullmatch(r"\S*[^\s,](\s+[^\s,]\S*)+", line) and not re.search(r",\s|\s,", line) for line in bare[-2:]):
-        return None if all(is_number(word) for word in bare[-1].rstrip(";").split()) or "," not in bare[-1] else ","
-    return "," if "," in bare[-1] else None
+    words = data[-1].split()
+    if len(words) > 1 and all(is_number(word) and "," not in (word[0], word[-1]) for word in words):
+        return None
+    return "," if any("," in line for line in data) else None
 
 
-def read_rows(path: PathLike) -> list[Row]:
+def has_decimal_commas(path: PathLike) -> bool:
+    return any("," in cell and is_number(cell) for row in read_rows(path) for cell in row.cells)
+
+
+def read_rows(path: PathLike, *, decimal_commas: bool = False) -> list[Row]:
     """The cells of each row that has any, without comments and without columns that are empty throughout."""
     lines, delimiter = [], None
     for number, text in enumerate(read_lines(path), start=1):
         text = text.rstrip("\r\n").replace("\u00a0", " ").replace("\u202f", " ").replace("\u200b", "")
         if stated := re.fullmatch(r'\s*"?sep=(.)"?[\s,;]*', text, re.IGNORECASE):
             delimiter = stated[1]
-        elif text.strip(' \t,;|"[]') and not text.lstrip(' \t"').startswith(("#", "%", "//")):
-            lines.append((number, text.replace("[", "").replace("]", "")))
+        elif text.strip(' \t,;|"[]') and not _COMMENT.match(text):
+            parts = text.split(";") if re.fullmatch(r"\s*\[[^\[]*\][\s;]*", text) else [text]  # MATLAB's [1 2; 3 4]
+            lines += [(number, bare) for part in parts if (bare := part.replace("[", "").replace("]", "")).strip()]
     if not lines:
         return []
     delimiter = delimiter or _delimiter([text for _, text in lines])
+    if decimal_commas and all(is_number(text.strip()) for _, text in lines[1:] or lines):
+        delimiter = ";"  # a single column has no delimiter to tell its commas by
     rows = []
     for number, text in lines:
         text = text if delimiter == ";" else text.rstrip().removesuffix(";")
         try:
-            cells = next(csv.reader([text if delimiter else text.strip().replace("\t", " ")], delimiter=delimiter or " ", skipinitialspace=True))
+            cells = next(
+                csv.reader(
+                    [text if delimiter else text.strip().replace("\t", " ")],
+                    delimiter=delimiter or " ",
+                    skipinitialspace=True,
+                )
+            )
         except csv.Error as error:
             raise FileError(f"{path}, line {number}: {error}. Save it as plain CSV.") from error
         cells = [_tidy(cell) for cell in cells]
@@ -70,31 +91,60 @@ def read_rows(path: PathLike) -> list[Row]:
 def number_in(cell: str, path: PathLike, line: int) -> float:
     if not is_number(cell):
         found = f"{cell[:40]!r} is not a number" if cell else "a cell is empty"
-        raise FileError(f"{path}, line {line}: {found}. Write plain numbers, with 0 for zero and no thousands separators.")
+        raise FileError(
+            f"{path}, line {line}: {found}. Write plain numbers, with 0 for zero and no thousands separators."
+        )
     return float(re.sub("[dD]", "e", cell.replace(",", ".")))
 
 
-def read_matrix(path: PathLike) -> Array:
+def _require_natural_order(header: Row, path: PathLike) -> None:
+    """Columns count by position. Names such as x2, x1 suggest that someone meant otherwise."""
+    names = [re.fullmatch(r"(\D+)([0-9]{1,9})", cell) for cell in header.cells]
+    numbers = [int(name[2]) for name in names if name]
+    if len({name and name[1] for name in names}) == 1 and numbers != sorted(numbers):
+        raise FileError(
+            f"{path}, line {header.line}: the columns are named out of order ({', '.join(header.cells[:6])}). "
+            "lmikit takes them by position: sort them, or remove the header."
+        )
+
+
+def _without_text_columns(rows: list[Row]) -> list[Row]:
+    """Drop labels at the left and notes at the right: columns that have words, and nothing else."""
+
+    def is_text(index: int) -> bool:
+        cells = [row.cells[index] for row in rows if index < len(row.cells) and row.cells[index]]
+        return len(rows) > 1 and all(re.match(r"[^\W\d]", cell) and not is_number(cell) for cell in cells)
+
+    first, stop = 0, max((len(row.cells) for row in rows), default=0)
+    if stop > 1 and is_text(0):
+        first = 1
+    while stop > first + 1 and is_text(stop - 1):
+        stop -= 1
+    return [Row(row.line, row.cells[first:stop]) for row in rows]
+
+
+def read_matrix(path: PathLike, *, decimal_commas: bool = False) -> Array:
     """A matrix of numbers. Titles and headers above it, and labels to its left, are passed over."""
-    rows = read_rows(path)
+    rows = read_rows(path, decimal_commas=decimal_commas)
     while rows:
         cells = rows[0].cells
         numbered = not cells[0] and cells[1:] in ([str(k + first) for k in range(len(cells) - 1)] for first in (0, 1))
         if not numbered and any(map(is_number, cells)):
             break
+        _require_natural_order(rows[0], path)
         has_index = len(cells) > 1 and not cells[0]  # as pandas writes it
         rows = rows[1:]
         if has_index:
             rows = [Row(row.line, row.cells[1:]) for row in rows]
-    if all(len(row.cells) > 1 and re.match(r"[^\W\d]", row.cells[0]) and not is_number(row.cells[0]) for row in rows):
-        rows = [Row(row.line, row.cells[1:]) for row in rows]
+    rows = _without_text_columns(rows)
     if not rows:
         raise FileError(f"{path} has no numbers in it. Write the matrix with one row on each line.")
     values = [[number_in(cell, path, row.line) for cell in row.cells] for row in rows]
     for row in rows:
         if len(row.cells) != len(rows[0].cells):
             raise FileError(
-                f"{path}, line {row.line} has {len(row.cells)} numbers, but line {rows[0].line} has {len(rows[0].cells)}. "
+                f"{path}, line {row.line} has {len(row.cells)} numbers, but line "
+                f"{rows[0].line} has {len(rows[0].cells)}. "
                 "Make the rows equally long; with decimal commas, separate the numbers by semicolons."
             )
     marks = {mark: row for row in rows for mark in ".," if any(mark in cell for cell in row.cells)}

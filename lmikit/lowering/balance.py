@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lmikit.lowering.program import Program, Step
+from lmikit.lowering.program import CONSTANT, Program, Step
 from lmikit.support.matrices import Array, Matrix, diagonal, totals
 
 MAX_SWEEPS = 200
@@ -52,7 +52,9 @@ class _Mass:
         for span, left, right, slots, weights in self.products:
             X = np.zeros(slots.shape)
             X[slots.rows, slots.cols] = weights * u[slots.unknowns]
-            mass[span] += (left @ (d[span] @ right @ X.T)[..., None] + right @ (d[span] @ left @ X)[..., None]).sum(0)[:, 0]
+            mass[span] += (left @ (d[span] @ right @ X.T)[..., None] + right @ (d[span] @ left @ X)[..., None]).sum(0)[
+                :, 0
+            ]
         return np.asarray(mass * d)
 
 
@@ -82,6 +84,13 @@ def find_scales(program: Program) -> Scales:
 
         rows, unknowns = rounded(d * np.sqrt(u[-1])), rounded(u[:-1] / u[-1])
     return Scales(rows, unknowns, _cost(program, unknowns))
+
+
+def rebalance(program: Program) -> Scales:
+    """Scales for a program that was balanced before passes changed it. Its tiny constants are margins, not data."""
+    table = program.table
+    sizes = np.abs(table.values) * (table.unknowns == CONSTANT)
+    return find_scales(replace(program, table=table[(sizes == 0) | (sizes > 1e-4 * sizes.max(initial=0))]))
 
 
 def _cost(program: Program, unknowns: Array) -> float:

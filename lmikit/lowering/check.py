@@ -63,7 +63,11 @@ def infeasibility(program: Program, z: Array) -> float:
     """The ε of a certificate, counting round-off, or infinity if z is none."""
     level = -float(program.constant @ z)
     noise = np.finfo(float).eps * float(np.abs(program.constant) @ np.abs(z))
-    return float(np.linalg.norm(program.adjoint(z)) + noise) / level if level > 0 else np.inf
+    if not level > 0:
+        return np.inf
+    # Where terms cancel, an unknown must be large to matter, and its residual counts for that much more.
+    norms = np.where(program.coefficient_norms > 1e-14, np.minimum(program.coefficient_norms, 1.0), 1.0)
+    return float(np.linalg.norm(program.adjoint(z) / norms) + noise) / level
 
 
 def _corrections(program: Program, z: Array, target: Array) -> Iterator[Array]:
@@ -74,7 +78,9 @@ def _corrections(program: Program, z: Array, target: Array) -> Iterator[Array]:
     for _ in range(3):
         size = np.abs(z).max() or 1.0
         blocks = program.split(z / size)
-        H = schur.assemble([vectors * np.sqrt(np.maximum(values, 0)) for values, vectors in map(np.linalg.eigh, blocks)])
+        H = schur.assemble(
+            [vectors * np.sqrt(np.maximum(values, 0)) for values, vectors in map(np.linalg.eigh, blocks)]
+        )
         H[np.diag_indices_from(H)] += 1e-13 * H.diagonal() + 1e-30
         factor, failed = scipy.linalg.lapack.dpotrf(H.T, overwrite_a=1)
         if failed:

@@ -54,7 +54,10 @@ def _apply(program: Program, split: Split) -> Step:
     owners = np.repeat(np.arange(len(sizes)), sizes)
 
     def within(cliques: Array, pairs: Array, unknowns: Array, values: Array) -> Table:
-        rows, cols = (np.searchsorted(owners * size + members, cliques * size + row) - starts[cliques] for row in np.divmod(pairs, size))
+        rows, cols = (
+            np.searchsorted(owners * size + members, cliques * size + row) - starts[cliques]
+            for row in np.divmod(pairs, size)
+        )
         return Table(first + cliques, rows, cols, unknowns, values)
 
     # Every pair of rows in every clique, sorted by pair. The last clique that has a pair is its home.
@@ -68,7 +71,9 @@ def _apply(program: Program, split: Split) -> Step:
     parts = [
         within(cliques[np.searchsorted(pairs, listed, side="right") - 1], listed, entries.unknowns, entries.values),
         within(cliques[away], pairs[away], overlaps, ones),
-        within(cliques[away + 1] if cover.parents is None else cover.parents[cliques[away]], pairs[away], overlaps, -ones),
+        within(
+            cliques[away + 1] if cover.parents is None else cover.parents[cliques[away]], pairs[away], overlaps, -ones
+        ),
     ]
     rest = program.with_blocks(np.arange(first + 1) != block)
     result = replace(

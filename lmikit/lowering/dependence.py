@@ -20,7 +20,7 @@ def _used(program: Program) -> Array:
     used[program.table.unknowns] = True
     for product in program.products:
         slots = program.variables[product.variable]
-        reaches = product.left.any(axis=1)[:, slots.rows] & product.right.any(axis=1)[:, slots.cols]
+        reaches = np.take(product.left.any(axis=1), slots.rows, 1) & np.take(product.right.any(axis=1), slots.cols, 1)
         used[slots.unknowns] |= reaches.any(axis=0)
     return used[:-1]
 
@@ -39,7 +39,9 @@ def _null_directions(program: Program) -> tuple[Array, Array]:
     basis = np.zeros((program.count, program.count - rank))
     basis[order[rank:], np.arange(basis.shape[1])] = 1.0
     if 0 < rank < program.count:
-        basis[order[:rank]] = -scipy.linalg.solve_triangular(factor[:rank, :rank], factor[:rank, rank:], check_finite=False)
+        basis[order[:rank]] = -scipy.linalg.solve_triangular(
+            factor[:rank, :rank], factor[:rank, rank:], check_finite=False
+        )
     # The Gram matrix squares the condition number, so it takes some independent unknowns for dependent ones.
     basis /= norms[:, None]
     sizes = np.linalg.norm(basis * schur.magnitudes()[:, None], axis=0)

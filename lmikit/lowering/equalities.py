@@ -71,7 +71,9 @@ def eliminate_equalities(program: Program) -> Step:
     moved = rest.with_unknowns(~free).entries()
     moved = moved[moved.unknowns != CONSTANT]
     targets, entry, weights = column_entries(substitution.T, np.flatnonzero(~free)[moved.unknowns])
-    moved = replace(moved[entry], unknowns=np.where(targets == count, CONSTANT, targets), values=moved.values[entry] * weights)
+    moved = replace(
+        moved[entry], unknowns=np.where(targets == count, CONSTANT, targets), values=moved.values[entry] * weights
+    )
     cost = np.append(program.c, program.offset)
     shifted = cost + substitution.T @ cost
     shifted[np.abs(shifted) <= 1e-14 * (np.abs(cost) + abs(substitution.T) @ np.abs(cost))] = 0.0

@@ -6,20 +6,24 @@ The best multiplier is infinite, which costs a solver its accuracy. We recover a
 """
 
 from collections.abc import Iterator
+from itertools import chain
+from typing import TypeAlias
 
 import numpy as np
 import scipy.linalg
 
 from lmikit.lowering.faces import MAX_SIZE, TOLERANCE, semidefinite_sign
-from lmikit.lowering.program import Program, Step
+from lmikit.lowering.program import Kind, Program, Step
 from lmikit.lowering.strictness import RELATIVE_MARGIN
 from lmikit.support.matrices import Array, Matrix, dense, null_basis
 
 MAX_CANDIDATES = 32
 
 
-def _candidates(program: Program) -> Iterator[tuple[int, Array, Array]]:
-    """Blocks with a possible multiplier, its unknowns as a mask, and a direction in them that may add a W ⪰ 0."""
+Candidate: TypeAlias = tuple[int, Array, Array]  # a block, a mask of unknowns to remove, and a direction that may add W
+
+
+def _scalars(program: Program) -> Iterator[Candidate]:
     table, count = program.table, program.count
     lowest, highest = np.full(count + 1, len(program.sizes)), np.full(count + 1, -1)
     np.minimum.at(lowest, table.unknowns, table.blocks)
@@ -28,26 +32,50 @@ def _candidates(program: Program) -> Iterator[tuple[int, Array, Array]]:
     alone &= np.bincount(table.unknowns[table.rows == table.cols] + 1, minlength=count + 1)[1:] > 0
     for product in program.products:
         alone[program.variables[product.variable].unknowns] = False
-    searchable = (program.sizes > 1) & (program.sizes <= MAX_SIZE)
-    unknowns = [k for k in np.flatnonzero(alone) if searchable[lowest[k]]]
+    searchable = (program.kinds == Kind.SEMIDEFINITE) & (program.sizes <= MAX_SIZE)
+    unknowns = np.flatnonzero(alone)[searchable[lowest[:-1][alone]]]
     if len(unknowns) <= MAX_CANDIDATES:  # more than that are the entries of a matrix, not multipliers
         for unknown in unknowns:
             mask = np.arange(count) == unknown
             yield int(lowest[unknown]), mask, mask.astype(float)
 
+
+def _matrices(program: Program) -> Iterator[Candidate]:
+    is_listed = np.bincount(program.table.unknowns + 1, minlength=program.count + 1)[1:] > 0
     for product in program.products:
         slots, size = program.variables[product.variable], program.sizes[product.block]
-        is_full = len(slots.rows) == slots.shape[0] * slots.shape[1] and len(product.left) == 1
-        elsewhere = sum(other.variable == product.variable for other in program.products) > 1
-        if not is_full or elsewhere or (highest[slots.unknowns] >= 0).any() or program.c[slots.unknowns].any():
+        if (
+            len(product.left) > 1
+            or size > MAX_SIZE
+            or is_listed[slots.unknowns].any()
+            or program.c[slots.unknowns].any()
+        ):
             continue
-        for flipped, (square, other) in enumerate([(product.left[0], product.right[0]), (product.right[0], product.left[0])]):
-            if square.shape[1] == size and np.linalg.cond(square) < 1e8:
-                X, mask, direction = np.linalg.solve(square, other), np.zeros(count, bool), np.zeros(count)
-                mask[slots.unknowns] = True
-                direction[slots.unknowns] = (X.T if flipped else X)[slots.rows, slots.cols] / slots.weights
-                yield product.block, mask, direction
-                break
+        others = [other for other in program.products if other.variable == product.variable and other is not product]
+        mask, direction, (p, q) = np.zeros(program.count, bool), np.zeros(program.count), slots.shape
+        if len(slots.rows) == p * q and not others:
+            sides = product.left[0], product.right[0]
+            for flipped, (square, other) in enumerate([sides, sides[::-1]]):
+                if square.shape[1] == size and np.linalg.cond(square) < 1e8:
+                    X = np.linalg.solve(square, other)
+                    mask[slots.unknowns] = True
+                    direction[slots.unknowns] = (X.T if flipped else X)[slots.rows, slots.cols] / slots.weights
+                    yield product.block, mask, direction
+                    break
+        elif p == q == size and len(slots.rows) == p * (p + 1) // 2 and others:
+            # A symmetric X in X ⪰ 0 that the other blocks see only on a subspace. NNᵀ is free for N orthogonal to it.
+            seen = np.vstack([factor for other in others for factor in (*other.left, *other.right)])
+            lengths = np.linalg.norm(seen, axis=0)
+            lengths[lengths == 0] = 1.0
+            N = null_basis(seen / lengths, TOLERANCE)[1] / lengths[:, None]
+            direction[slots.unknowns] = (
+                (N @ N.T)[slots.rows, slots.cols] / slots.weights / (1 + (slots.rows == slots.cols))
+            )
+            if direction.any():
+                direction /= np.abs(direction).max()
+                elsewhere = (np.abs(other.value(slots.matrix(direction))).max() for other in others)
+                if max(elsewhere) <= TOLERANCE:
+                    yield product.block, mask, direction
 
 
 def _project(program: Program, block: int, mask: Array, direction: Array, W: Array) -> Step:
@@ -73,7 +101,7 @@ def _project(program: Program, block: int, mask: Array, direction: Array, W: Arr
 
 
 def remove_multipliers(program: Program) -> Iterator[Step]:
-    for block, mask, direction in _candidates(program):
+    for block, mask, direction in chain(_scalars(program), _matrices(program)):
         W = dense(program.block_value(block, direction, 0.0))
         if sign := semidefinite_sign(W):
             step = _project(program, block, mask, sign * direction, sign * W)

@@ -8,14 +8,14 @@ import numpy as np
 
 from lmikit.lowering import check
 from lmikit.lowering.backend import Answer, Backend, Options
-from lmikit.lowering.balance import Scales, balance, find_scales
+from lmikit.lowering.balance import Scales, balance, find_scales, rebalance
 from lmikit.lowering.chordal import apply_splits
 from lmikit.lowering.dependence import drop_dependent
 from lmikit.lowering.equalities import eliminate_equalities
 from lmikit.lowering.faces import expose_equalities
 from lmikit.lowering.finsler import remove_multipliers
-from lmikit.lowering.program import CONSTANT, Program, Step
 from lmikit.lowering.planning import make_plan
+from lmikit.lowering.program import Program, Step
 from lmikit.support.clock import Clock
 from lmikit.support.matrices import Array, Matrix
 from lmikit.support.memory import require_memory
@@ -124,7 +124,10 @@ def judge(program: Program, answer: Answer, tolerance: float, *, balanced: bool)
             distance = check.optimality(program, x, multipliers)[1]
         relative = distance / size
         if violation > check.FEASIBILITY:
-            reason, distance = f"the solver's point violates a constraint by {violation:.1e}, relative to its data", None
+            reason, distance = (
+                f"the solver's point violates a constraint by {violation:.1e}, relative to its data",
+                None,
+            )
         elif relative > accepted:
             reason = f"the solver's point is feasible, but its relative duality gap is {relative:.1e}"
         else:
@@ -163,7 +166,8 @@ def _run(program: Program, backend: Backend, settings: Settings, *, thorough: bo
     """Solve and judge a program without equalities. The judgement covers the unknowns that are dropped here."""
     require_memory(
         backend.memory(program),
-        f"Solving for {program.count} unknowns in blocks of up to {program.sizes.max(initial=0)} rows with {backend.name}",
+        f"Solving for {program.count} unknowns in blocks of up to "
+        f"{program.sizes.max(initial=0)} rows with {backend.name}",
         'Give the variables a sparse pattern (for a controller, lyapunov="sparse"), try another back end, or export '
         "the problem and solve it on a larger machine.",
     )
@@ -186,18 +190,18 @@ def _run(program: Program, backend: Backend, settings: Settings, *, thorough: bo
 
 def solve_program(program: Program, scales: Scales, settings: Settings) -> Outcome:
     """Solve a program without strict blocks. ``scales`` balance it, or did before its margins were added."""
-    chain, cost = Chain(program), 1.0
+    chain, cost, is_projected = Chain(program), 1.0, False
     if settings.presolve:
         chain.add([balance(program, scales)])
         cost, balanced = scales.cost, chain.program
         chain.add(expose_equalities(chain.program))
         chain.add(remove_multipliers(chain.program))
+        is_projected = chain.program is not balanced  # which leaves dependent unknowns behind
     chain.add([eliminate_equalities(chain.program)])
     chain.add([drop_empty_blocks(chain.program)])
     if settings.presolve:
-        constants = np.abs(chain.program.table.values[chain.program.table.unknowns == CONSTANT])
-        if chain.program is not balanced or not 0.01 < constants.max(initial=0) < 1e4:
-            again = find_scales(chain.program)
+        if chain.program is not balanced:
+            again = rebalance(chain.program)
             chain.add([replace(balance(chain.program, again), note="")])
             cost *= again.cost
     plan = make_plan(chain.program, settings.backend, may_restrict=settings.may_restrict)
@@ -206,7 +210,7 @@ def solve_program(program: Program, scales: Scales, settings: Settings) -> Outco
 
     def attempt(program: Program) -> Outcome:
         optional = backend.takes_dependent_unknowns
-        thorough = not optional or (settings.presolve and program.count <= ALWAYS_THOROUGH)
+        thorough = not optional or (settings.presolve and (is_projected or program.count <= ALWAYS_THOROUGH))
         return _run(program, backend, settings, thorough=thorough)
 
     outcome = attempt(chain.program)

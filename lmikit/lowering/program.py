@@ -218,6 +218,16 @@ class Program:
             result[slots.unknowns] += slots.weights * product.gradient(Z, slots)
         return result
 
+    @cached_property
+    def coefficient_norms(self) -> Array:
+        """Estimates of ‖F_k‖ from a few random probes. Unlike the sizes of the factors, they see terms cancel."""
+        random, (lower, upper), squares = np.random.default_rng(0), self.triangle(), np.zeros(self.count)
+        probe = np.empty(self.starts[-1])
+        for _ in range(6):
+            probe[lower] = probe[upper] = random.normal(size=len(lower))
+            squares += self.adjoint(probe) ** 2
+        return np.sqrt(squares / 6)
+
     def block_value(self, block: int, x: Array, constant: float = 1.0) -> Matrix:
         """constant·F₀ + Σ x_k F_k for one block."""
         table, size = self.table[self.table.blocks == block], int(self.sizes[block])

@@ -20,7 +20,9 @@ def _load(name: str) -> Backend:
     try:
         backend = _entries()[name].load()
     except Exception as error:
-        raise MissingDependencyError(f"The back end {name!r} cannot be loaded: {error}. Reinstall its package.") from error
+        raise MissingDependencyError(
+            f"The back end {name!r} cannot be loaded: {error}. Reinstall its package."
+        ) from error
     if not isinstance(backend, Backend):
         raise MissingDependencyError(f"The entry point {name!r} must name an lmikit.backend.Backend.")
     return backend

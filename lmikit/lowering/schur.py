@@ -57,7 +57,9 @@ class _Columns:
 
         def stacked(columns: Array, block: int) -> Array:
             """Rows of the stacked Gram matrices: for each of these columns of the factors, one for each own term."""
-            return np.asarray(bases[block] + columns[:, :, None] * terms[block] + np.arange(terms[block])).reshape(len(columns), -1)
+            return np.asarray(bases[block] + columns[:, :, None] * terms[block] + np.arange(terms[block])).reshape(
+                len(columns), -1
+            )
 
         self.rows: list[tuple[int, Array, Array]] = []
         for parts in others:
@@ -180,7 +182,9 @@ class Schur:
         factored: dict[int, list[_Factored]] = {}
         for product in sorted(program.products, key=lambda p: ranked.index(p.variable)):
             slots, parts = variables[product.variable], factored.setdefault(product.block, [])
-            parts.append(_Factored(product, slots, place[slots.unknowns[0]], parts[-1].right_columns.stop if parts else 0))
+            parts.append(
+                _Factored(product, slots, place[slots.unknowns[0]], parts[-1].right_columns.stop if parts else 0)
+            )
         is_matrix = program.sizes > 1
         is_matrix[list(factored)] = True
         self._blocks = {
@@ -188,7 +192,9 @@ class Schur:
             for b in np.flatnonzero(is_matrix).tolist()
         }
         self._scalars = table[~is_matrix[table.blocks]]
-        by_variable = [[part for parts in factored.values() for part in parts if part.product.variable == v] for v in ranked]
+        by_variable = [
+            [part for parts in factored.values() for part in parts if part.product.variable == v] for v in ranked
+        ]
         heights = {b: parts[-1].right_columns.stop for b, parts in factored.items()}
         self._columns = [_Columns(own, by_variable[index:], heights) for index, own in enumerate(by_variable)]
 
@@ -216,14 +222,18 @@ class Schur:
         table = self._scalars
         blocks, rows = np.unique(table.blocks, return_inverse=True)
         weights = np.array([factors[b].item() ** 2 for b in blocks.tolist()])
-        return blocks, sp.csr_array((table.values * weights[rows], (rows, table.unknowns)), (len(blocks), len(self.order)))
+        return blocks, sp.csr_array(
+            (table.values * weights[rows], (rows, table.unknowns)), (len(blocks), len(self.order))
+        )
 
     def assemble(self, factors: list[Array], out: Array | None = None) -> Array:
         """H, of which only the lower triangle counts. It is written into ``out``, in that array's precision."""
         count = self.program.count
         H = np.empty((count, count)) if out is None else out
         H.fill(0.0)
-        grams = {b: block.gram(factors[b]).astype(H.dtype, copy=False) for b, block in self._blocks.items() if block.factored}
+        grams = {
+            b: block.gram(factors[b]).astype(H.dtype, copy=False) for b, block in self._blocks.items() if block.factored
+        }
         for columns in self._columns:
             columns.write(H, grams)
         for index, block in self._blocks.items():

@@ -33,10 +33,13 @@ def _sizes(cells: Cells, height: int, width: int) -> list[list[int]]:
                 size, source = known[axis].setdefault(index, (cell.shape[axis], (i, j)))
                 if size != cell.shape[axis]:
                     kind = ("rows", "columns")[axis]
-                    advice = "For a multiple of the identity, write it times lk.I." if 1 in (size, cell.shape[axis]) else ""
+                    advice = (
+                        "For a multiple of the identity, write it times lk.I." if 1 in (size, cell.shape[axis]) else ""
+                    )
                     raise ModelError(
                         f"The block in block row {i}, block column {j} is {format_shape(cell.shape)}, with "
-                        f"{cell.shape[axis]} {kind}, but the one in block row {source[0]}, block column {source[1]} has "
+                        f"{cell.shape[axis]} {kind}, but the one in block row "
+                        f"{source[0]}, block column {source[1]} has "
                         f"{size} {kind} (counted from 0). {advice or 'Check sizes and transposes.'}"
                     )
     identities = [at for at, cell in cells.items() if isinstance(cell, Identity)]
@@ -98,7 +101,9 @@ def bmat(rows: Sequence[Sequence[Any]]) -> Expression:
                 cells[i, j] = cell
     for i, j in stars:
         if height != width or (j, i) in stars:
-            raise ModelError(f'The "*" in block row {i}, block column {j} has no block ({j}, {i}) to mirror. Write one out.')
+            raise ModelError(
+                f'The "*" in block row {i}, block column {j} has no block ({j}, {i}) to mirror. Write one out.'
+            )
         if (j, i) in cells:
             cells[i, j] = cells[j, i].T
     return _assemble(cells, height, width, dict.fromkeys(stars, Notation("*", r"\ast")))

@@ -55,7 +55,9 @@ class Constraint(Symbolic):
 
     @property
     def _latex(self) -> str:
-        return f"{self._shown.latex} {self._sign[1]} 0" + (rf"\quad {latex_text(f'({self.name})')}" if self.name else "")
+        return f"{self._shown.latex} {self._sign[1]} 0" + (
+            rf"\quad {latex_text(f'({self.name})')}" if self.name else ""
+        )
 
     def _repr_latex_(self) -> str:
         return f"$\\displaystyle {self._latex}$"

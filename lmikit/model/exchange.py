@@ -129,7 +129,10 @@ def read_solution(exported: PathLike, output: PathLike) -> Solution:
         if digest.hexdigest() != document["sha256"]:
             raise FileError(f"{path} is not the file that its map was written for. Export the problem again.")
         program, _ = read_program(path)
-        structures, affine = [_structure(entry) for entry in document["variables"]], decode_matrix(document["affine"], "affine")
+        structures, affine = (
+            [_structure(entry) for entry in document["variables"]],
+            decode_matrix(document["affine"], "affine"),
+        )
         if affine.shape != (sum(s.count for s in structures) + 1, program.count + 1):
             raise InputError("its affine map has the wrong size")
         sign, margin = {None: 0, "minimize": 1, "maximize": -1}[document["objective"]], float(document["margin"])

@@ -79,7 +79,9 @@ class Expression(Symbolic):
         """The other side of a sum or comparison, with this side's shape."""
         if isinstance(other, Identity):
             return other.sized(self.shape)
-        other = as_expression(other, f"The matrix beside {self._shown.text}")
+        return self._fitted(as_expression(other, f"The matrix beside {self._shown.text}"), sign)
+
+    def _fitted(self, other: "Expression", sign: str) -> "Expression":
         if other.shape == self.shape:
             return other
         if other.shape == (1, 1) and not other._terms and dense(other._constant).item() == 0:
@@ -151,7 +153,9 @@ class Expression(Symbolic):
         require_affine(self, other)
         for number, matrix in ((other, self), (self, other)):
             if number.shape == (1, 1) and not number._terms:
-                product = matrix._scaled(dense(number._constant).item(), notation.product(number._shown, matrix._shown, "*"))
+                product = matrix._scaled(
+                    dense(number._constant).item(), notation.product(number._shown, matrix._shown, "*")
+                )
                 product._scalar &= number._scalar
                 return product
         for number, matrix in ((other, self), (self, other)):
@@ -199,7 +203,9 @@ class Expression(Symbolic):
                 "Check the transposes. A 1-D array is a column, and a scalar multiplies by `*`."
             )
         shown = notation.product(self._shown, other._shown, "@")
-        return other._between(self._constant, None, shown) if other._terms else self._between(None, other._constant, shown)
+        return (
+            other._between(self._constant, None, shown) if other._terms else self._between(None, other._constant, shown)
+        )
 
     def __rmatmul__(self, other: Any) -> "Expression":
         return as_expression(other, f"The matrix left of {self._shown.text}") @ self
@@ -208,7 +214,9 @@ class Expression(Symbolic):
         if not isinstance(key, tuple):
             key = (0, key) if self.shape[0] == 1 else (key, 0 if self.shape[1] == 1 else slice(None))
         if len(key) != 2 or all(np.ndim(part) == 1 for part in key):
-            raise ModelError("Index with X[rows, columns]. For a submatrix by two lists, write X[np.ix_(rows, columns)].")
+            raise ModelError(
+                "Index with X[rows, columns]. For a submatrix by two lists, write X[np.ix_(rows, columns)]."
+            )
         try:
             rows, cols = (np.arange(size)[part].ravel() for size, part in zip(self.shape, key, strict=True))
         except IndexError as error:
@@ -224,7 +232,7 @@ class Expression(Symbolic):
         if isinstance(other, Elementwise):
             return NotImplemented  # type: ignore[no-any-return]
         if relation == Relation.ENTRYWISE:
-            shapes = [self.shape, getattr(other, "shape", ())]
+            shapes: list[Any] = [self.shape, getattr(other, "shape", ())]
             if any(len(shape) == 2 and shape[0] == shape[1] > 1 for shape in shapes):
                 definite = "lk.strict(X >> 0)" if strict else "X >> 0"
                 raise ModelError(
@@ -302,7 +310,7 @@ class Identity(Symbolic):
     def sized(self, shape: Shape) -> Expression:
         if shape[0] != shape[1]:
             raise ModelError(f"lk.I is square, but stands where a {format_shape(shape)} matrix is needed.")
-        return self.coefficient * identity(shape[0])
+        return self.coefficient * as_expression(identity(shape[0]))
 
     def _like(self, other: Any) -> Expression:
         return self.sized(as_expression(other, "The matrix beside lk.I").shape)
@@ -324,7 +332,9 @@ class Identity(Symbolic):
         return self * other.coefficient if isinstance(other, Identity) else self.coefficient * other
 
     def __add__(self, other: Any) -> Any:
-        return Identity(self.coefficient + other.coefficient) if isinstance(other, Identity) else self._like(other) + other
+        return (
+            Identity(self.coefficient + other.coefficient) if isinstance(other, Identity) else self._like(other) + other
+        )
 
     def __sub__(self, other: Any) -> Any:
         return -(-self + other)

@@ -36,7 +36,9 @@ def trace(matrix: Any) -> Expression:
         core = term.core
         values = core.values * entries_at(matrices.multiply(term.right, term.left), core.cols, core.rows)
         origin = np.zeros(np.count_nonzero(values), np.int64)
-        terms.append(Term.of(Core(core.structure, (1, 1), origin, origin, core.unknowns[values != 0], values[values != 0])))
+        terms.append(
+            Term.of(Core(core.structure, (1, 1), origin, origin, core.unknowns[values != 0], values[values != 0]))
+        )
     constant = np.array([[M._constant.diagonal().sum()]])
     return Expression(constant, tuple(terms), notation.call("trace", M._shown), scalar=True)
 
@@ -57,7 +59,9 @@ def multiply(first: Any, second: Any) -> Expression:
     for core in (term.expanded() for term in M._terms):
         values = core.values * entries_at(weights, core.rows, core.cols)
         kept = values != 0
-        core = replace(core, rows=core.rows[kept], cols=core.cols[kept], unknowns=core.unknowns[kept], values=values[kept])
+        core = replace(
+            core, rows=core.rows[kept], cols=core.cols[kept], unknowns=core.unknowns[kept], values=values[kept]
+        )
         terms.append(Term.of(core))
     constant = compact(sp.csr_array(sp.csr_array(weights).multiply(sp.csr_array(M._constant))))
     return Expression(constant, tuple(terms), notation.call("multiply", one._shown, other._shown))

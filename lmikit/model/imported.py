@@ -37,7 +37,9 @@ def read_sdpa(path: PathLike) -> Problem:
         constraints.append(_expression(Table.joined([upper, lower]), (size, size), x, f"F{number}") >> 0)
     if is_scalar.any():
         scalars = table[is_scalar[table.blocks]]
-        column = Table(scalars.blocks, (np.cumsum(is_scalar) - 1)[scalars.blocks], scalars.cols, scalars.unknowns, scalars.values)
+        column = Table(
+            scalars.blocks, (np.cumsum(is_scalar) - 1)[scalars.blocks], scalars.cols, scalars.unknowns, scalars.values
+        )
         constraints.append(elementwise(_expression(column, (int(is_scalar.sum()), 1), x, "f")) >= 0)
     cost = program.c[None, :] @ x
     return Problem(constraints, maximize=-cost) if maximize else Problem(constraints, minimize=cost)

@@ -38,24 +38,18 @@ def _ratio(one: Array, other: Array) -> float | None:
 
 
 def _merged(pairs: list[tuple[Array, Array]]) -> list[tuple[Array, Array]]:
-    """Fewer pairs with the same Σ L·X·Rᵀ, by adding up those that share a factor."""
-    merged: list[tuple[Array, Array]] = []
-    for left, right in pairs:
-        if not (left.any() and right.any()):
-            continue
-        for index, (known_left, known_right) in enumerate(merged):
-            if factor := _ratio(right, known_right):
-                merged[index] = (known_left + factor * left, known_right)
-            elif factor := _ratio(left, known_left):
-                merged[index] = (known_left, known_right + factor * right)
+    """Fewer pairs with the same Σ L·X·Rᵀ, by adding up those that share a right factor, and then a left one."""
+    for _ in ("right", "left"):
+        merged: list[tuple[Array, Array]] = []
+        for varying, shared in (pair for pair in pairs if pair[0].any() and pair[1].any()):
+            for index, (total, known) in enumerate(merged):
+                if factor := _ratio(shared, known):
+                    merged[index] = (total + factor * varying, known)
+                    break
             else:
-                continue
-            if not (merged[index][0].any() and merged[index][1].any()):
-                del merged[index]
-            break
-        else:
-            merged.append((left, right))
-    return merged
+                merged.append((varying, shared))
+        pairs = [(shared, total) for total, shared in merged if total.any()]
+    return pairs
 
 
 def _factor_pairs(structure: Structure, terms: list[Term]) -> list[tuple[Array, Array]] | None:
@@ -67,11 +61,10 @@ def _factor_pairs(structure: Structure, terms: list[Term]) -> list[tuple[Array, 
     too_empty = size * max(p, q) > MAX_FACTOR and 10 * structure.count < p * q
     if size == 1 or structure.count < MIN_UNKNOWNS or too_empty or len(terms) > 8 * MAX_TERMS:
         return None
-    pairs = []
-    for term in (term.T if term.core.transposed else term for term in terms):
-        left, right = dense(term.left) / 2, dense(term.right).T
-        pairs += [(left, right), (right, structure.mirror * left)] if structure.mirror else [(left, right)]
-    pairs = _merged(pairs)
+    upright = (term.T if term.core.transposed else term for term in terms)
+    pairs = _merged([(dense(term.left) / 2, dense(term.right).T) for term in upright])
+    if structure.mirror:  # only now, so that what cancels, as in (A − I)·X, has cancelled
+        pairs = _merged(pairs + [(right, structure.mirror * left) for left, right in pairs])
     return pairs if len(pairs) <= MAX_TERMS else None
 
 
@@ -129,7 +122,11 @@ def lower(constraints: Sequence[Constraint], cost: Expression | None, structures
         _, _, unknowns, values = _entries(cost, cost._terms, offsets)
         np.add.at(c, unknowns, values)
     table = Table.joined(tables)
-    if not all(np.isfinite(data).all() for data in (c, table.values, *(f for p in products for f in (p.left, p.right)))):
+    if not all(
+        np.isfinite(data).all() for data in (c, table.values, *(f for p in products for f in (p.left, p.right)))
+    ):
         raise InputError("A product of constants in this problem overflows to infinity. Rescale the data.")
     variables = tuple(_slots(structure, offsets[structure]) for structure in structures)
-    return Lowered(Program(c[:-1], join(sizes), join(kinds), table.summed(), variables, tuple(products)), offsets, first_blocks)
+    return Lowered(
+        Program(c[:-1], join(sizes), join(kinds), table.summed(), variables, tuple(products)), offsets, first_blocks
+    )

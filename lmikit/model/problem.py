@@ -55,7 +55,9 @@ class Problem:
         goal = minimize if maximize is None else maximize
         self._objective: Expression | None = None if goal is None else as_expression(goal, "The objective")
         if self._objective is not None and self._objective.shape != (1, 1):
-            raise ModelError(f"The objective must be a scalar, not {self._objective!r}. Use lk.trace, or pick an entry.")
+            raise ModelError(
+                f"The objective must be a scalar, not {self._objective!r}. Use lk.trace, or pick an entry."
+            )
         names = [constraint.name for constraint in self._constraints if constraint.name is not None]
         if len(set(names)) < len(names):
             raise ModelError(f"Two constraints are named {max(names, key=names.count)!r}. Give each its own name.")
@@ -78,7 +80,9 @@ class Problem:
         return sum(structure.count for structure in self._structures)
 
     def _lower(self) -> Lowered:
-        return lower(self._constraints, None if self._objective is None else self._sign * self._objective, self._structures)
+        return lower(
+            self._constraints, None if self._objective is None else self._sign * self._objective, self._structures
+        )
 
     def solve(
         self,
@@ -116,7 +120,9 @@ class Problem:
         with one_thread(), reporter(progress, "solving") as report:
             lowered = self._lower()
             choice = None if backend == "auto" else backend
-            settings = Settings(choice, Options(tolerance, None, iterations, report), clock, presolve, self._may_restrict)
+            settings = Settings(
+                choice, Options(tolerance, None, iterations, report), clock, presolve, self._may_restrict
+            )
             outcome, used_margin = solve_lowered(self._constraints, lowered, margin, settings)
         point = None if outcome.x is None else Point(lowered.values(outcome.x))
         objective = None
@@ -145,7 +151,11 @@ class Problem:
 
         def find(key: Constraint | str) -> Any:
             for index, constraint in enumerate(self._constraints):
-                if constraint.name == key if isinstance(key, str) else constraint._origin is getattr(key, "_origin", None):
+                if (
+                    constraint.name == key
+                    if isinstance(key, str)
+                    else constraint._origin is getattr(key, "_origin", None)
+                ):
                     blocks, expression = duals()[first_blocks[index] : first_blocks[index + 1]], constraint._expression
                     is_matrix = constraint._relation == Relation.SEMIDEFINITE
                     value = blocks[0].copy() if is_matrix else np.reshape(blocks, expression.shape)
@@ -162,7 +172,9 @@ class Problem:
         margin = None if margin is None else as_number(margin, "margin", least=0)
         constant = None if self._objective is None else float(dense(self._objective._constant).item())
         with one_thread():
-            return export(self._lower(), path, sign=self._sign, constant=constant, margin=margin, split=split, design=self._design)
+            return export(
+                self._lower(), path, sign=self._sign, constant=constant, margin=margin, split=split, design=self._design
+            )
 
     def __repr__(self) -> str:
         goal = "find a point" if self._objective is None else f"{self._sense} {self._objective._shown.text}"

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lmikit.lowering.balance import Scales, find_scales
-from lmikit.lowering.check import FEASIBILITY
+from lmikit.lowering.check import FEASIBILITY, GAP
 from lmikit.lowering.pipeline import Outcome, Settings, Status, solve_program
 from lmikit.lowering.program import CONSTANT, Kind, Program
 from lmikit.lowering.strictness import choose_margins, homogenized, is_homogeneous, with_margins
@@ -30,7 +30,9 @@ def first_violated(
             value = (value + value.T) / 2
             holds = is_positive_definite(value) or (
                 not exact
-                and is_positive_definite(value + diagonal(tolerance + ROUND_OFF * expression._magnitude(values).sum(axis=1)))
+                and is_positive_definite(
+                    value + diagonal(tolerance + ROUND_OFF * expression._magnitude(values).sum(axis=1))
+                )
             )
         else:
             entries = dense(value).ravel()
@@ -48,53 +50,83 @@ def _solve_with(program: Program, scales: Scales, margins: Array, settings: Sett
     return solve_program(shifted, scales, settings), scales
 
 
-def _rests_on_margins(program: Program, outcome: Outcome, margins: Array) -> bool:
-    """Whether a certificate of infeasibility owes a good part of its force to the margins."""
+def _owed_to_margins(outcome: Outcome, margins: Array) -> float:
+    """⟨diag(margins), Z⟩: what the margins add to an optimum, or to the force of a certificate."""
     assert outcome.duals is not None
-    duals = outcome.duals()
-    owed = float(margins @ np.concatenate([Z.diagonal() for Z in duals]))
-    constants = program.table[program.table.unknowns == CONSTANT]
+    return float(margins @ np.concatenate([Z.diagonal() for Z in outcome.duals()]))
+
+
+def _rests_on_margins(program: Program, outcome: Outcome, margins: Array) -> bool:
+    """Whether a certificate of infeasibility owes more to the margins than to the data."""
+    assert outcome.duals is not None
+    duals, constants = outcome.duals(), program.table[program.table.unknowns == CONSTANT]
     entries = zip(constants.blocks.tolist(), constants.rows.tolist(), constants.cols.tolist(), strict=True)
-    return bool(owed > -2 * constants.halves @ np.array([duals[b][i, j] for b, i, j in entries]))
+    return bool(
+        _owed_to_margins(outcome, margins) > -2 * constants.halves @ np.array([duals[b][i, j] for b, i, j in entries])
+    )
+
+
+class _Solver:
+    def __init__(self, constraints: Sequence[Constraint], lowered: Lowered, settings: Settings) -> None:
+        self.constraints, self.lowered, self.settings = constraints, lowered, settings
+        self.program = lowered.program
+        self.scales = find_scales(self.program)
+
+    def attempt(self, margins: Array) -> tuple[Outcome, Constraint | None]:
+        """Solve with these margins. Also returns a constraint that the solver's point violates."""
+        outcome, scales = _solve_with(self.program, self.scales, margins, self.settings)
+        if outcome.x is None or outcome.gap is None:
+            return outcome, None
+        violated = first_violated(self.constraints, self.lowered, scales, outcome.x, strictly=bool(margins.any()))
+        if violated is not None:
+            reason = f"the solver's point violates {violated!r}"
+            outcome = replace(outcome, status=Status.UNDECIDED, reason=reason, duals=None, gap=None)
+        return outcome, violated
+
+    def adapt(self, margins: Array) -> tuple[Outcome, Array]:
+        """Widen margins that drown in the solver's error, and narrow ones that shift the optimum."""
+        outcome, violated = self.attempt(margins)
+        for _ in range(2):
+            if violated is not None and violated._strict:
+                outcome, violated = self.attempt(margins := 10 * margins)
+        if outcome.status == Status.OPTIMAL and outcome.x is not None and self.program.c.any():
+            value, bias = abs(float(self.program.c @ outcome.x)), _owed_to_margins(outcome, margins)
+            accepted = max(GAP, 4 * self.settings.options.tolerance) * value
+            if accepted < bias < 0.5 * value:  # an optimum that is all margin stands for zero
+                narrower = margins * max(0.3 * accepted / bias, 1e-3)
+                if (second := self.attempt(narrower)[0]).status == Status.OPTIMAL:
+                    return second, narrower
+        return outcome, margins
+
+    def without_margin(self, outcome: Outcome, margins: Array) -> tuple[Outcome, Array]:
+        """Decide by the homogenized program, which needs no margin, whether the margin was in the way."""
+        cone = homogenized(self.program)
+        scales = find_scales(cone)
+        normal = choose_margins(cone, scales)
+        verdict, _ = _solve_with(cone, scales, normal, self.settings)
+        if verdict.status == Status.INFEASIBLE:
+            return verdict, np.zeros_like(margins)
+        if verdict.status == Status.OPTIMAL and verdict.x is not None:
+            possible = normal[:-1] / verdict.x[-1]
+            if (possible < margins).any():
+                outcome, margins = self.adapt(np.minimum(margins, 1e-2 * possible))
+        if outcome.status == Status.INFEASIBLE:
+            reason = "it is infeasible with the margin, but perhaps not with a smaller one; try `margin=`"
+            outcome = replace(outcome, status=Status.UNDECIDED, reason=reason, duals=None)
+        return outcome, margins
 
 
 def solve_lowered(
     constraints: Sequence[Constraint], lowered: Lowered, margin: float | None, settings: Settings
 ) -> tuple[Outcome, float]:
     """The outcome, and the smallest margin that a strict inequality had in it."""
-    program = lowered.program
-    scales, strict_rows = find_scales(program), np.repeat(program.kinds == Kind.STRICT, program.sizes)
-    automatic = margin is None and bool(strict_rows.any())
-
-    def attempt(margins: Array) -> tuple[Outcome, Array]:
-        for widenings_left in (2, 1, 0):
-            outcome, used = _solve_with(program, scales, margins, settings)
-            if outcome.status != Status.OPTIMAL or outcome.x is None:
-                break
-            violated = first_violated(constraints, lowered, used, outcome.x, strictly=margin != 0)
-            if violated is None:
-                break
-            outcome = replace(outcome, status=Status.UNDECIDED, reason=f"the solver's point violates {violated!r}", duals=None, gap=None)
-            if not (automatic and violated._strict and widenings_left):
-                break
-            margins = 10 * margins
-        return outcome, margins
-
-    outcome, margins = attempt(choose_margins(program, scales) if margin is None else margin * strict_rows)
-    if automatic and not is_homogeneous(program) and not settings.clock.expired:
-        lost = outcome.status == Status.UNDECIDED and outcome.gap is None
-        if lost or (outcome.status == Status.INFEASIBLE and _rests_on_margins(program, outcome, margins)):
-            # The margin may be what stands in the way. The homogenized program needs none.
-            cone = homogenized(program)
-            cone_scales = find_scales(cone)
-            cone_margins = choose_margins(cone, cone_scales)
-            verdict, _ = _solve_with(cone, cone_scales, cone_margins, settings)
-            if verdict.status == Status.INFEASIBLE:
-                outcome, margins = replace(verdict, x=None), np.zeros_like(margins)
-            elif verdict.status == Status.OPTIMAL and verdict.x is not None:
-                if ((possible := cone_margins[:-1] / verdict.x[-1]) < margins).any():
-                    outcome, margins = attempt(np.minimum(margins, 1e-2 * possible))
-            if outcome.status == Status.INFEASIBLE and verdict.status != Status.INFEASIBLE:
-                reason = "it is infeasible with the margin, but perhaps not with a smaller one; try `margin=`"
-                outcome = replace(outcome, status=Status.UNDECIDED, reason=reason, duals=None)
-    return outcome, float(margins[strict_rows].min()) if strict_rows.any() else 0.0
+    solver, program = _Solver(constraints, lowered, settings), lowered.program
+    strict_rows = np.repeat(program.kinds == Kind.STRICT, program.sizes)
+    if margin is not None or not strict_rows.any():
+        return solver.attempt((margin or 0.0) * strict_rows)[0], (margin or 0.0) * bool(strict_rows.any())
+    outcome, margins = solver.adapt(choose_margins(program, solver.scales))
+    if not is_homogeneous(program) and not settings.clock.expired and not outcome.is_restricted:
+        is_lost = outcome.status == Status.UNDECIDED and outcome.gap is None
+        if is_lost or (outcome.status == Status.INFEASIBLE and _rests_on_margins(program, outcome, margins)):
+            outcome, margins = solver.without_margin(outcome, margins)
+    return outcome, float(margins[strict_rows].min())

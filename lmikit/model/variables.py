@@ -19,7 +19,9 @@ class Variable(Expression):
     def __init__(self, structure: Structure, *, scalar: bool = False) -> None:
         if not isinstance(structure.name, str) or not structure.name:
             raise InputError(f'A variable needs a name first, as in lk.symmetric("Q", 3), not {structure.name!r}.')
-        super().__init__(zeros(structure.shape), (Term.of(structure.core),), notation.name(structure.name), scalar=scalar)
+        super().__init__(
+            zeros(structure.shape), (Term.of(structure.core),), notation.name(structure.name), scalar=scalar
+        )
         self._structure = structure
 
     @property
@@ -33,7 +35,7 @@ class Variable(Expression):
 
 
 def _variable(name: str, shape: Shape, rows: Array, cols: Array, mirror: int = 0) -> Variable:
-    kept = {0: slice(None), 1: rows >= cols, -1: rows > cols}[mirror]
+    kept = rows >= cols if mirror > 0 else rows > cols if mirror < 0 else slice(None)
     return Variable(Structure(name, shape, rows[kept], cols[kept], mirror))
 
 

@@ -37,7 +37,10 @@ class _Reader(Place):
             if text.startswith(("*", '"', "#")):
                 self.maximize |= text == MAXIMIZE
                 if integers and is_number(text[1:].strip()):
-                    raise self.error("the file has integer variables, which lmikit does not solve. Remove its *INTEGER section to relax them")
+                    raise self.error(
+                        "the file has integer variables, which lmikit does not solve. "
+                        "Remove its *INTEGER section to relax them"
+                    )
                 integers |= text[1:].strip().upper() == "INTEGER"
             elif parts := words(text.partition("=")[0]):
                 yield self.line, parts, "{" in text
@@ -76,7 +79,7 @@ class _Reader(Place):
 
     def sparse(self, lines: Iterator[tuple[int, list[str], bool]], count: int, sizes: list[int]) -> Table:
         records, matrices = array("d"), range(count + 1)
-        for self.line, parts, _ in lines:  # noqa: B020
+        for self.line, parts, _ in lines:
             records.extend((*self.entry(parts, matrices, sizes), self.line))
         data = np.frombuffer(records).reshape(-1, 6)
         data = data[np.lexsort(data[:, 3::-1].T)]
@@ -90,13 +93,15 @@ class _Reader(Place):
     def dense(self, lines: Iterator[tuple[int, list[str], bool]], count: int, sizes: list[int]) -> Table:
         lengths = np.array([size * size if size > 0 else -size for size in sizes])
         needed, values, origins = (count + 1) * int(lengths.sum()), array("d"), array("q")
-        for self.line, parts, _ in lines:  # noqa: B020
+        for self.line, parts, _ in lines:
             values.extend(self.number(word, "an entry of a dense matrix") for word in parts)
             origins.extend([self.line] * len(parts))
             if len(values) > needed:
                 raise self.error(f"the dense matrices have more than the {needed} numbers that the header implies")
         if len(values) < needed:
-            raise self.error(f"the file ends after {len(values)} of the {needed} numbers of its dense matrices. It is cut short")
+            raise self.error(
+                f"the file ends after {len(values)} of the {needed} numbers of its dense matrices. It is cut short"
+            )
         data = np.frombuffer(values).reshape(count + 1, -1)
         local, block = ranges(np.zeros_like(lengths), lengths)
         side = np.array(sizes)[block]

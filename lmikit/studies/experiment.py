@@ -25,9 +25,20 @@ from lmikit.support.matrices import as_count
 
 FAMILIES = ("stable", "unstable")
 SIZES = ((10, 3), (40, 5))
-STYLES = {"diag": ("black", "o"), "ext": ("tab:green", "s"), "clique": ("tab:blue", "^"), "clique_ext": ("tab:red", "x")}
+STYLES = {
+    "diag": ("black", "o"),
+    "ext": ("tab:green", "s"),
+    "clique": ("tab:blue", "^"),
+    "clique_ext": ("tab:red", "x"),
+}
 METHODS = (*STYLES, "centralized")
-INCLUSIONS = (("diag", "ext"), ("diag", "clique"), ("ext", "clique_ext"), ("clique", "clique_ext"), ("clique_ext", "centralized"))
+INCLUSIONS = (
+    ("diag", "ext"),
+    ("diag", "clique"),
+    ("ext", "clique_ext"),
+    ("clique", "clique_ext"),
+    ("clique_ext", "centralized"),
+)
 VERSION = 1  # of the CSV file
 
 
@@ -81,26 +92,64 @@ def summary_rows(samples: Sequence[Sample]) -> list[dict[str, Any]]:
         for method in METHODS:
             ratios = [ratio for sample in chosen if (ratio := sample.ratio(method))]
             counts = {str(status): sum(s.designs[method].status == status for s in chosen) for status in DesignStatus}
-            spread = {name: float(f(ratios)) if ratios else None for name, f in (("min", min), ("median", np.median), ("max", max))}
+            spread = {
+                name: float(f(ratios)) if ratios else None
+                for name, f in (("min", min), ("median", np.median), ("max", max))
+            }
             rows.append({"family": family, "agents": agents, "groups": groups, "method": method, **counts, **spread})
     return rows
 
 
 def summary(samples: Sequence[Sample]) -> str:
     rows = summary_rows(samples)
-    cells = [["-" if v is None else f"{v:.3f}" if isinstance(v, float) else str(v) for v in row.values()] for row in rows]
+    cells = [
+        ["-" if v is None else f"{v:.3f}" if isinstance(v, float) else str(v) for v in row.values()] for row in rows
+    ]
     broken = sum(len(sample.broken_inclusions()) for sample in samples)
-    footer = f"min, median, max: of γ/γ_centralized. Inclusions broken by more than 0.1%: {broken} in {len(samples)} samples."
+    footer = (
+        "min, median, max: of γ/γ_centralized. Inclusions broken by more than 0.1%: "
+        f"{broken} in {len(samples)} samples."
+    )
     return f"{text_table([list(rows[0]), *cells])}\n{footer}"
 
 
 def _write_csv(samples: Sequence[Sample], seed: int, path: PathLike) -> None:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["family", "agents", "groups", "seed", "sample", "method", "status", "bound", "norm", "ratio", "seconds", "version"])
+    writer.writerow(
+        [
+            "family",
+            "agents",
+            "groups",
+            "seed",
+            "sample",
+            "method",
+            "status",
+            "bound",
+            "norm",
+            "ratio",
+            "seconds",
+            "version",
+        ]
+    )
     for s in samples:
         for method, d in s.designs.items():
-            writer.writerow([s.family, s.agents, s.groups, seed, s.number, method, d.status, d.bound, d.norm, s.ratio(method), f"{d.seconds:.3f}", VERSION])
+            writer.writerow(
+                [
+                    s.family,
+                    s.agents,
+                    s.groups,
+                    seed,
+                    s.number,
+                    method,
+                    d.status,
+                    d.bound,
+                    d.norm,
+                    s.ratio(method),
+                    f"{d.seconds:.3f}",
+                    VERSION,
+                ]
+            )
     with atomic_write(path) as file:
         file.write(text.getvalue().encode())
 
@@ -112,13 +161,29 @@ def _draw(ax: Any, chosen: list[Sample]) -> None:
         style = {"color": colour, "marker": marker, "linestyle": "", "markerfacecolor": "none", "markersize": 5}
         ax.plot([n for n, _ in solved], [r for _, r in solved], label=method, **style)
         for failure, shape in ((True, marker), (False, "$?$")):
-            failed = [s.number for s in chosen if not s.ratio(method) and (s.designs[method].status == DesignStatus.INFEASIBLE) == failure]
-            ax.plot(failed, [0.975 - 0.04 * row] * len(failed), transform=ax.get_xaxis_transform(), **{**style, "marker": shape})
+            failed = [
+                s.number
+                for s in chosen
+                if not s.ratio(method) and (s.designs[method].status == DesignStatus.INFEASIBLE) == failure
+            ]
+            ax.plot(
+                failed,
+                [0.975 - 0.04 * row] * len(failed),
+                transform=ax.get_xaxis_transform(),
+                **{**style, "marker": shape},
+            )
     top = max((ratio for s in chosen for method in STYLES if (ratio := s.ratio(method))), default=2.0)
     has_failures = any(not s.ratio(method) for s in chosen for method in STYLES)
     reach = 1.32 if has_failures else 1.06
     if has_failures:
-        ax.fill_between([0, len(chosen) + 1], 0.825, 1, transform=ax.get_xaxis_transform(), color="0.92", label="infeasible (?: undecided)")
+        ax.fill_between(
+            [0, len(chosen) + 1],
+            0.825,
+            1,
+            transform=ax.get_xaxis_transform(),
+            color="0.92",
+            label="infeasible (?: undecided)",
+        )
     ax.set(yscale="log", ylim=(0.9, top**reach)) if top > 10 else ax.set(ylim=(0.97, 1.01 + (top - 1) * reach))
     ax.axhline(1, color="0.5", linewidth=0.8)
     title = f"{chosen[0].family} A, {chosen[0].agents} agents in {chosen[0].groups} groups"
@@ -130,7 +195,7 @@ def figure(samples: Sequence[Sample]) -> Any:
     panels = _panels(samples)
     rows = len({family for family, _, _ in panels})
     picture = new_figure(max(7, 5.5 * len(panels) / rows), 3.8 * rows + 0.4)
-    legend = {}
+    legend: dict[str, Any] = {}
     for number, chosen in enumerate(panels.values(), start=1):
         _draw(ax := picture.add_subplot(rows, len(panels) // rows, number), chosen)
         handles, labels = ax.get_legend_handles_labels()
@@ -140,19 +205,35 @@ def figure(samples: Sequence[Sample]) -> Any:
 
 
 def reproduce(
-    folder: PathLike, *, families: Iterable[str], sizes: Iterable[tuple[int, int]], samples: int, seed: int, **options: Any
+    folder: PathLike,
+    *,
+    families: Iterable[str],
+    sizes: Iterable[tuple[int, int]],
+    samples: int,
+    seed: int,
+    **options: Any,
 ) -> list[Sample]:
     """Run the experiment, and write results.csv, ratios.png and the designs into the folder. Options go to ``sweep``."""
     count, seed = as_count(samples, "samples", least=1), as_count(seed, "seed")
-    keys = list(dict.fromkeys((family, *size, number) for family in families for size in sizes for number in range(1, count + 1)))
+    keys = list(
+        dict.fromkeys(
+            (family, *size, number) for family in families for size in sizes for number in range(1, count + 1)
+        )
+    )
     jobs = {}
     for family, agents, groups, number in keys:
         plant, network = chain(agents, groups, [seed, agents, groups, number], family)
         for method in METHODS:
-            jobs[f"{family}-{agents}-{groups}-{number}-{method}"] = {"plant": plant, "network": network, "method": method}
+            jobs[f"{family}-{agents}-{groups}-{number}-{method}"] = {
+                "plant": plant,
+                "network": network,
+                "method": method,
+            }
     target = make_folder(folder)
     designs = sweep(jobs, target / "designs", **options)
-    results = [Sample(*key, {method: designs["-".join(map(str, (*key, method)))] for method in METHODS}) for key in keys]
+    results = [
+        Sample(*key, {method: designs["-".join(map(str, (*key, method)))] for method in METHODS}) for key in keys
+    ]
     _write_csv(results, seed, target / "results.csv")
     save_figure(figure(results), target / "ratios.png")
     return results

@@ -63,11 +63,17 @@ def _on_dask(jobs: Mapping[str, Job], address: str) -> Results:
     try:
         client = distributed.Client(address, set_as_default=False, timeout=10)
     except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address!r} ({error}). Start one, or leave out `scheduler`.") from error
+        raise InputError(
+            f"No Dask scheduler answers at {address!r} ({error}). Start one, or leave out `scheduler`."
+        ) from error
     with client:
         names = {client.submit(_work, name, dict(job), pure=False): name for name, job in jobs.items()}
         for future in distributed.as_completed(names, loop=client.loop):
-            yield future.result() if future.status == "finished" else (names[future], f"its task ended as {future.status}")
+            yield (
+                future.result()
+                if future.status == "finished"
+                else (names[future], f"its task ended as {future.status}")
+            )
 
 
 def _request(name: str, job: Job) -> Request:
@@ -81,7 +87,12 @@ def _request(name: str, job: Job) -> Request:
 def _file(store: Path, request: Request, job: Job) -> Path:
     """Results are filed by what was asked, so a job that changes is run anew and one that is renamed is not."""
     backend = job.get("backend")
-    asked = [request_record(request), job.get("refine", False), getattr(backend, "name", backend), job.get("time_limit") and str(job["time_limit"])]
+    asked = [
+        request_record(request),
+        job.get("refine", False),
+        getattr(backend, "name", backend),
+        job.get("time_limit") and str(job["time_limit"]),
+    ]
     return store / f"{hashlib.sha256(to_json(asked).encode()).hexdigest()[:32]}.json"
 
 
@@ -117,7 +128,11 @@ def sweep(
 
         def finish(name: str, result: Design | str) -> None:
             request = requests.get(name)
-            designs[name] = Design(DesignStatus.UNDECIDED, f"The job failed: {result}", request) if isinstance(result, str) else result
+            designs[name] = (
+                Design(DesignStatus.UNDECIDED, f"The job failed: {result}", request)
+                if isinstance(result, str)
+                else result
+            )
             report(f"{name}: {designs[name].status}")
 
         for name, job in jobs.items():
@@ -131,7 +146,9 @@ def sweep(
                 if (stored := _stored(files[name])) is not None:
                     finish(name, stored)
         if pending := {name: job for name, job in jobs.items() if name not in designs}:
-            with closing(_on_joblib(pending, workers) if scheduler is None else _on_dask(pending, scheduler)) as results:
+            with closing(
+                _on_joblib(pending, workers) if scheduler is None else _on_dask(pending, scheduler)
+            ) as results:
                 for name, result in results:
                     if isinstance(result, Design) and folder is not None:
                         write_json(files[name], {**design_document(result), "name": str(name)})

@@ -29,7 +29,9 @@ def read_json(path: PathLike) -> Document:
         document = json.loads(read_text(path), object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
         place = f"{path}, line {error.lineno}, column {error.colno}"
-        raise FileError(f"{place}: malformed JSON ({error.msg}). Mend it there.") from error
+        raise FileError(
+            f"{place}: malformed JSON ({error.msg}). Mend it there; JSON has no comments or trailing commas."
+        ) from error
     except FileError:
         raise
     except (RecursionError, ValueError) as error:

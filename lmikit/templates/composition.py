@@ -11,17 +11,26 @@ from lmikit.support.matrices import Matrix, dense, identity, is_small, multiply
 from lmikit.templates import domains, norms
 from lmikit.templates.structures import Structure
 
+FAST_SAMPLING = 0.02  # the size of A − I below which the discrete LMI is written in its delta form
+
 
 class System(Protocol):
     """What the templates ask of a plant."""
 
-    A: Matrix
-    B: Matrix
-    Bw: Matrix
-    C: Matrix
-    D: Matrix
-    Dw: Matrix
-    dt: float
+    @property
+    def A(self) -> Matrix: ...
+    @property
+    def B(self) -> Matrix: ...
+    @property
+    def Bw(self) -> Matrix: ...
+    @property
+    def C(self) -> Matrix: ...
+    @property
+    def D(self) -> Matrix: ...
+    @property
+    def Dw(self) -> Matrix: ...
+    @property
+    def dt(self) -> float: ...
 
 
 @dataclass(frozen=True)
@@ -42,13 +51,21 @@ class Goal:
     unit: float = 1.0
 
 
+@dataclass(frozen=True)
+class Sparsity:
+    """The patterns of the sparse path: where Q may be nonzero, and where Z is."""
+
+    Q: Matrix
+    Z: Matrix
+
+
 class Composer:
     """Collects the constraints and the cost. With ``given`` values for the unknowns, they have no variables."""
 
     def __init__(
-        self, structure: Structure, goal: Goal, pattern: Matrix | None = None, given: Mapping[str, Any] | None = None
+        self, structure: Structure, goal: Goal, sparsity: Sparsity | None = None, given: Mapping[str, Any] | None = None
     ) -> None:
-        self.structure, self.goal, self.pattern, self.given = structure, goal, pattern, given
+        self.structure, self.goal, self.sparsity, self.given = structure, goal, sparsity, given
         self.constraints: list[Constraint] = list(structure.side)
         self.cost: Any = None
         self.lyapunov: list[Any] = []  # for each plant, the Q of its objective
@@ -75,13 +92,17 @@ class Composer:
         if not structure.slack:
             return structure.G
         name = name if structure.U is None else name.replace("Q", "Q~")
-        Q = self._unknown(name, lambda name: symmetric(name, plant.A.shape[0], self.pattern))
+        Q = self._unknown(name, lambda name: symmetric(name, plant.A.shape[0], self.sparsity and self.sparsity.Q))
         if plant.dt == 0 or structure.U is not None:  # otherwise it is a diagonal block of the LMI
             self.constraints.append(strict(Q >> 0))
         return Q
 
     def _dynamics(self, F: Any, Q: Any, plant: System) -> domains.Dynamics:
         if plant.dt:
+            step = plant.A - identity(plant.A.shape[0])
+            h = float(np.sqrt((step * step).sum() / step.shape[0]))
+            if 0 < h < FAST_SAMPLING and self.structure.U is None:
+                return domains.delta(F, self.structure.G, Q, h)
             return domains.discrete(F, self.structure.G, Q)
         if self.structure.slack:
             return domains.continuous_slack(F, self.structure.G, Q, self.goal.epsilon)
@@ -108,9 +129,9 @@ class Composer:
         if count := reached.shape[0]:
             C, D = multiply(reached, plant.C), multiply(reached, plant.D)
             pattern = None
-            if self.pattern is not None:
-                reach = abs(C) + multiply(abs(D), abs(plant.B.T))
-                pattern = multiply(multiply(reach, self.pattern), reach.T) + multiply(abs(D), abs(D.T))
+            if self.sparsity is not None:  # that of H·Hᵀ, which is all that W needs where Q is block-diagonal
+                reach = multiply(abs(C), self.sparsity.Q) + multiply(abs(D), self.sparsity.Z)
+                pattern = multiply(reach, reach.T) + identity(count)
             W = self._unknown(f"W{tag}", lambda name: symmetric(name, count, pattern))
             self._negative(norms.output_variance(C @ G + D @ Z, G, Q, W), first=count, rows=Q.shape[0])
             variance = variance + trace(W)
@@ -130,7 +151,7 @@ class Composer:
             elif goal.objective == "hinf":
                 self._hinf(dynamics, plant, H)
             else:
-                variances.append(self._h2(dynamics, plant, Q, tag, _split_outputs(plants, self.pattern is not None)))
+                variances.append(self._h2(dynamics, plant, Q, tag, _split_outputs(plants, self.sparsity is not None)))
                 if goal.level is not None:
                     # The free weight spares the two norms a common scale of G.
                     weight = self._unknown("lambda", scalar)
@@ -140,7 +161,12 @@ class Composer:
                     self.constraints.append(weight > 0)
             for index, (centre, radius) in enumerate(goal.disks):
                 shifted = (F - centre * G) / radius
-                N = domains.discrete(shifted, G, self._lyapunov(f"Q{tag}_disk{index + 1}", plant)).N
+                Q_disk = self._lyapunov(f"Q{tag}_disk{index + 1}", plant)
+                N = (
+                    self._dynamics(shifted, Q_disk, plant)
+                    if plant.dt and not centre
+                    else domains.discrete(shifted, G, Q_disk)
+                ).N
                 self._negative(N, rows=N.shape[0])
             if goal.abscissa is not None:
                 N = self._dynamics(F - goal.abscissa * G, self._lyapunov(f"Q{tag}_decay", plant), plant).N

@@ -29,6 +29,16 @@ def discrete(F: Any, G: Any, Q: Any) -> Dynamics:
     return Dynamics(N, _row(n, 1, 0).T, _row(n, 0, 1))
 
 
+def delta(F: Any, G: Any, Q: Any, h: float) -> Dynamics:
+    """``discrete`` under the congruence [I/√h, I; I/√h, 0], for a plant with A − I of the small size h.
+
+    There Q, G and F nearly cancel, and a solver would lose the digits that matter. Here they cancel on paper.
+    """
+    N = bmat([[he(F - G) / h,    "*"],
+              [(F - Q) / h**0.5, -Q]])  # fmt: skip
+    return Dynamics(N, _row(F.shape[0], h**-0.5, 1).T, _row(F.shape[0], h**-0.5, 0))
+
+
 def continuous(F: Any) -> Dynamics:
     """G = Q in continuous time, as in Watanabe, Fushimi and Sakurama, arXiv:2404.04576."""
     return Dynamics(he(F), identity(F.shape[0]), identity(F.shape[0]))

@@ -21,9 +21,8 @@ def inequality(plant: System, K: Any, X: Any, P: Any, gamma: Any = None) -> Expr
 
 
 def h2_inequalities(plant: System, K: Any, X: Any, P: Any, W: Any) -> list[Constraint]:
-    """The same idea for ‖T‖₂² < tr(W) + tr(Dw·Dwᵀ), with X·P⁻¹·Xᵀ above the observability Gramian."""
-    dynamics, H = _dynamics(plant, K, X, P), plant.C + plant.D @ K
-    return [strict(bmat([[dynamics.N,           "*"],
-                         [H @ dynamics.outputs, -I]]) << 0),
-            strict(bmat([[W,              "*"],
-                         [X.T @ plant.Bw, P]]) >> 0)]  # fmt: skip
+    """The same congruence by X = G⁻¹ on the H2 inequalities, for ‖T‖₂² < tr(W) + tr(Dw·Dwᵀ)."""
+    dynamics = _dynamics(plant, K, X, P)
+    gramian = bmat([[dynamics.N, dynamics.inputs @ (X.T @ plant.Bw)],
+                    ["*",        -I]])  # fmt: skip
+    return [strict(gramian << 0), strict(norms.output_variance(plant.C + plant.D @ K, X, P, W) << 0)]

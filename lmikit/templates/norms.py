@@ -25,7 +25,7 @@ def bounded_real_squared(dynamics: Dynamics, Bw: Matrix, H: Any, Dw: Matrix, mu:
 def gramian(dynamics: Dynamics, Bw: Matrix) -> Expression:
     """Q exceeds the controllability Gramian, so that ‖T‖₂² < tr((C + DK)·Q·(C + DK)ᵀ) + tr(Dw·Dwᵀ)."""
     Bw = multiply(dynamics.inputs, Bw)
-    return dynamics.N + multiply(Bw, Bw.T)
+    return dynamics.N + bmat([[multiply(Bw, Bw.T)]])
 
 
 def output_variance(H: Any, G: Any, Q: Any, W: Any) -> Expression:

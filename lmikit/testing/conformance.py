@@ -36,7 +36,9 @@ def optimal(solve: Solve) -> None:
 
 def maximum_with_constant(solve: Solve) -> None:
     t = scalar("t")
-    _expect(solve(Problem([t * I << SYMMETRIC], maximize=2 * t + 7)), "optimal", 2 * np.linalg.eigvalsh(SYMMETRIC)[0] + 7)
+    _expect(
+        solve(Problem([t * I << SYMMETRIC], maximize=2 * t + 7)), "optimal", 2 * np.linalg.eigvalsh(SYMMETRIC)[0] + 7
+    )
 
 
 def linear_program(solve: Solve) -> None:
@@ -107,8 +109,18 @@ def large_optima(solve: Solve) -> None:
 
 
 _CASES = (
-    optimal, maximum_with_constant, linear_program, infeasible, unbounded, infeasible_with_a_descent_direction, equalities,
-    duals, strictness, unused_unknowns, dependent_unknowns, large_optima,
+    optimal,
+    maximum_with_constant,
+    linear_program,
+    infeasible,
+    unbounded,
+    infeasible_with_a_descent_direction,
+    equalities,
+    duals,
+    strictness,
+    unused_unknowns,
+    dependent_unknowns,
+    large_optima,
 )
 
 

@@ -23,7 +23,9 @@ def graphs(draw: st.DrawFn, min_agents: int = 2, max_agents: int = 6) -> Any:
 
 
 @st.composite
-def networks(draw: st.DrawFn, graph: st.SearchStrategy[Any] | None = None, max_size: int = 2, cliques: str | None = None) -> Network:
+def networks(
+    draw: st.DrawFn, graph: st.SearchStrategy[Any] | None = None, max_size: int = 2, cliques: str | None = None
+) -> Network:
     """Networks with unequal sizes, agents without inputs, and (unless ``cliques`` is set) any kind of clique cover."""
     chosen = draw(graphs() if graph is None else graph)
     states = [draw(st.integers(1, max_size)) for _ in chosen]
@@ -54,7 +56,9 @@ def plants(draw: st.DrawFn, network: Network, dt: float = 1.0, margin: float | N
 
 
 @st.composite
-def systems(draw: st.DrawFn, network: st.SearchStrategy[Network] | None = None, dt: float = 1.0, margin: float | None = None) -> tuple[Plant, Network]:
+def systems(
+    draw: st.DrawFn, network: st.SearchStrategy[Network] | None = None, dt: float = 1.0, margin: float | None = None
+) -> tuple[Plant, Network]:
     """Pairs (plant, network), from ``networks`` and ``plants``."""
     chosen = draw(networks() if network is None else network)
     return draw(plants(chosen, dt, margin)), chosen

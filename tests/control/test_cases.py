@@ -23,10 +23,22 @@ def test_dilated_form(name, method):
 def test_units_do_not_change_the_answer(name):
     (p, network), random = case(name), np.random.default_rng(0)
     x, u = 10 ** random.uniform(-5, 5, p.states), 10 ** random.uniform(-3, 3, p.inputs)
-    scaled = lk.Plant(p.A * x / x[:, None], p.B * u / x[:, None], 1e4 * p.Bw / x[:, None], 1e-7 * p.C * x, 1e-7 * p.D * u, 1e-3 * p.Dw, p.dt)
+    scaled = lk.Plant(
+        p.A * x / x[:, None],
+        p.B * u / x[:, None],
+        1e4 * p.Bw / x[:, None],
+        1e-7 * p.C * x,
+        1e-7 * p.D * u,
+        1e-3 * p.Dw,
+        p.dt,
+    )
     for method in PAPER_METHODS:
         design, expected = lk.synthesize(scaled, network, method=method), reference(name, method)
-        assert design.status == "infeasible" if expected == "infeasible" else design.bound == pytest.approx(1e-3 * expected, rel=1e-3)
+        assert (
+            design.status == "infeasible"
+            if expected == "infeasible"
+            else design.bound == pytest.approx(1e-3 * expected, rel=1e-3)
+        )
 
 
 @pytest.mark.parametrize("dt", [1e-3, 1e-5])
@@ -38,7 +50,9 @@ def test_fast_sampling_tends_to_continuous_time(dt):
         assert_sound(design)
         assert design.gap <= 1e-3
     for method in ("diag", "clique", "centralized"):
-        assert designs[method].bound == pytest.approx(lk.synthesize(continuous, network, method=method).bound, rel=1e-3 + 20 * dt)
+        assert designs[method].bound == pytest.approx(
+            lk.synthesize(continuous, network, method=method).bound, rel=1e-3 + 20 * dt
+        )
 
 
 @pytest.mark.parametrize("form", ["reduced", "dilated"])

@@ -17,7 +17,13 @@ def test_norms_against_slycot(seed, dt):
     A, damping = random.normal(size=(n, n)), 10 ** random.uniform(-5, 0)
     poles = np.linalg.eigvals(A)
     A = A / np.abs(poles).max() / (1 + damping) if dt else A - (poles.real.max() + damping) * np.eye(n)
-    system = Loop(A, random.normal(size=(n, m)), random.normal(size=(l, n)), random.normal(size=(l, m)) * random.choice([0, 1, 1e3]), dt)
+    system = Loop(
+        A,
+        random.normal(size=(n, m)),
+        random.normal(size=(l, n)),
+        random.normal(size=(l, m)) * random.choice([0, 1, 1e3]),
+        dt,
+    )
     assert norms.hinf_norm(system) == pytest.approx(control.linfnorm(control.ss(*system), 1e-12)[0], rel=1e-7)
     assert norms.h2_norm(system) == pytest.approx(control.norm(control.ss(*system), 2, print_warning=False), rel=1e-7)
 
@@ -33,19 +39,27 @@ def test_norms_of_awkward_systems():
 @pytest.mark.parametrize("dt", [0, 1])
 def test_the_inequalities_hold_only_above_the_norm(dt):
     # z/w = 1/(s + 1) or 1/(z − 1/2)
-    system, peak, energy = Loop(np.array([[0.5 if dt else -1]]), *np.ones((2, 1, 1)), np.zeros((1, 1)), dt), 2 if dt else 1, 4 / 3 if dt else 0.5
+    system, peak, energy = (
+        Loop(np.array([[0.5 if dt else -1]]), *np.ones((2, 1, 1)), np.zeros((1, 1)), dt),
+        2 if dt else 1,
+        4 / 3 if dt else 0.5,
+    )
     grid = [np.array([[p]]) for p in np.geomspace(0.1, 10, 2001)]
     for objective, norm in (("hinf", peak), ("h2", np.sqrt(energy))):
         assert any(proves(P, system, objective, 1.01 * norm) for P in grid)
         assert not any(proves(P, system, objective, 0.99 * norm) for P in grid)
-    assert not any(proves(sign * P, system._replace(A=np.array([[1.5]])), "stabilize", 0) for P in grid for sign in (1, -1))
+    assert not any(
+        proves(sign * P, system._replace(A=np.array([[1.5]])), "stabilize", 0) for P in grid for sign in (1, -1)
+    )
 
 
 def test_the_design_matrix_meets_the_bounded_real_lemma():
     plant, network = case("chain-stable-1")
     design = lk.synthesize(plant, network, method="diag")
     (A, B, C, D), P, level, zero = loop(plant, design.K), design.P, design.bound * np.eye(10), np.zeros((10, 10))
-    lemma_7 = np.block([[-np.linalg.inv(P), A, B, zero], [A.T, -P, zero, C.T], [B.T, zero, -level, D.T], [zero, C, D, -level]])
+    lemma_7 = np.block(
+        [[-np.linalg.inv(P), A, B, zero], [A.T, -P, zero, C.T], [B.T, zero, -level, D.T], [zero, C, D, -level]]
+    )
     assert np.linalg.eigvalsh(lemma_7)[-1] < 0
     assert np.array_equal(P, np.diag(np.diag(P)))
 
@@ -68,7 +82,9 @@ def test_certify_names_what_a_gain_breaks():
 
 
 def test_stable_vertices_do_not_certify_a_polytope():
-    vertices = [lk.Plant(A, np.zeros((2, 1)), dt=1) for A in ([[0, 3], [0, 0]], [[0, 0], [3, 0]])]  # the middle is unstable
+    vertices = [
+        lk.Plant(A, np.zeros((2, 1)), dt=1) for A in ([[0, 3], [0, 0]], [[0, 0], [3, 0]])
+    ]  # the middle is unstable
     assert all(lk.certify(vertex, None, np.zeros((1, 2))) for vertex in vertices)
     assert lk.certify(vertices, None, np.zeros((1, 2))).status == "undecided"
 

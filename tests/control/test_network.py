@@ -15,7 +15,12 @@ def test_dilation_matrices_by_hand():
     assert np.array_equal(network.E, np.eye(5)[[0, 1, 2, 1, 2, 3, 4]])
     assert np.array_equal(network.Eu, np.eye(4))
     np.testing.assert_allclose(network.U, np.eye(7) - network.E @ np.linalg.pinv(network.E), atol=1e-15)
-    assert network.gain_pattern.astype(int).tolist() == [[1, 1, 1, 0, 0], [0, 1, 1, 1, 0], [0, 1, 1, 1, 0], [0, 0, 0, 0, 1]]
+    assert network.gain_pattern.astype(int).tolist() == [
+        [1, 1, 1, 0, 0],
+        [0, 1, 1, 1, 0],
+        [0, 1, 1, 1, 0],
+        [0, 0, 0, 0, 1],
+    ]
 
 
 def test_numbered_nodes_keep_their_numbers():
@@ -65,7 +70,9 @@ def test_masks_and_directed_graphs_go_through_invariant():
 
 def test_each_agent_has_its_law():
     plant, numbered = case("mixed-sizes")
-    network = lk.Network(nx.relabel_nodes(numbered.graph, dict(enumerate("edcba"))), numbered.state_sizes, numbered.input_sizes)
+    network = lk.Network(
+        nx.relabel_nodes(numbered.graph, dict(enumerate("edcba"))), numbered.state_sizes, numbered.input_sizes
+    )
     design, x = lk.synthesize(plant, network), np.random.default_rng(0).normal(size=9)
     states = dict(zip("edcba", np.split(x, np.cumsum(network.state_sizes)), strict=False))
     u = [sum(block @ states[j] for j, block in design.law(i).items()) for i in "edcba"]
@@ -96,11 +103,19 @@ def test_bad_input(build, message):
 
 def test_python_control_round_trip_and_sign():
     random = np.random.default_rng(0)
-    system = control.ss(random.normal(size=(3, 3)) + np.eye(3), random.normal(size=(3, 3)), random.normal(size=(2, 3)), random.normal(size=(2, 3)))
+    system = control.ss(
+        random.normal(size=(3, 3)) + np.eye(3),
+        random.normal(size=(3, 3)),
+        random.normal(size=(2, 3)),
+        random.normal(size=(2, 3)),
+    )
     plant, sampled = lk.Plant.from_statespace(system, controls=2), control.c2d(system, 0.1)
     assert np.array_equal(np.hstack([plant.Bw, plant.B]), system.B)
     np.testing.assert_allclose(np.hstack([plant.discretize(0.1).Bw, plant.discretize(0.1).B]), sampled.B)
-    weighted, gain = lk.Plant.from_weights(plant.A, plant.B, 2, 3, dt=0), control.lqr(plant.A, plant.B, 2 * np.eye(3), 3 * np.eye(2))[0]
+    weighted, gain = (
+        lk.Plant.from_weights(plant.A, plant.B, 2, 3, dt=0),
+        control.lqr(plant.A, plant.B, 2 * np.eye(3), 3 * np.eye(2))[0],
+    )
     design = lk.synthesize(weighted, objective="h2")
     np.testing.assert_allclose(design.K_negative_feedback, gain, atol=2e-2 * np.abs(gain).max())
     assert control.norm(design.closed_loop(), 2) == pytest.approx(design.norm)

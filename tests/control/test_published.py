@@ -35,7 +35,9 @@ def test_an_infinite_h2_norm_is_named():
     assert (design.status, design.diagnosis.cause) == ("infeasible", "infinite_norm")
 
 
-@pytest.mark.parametrize(("name", "norm"), [("pendula3", 6.647489), ("microgrid5_scaled", 16.415641), ("microgrid5_stiff", 17.48789)])
+@pytest.mark.parametrize(
+    ("name", "norm"), [("pendula3", 6.647489), ("microgrid5_scaled", 16.415641), ("microgrid5_stiff", 17.48789)]
+)
 def test_refined_h2_is_no_worse_than_published(name, norm):
     design = lk.synthesize(*plant(f"zheng_{name}"), objective="h2", refine=True)
     assert_sound(design)

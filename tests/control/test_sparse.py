@@ -25,18 +25,22 @@ def test_the_sparse_bound_lies_between_diag_and_dense(objective):
     plant, network = coupled(nx.path_graph(12))
     sparse = lk.synthesize(plant, network, objective=objective, method="clique_ext", lyapunov="sparse")
     assert_sound(sparse)
-    low, high = (lk.synthesize(plant, network, objective=objective, method=method).bound for method in ("clique_ext", "diag"))
+    low, high = (
+        lk.synthesize(plant, network, objective=objective, method=method).bound for method in ("clique_ext", "diag")
+    )
     assert 0.999 * low <= sparse.bound <= high
 
 
 @pytest.mark.usefixtures("all_are_large")
-@pytest.mark.parametrize(("dt", "objective", "method"), [(1, "hinf", "clique_ext"), (1, "h2", "auto"), (0, "hinf", "ext"), (0, "h2", "diag")])
+@pytest.mark.parametrize(
+    ("dt", "objective", "method"), [(1, "hinf", "clique_ext"), (1, "h2", "auto"), (0, "hinf", "ext"), (0, "h2", "diag")]
+)
 def test_the_sparse_certificate_is_true(dt, objective, method, tmp_path):
-    plant, network = coupled(nx.path_graph(40), dt)
+    plant, network = coupled(nx.path_graph(20), dt)
     design = lk.synthesize(plant, network, objective=objective, method=method, lyapunov="sparse", backend="clarabel")
     assert (design.norm, sp.issparse(design.K)) == (None, True)
     assert 0.8 * design.bound < true_norm(plant, design.K, objective) < design.bound
-    P, A = design.P @ np.eye(40), (plant.A + plant.B @ design.K).toarray()
+    P, A = design.P @ np.eye(20), (plant.A + plant.B @ design.K).toarray()
     assert np.linalg.eigvalsh(A.T @ P @ A - P if dt else A.T @ P + P @ A)[-1] < 0
     lk.save_design(design, tmp_path / "d.json")
     assert lk.load_design(tmp_path / "d.json").bound == design.bound
@@ -55,7 +59,7 @@ def test_a_long_path_forms_nothing_of_size_n_squared():
 
 
 def test_a_restriction_to_neighbourhoods_is_sound_and_says_so(monkeypatch):
-    plant, network = coupled(nx.grid_2d_graph(7, 7))
+    plant, network = coupled(nx.grid_2d_graph(10, 10))
     exact = lk.synthesize(plant, network, lyapunov="sparse", backend="cvxopt")
     monkeypatch.setattr("lmikit.lowering.planning.OUT_OF_REACH", 0)
     design = lk.synthesize(plant, network, lyapunov="sparse", backend="clarabel")

@@ -65,7 +65,9 @@ def test_blocks_size_and_mirror_themselves():
     M = lk.bmat([[Q - lk.I, "*", "*"], [Z, -t * lk.I, "*"], [0, lk.I, 0]])
     point = point_for(Q, Z, t)
     q, z, o = point[Q], point[Z], np.zeros((3, 2))
-    expected = np.block([[q - np.eye(2), z.T, o.T], [z, -point[t] * np.eye(3), np.eye(3)], [o, np.eye(3), np.zeros((3, 3))]])
+    expected = np.block(
+        [[q - np.eye(2), z.T, o.T], [z, -point[t] * np.eye(3), np.eye(3)], [o, np.eye(3), np.zeros((3, 3))]]
+    )
     np.testing.assert_allclose(point[M], expected)
     np.testing.assert_allclose(point[lk.blkdiag(Q, 0, t)], scipy.linalg.block_diag(q, 0, point[t]))
 

@@ -79,4 +79,6 @@ def test_chordal_splitting_loses_nothing(graph):
     assert any("cliques" in line for line in solution.presolve)
     assert solution.objective == pytest.approx(values[-1], rel=1e-6)
     on_pattern = S.toarray() != 0
-    np.testing.assert_allclose(solution.dual(cone)[on_pattern], np.outer(vectors[:, -1], vectors[:, -1])[on_pattern], atol=1e-3)
+    np.testing.assert_allclose(
+        solution.dual(cone)[on_pattern], np.outer(vectors[:, -1], vectors[:, -1])[on_pattern], atol=1e-3
+    )

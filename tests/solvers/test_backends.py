@@ -48,7 +48,11 @@ def test_each_back_end_designs(backend):
 def test_sdplib(name):
     expected = json.loads(published("sdplib", "optima.json").read_text())[name]
     solution = lk.read_sdpa(published("sdplib", f"{name}.dat-s")).solve()
-    assert solution.status == expected if isinstance(expected, str) else solution.objective == pytest.approx(expected, rel=1e-4)
+    assert (
+        solution.status == expected
+        if isinstance(expected, str)
+        else solution.objective == pytest.approx(expected, rel=1e-4)
+    )
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
@@ -116,8 +120,13 @@ def test_a_third_party_registers_through_an_entry_point(tmp_path):
     info = tmp_path / "mine-1.dist-info"
     info.mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: mine\nVersion: 1\n")
-    (info / "entry_points.txt").write_text("[lmikit.backends]\nmine = lmikit_backends.clarabel:BACKEND\nbroken = nowhere:X\n")
-    code = "import lmikit as lk; x = lk.scalar('x'); print(lk.Problem([x >= 1]).solve('mine').status, lk.backends()['broken'])"
+    (info / "entry_points.txt").write_text(
+        "[lmikit.backends]\nmine = lmikit_backends.clarabel:BACKEND\nbroken = nowhere:X\n"
+    )
+    code = (
+        "import lmikit as lk; x = lk.scalar('x'); print(lk.Problem([x >= "
+        "1]).solve('mine').status, lk.backends()['broken'])"
+    )
     output = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=tmp_path).stdout
     assert output.startswith("optimal The back end 'broken' cannot be loaded")
 
@@ -127,6 +136,11 @@ def test_back_ends_agree_on_random_programs(seed):
     random = np.random.default_rng(seed)
     X, S, t = lk.full("X", 4, 5), lk.symmetric("S", 5), lk.scalar("t")
     L, R, C = random.normal(size=(5, 4)), random.normal(size=(5, 5)), random.normal(size=(5, 4))
-    constraints = [lk.bmat([[t * lk.I, X], ["*", S]]) >> 0, lk.he(L @ X @ R) + S << 3 * lk.I, X[0, :] == S[1, :], t <= 4]
+    constraints = [
+        lk.bmat([[t * lk.I, X], ["*", S]]) >> 0,
+        lk.he(L @ X @ R) + S << 3 * lk.I,
+        X[0, :] == S[1, :],
+        t <= 4,
+    ]
     problem = lk.Problem(constraints, minimize=lk.trace(C @ X) + t)
     assert problem.solve("cvxopt").objective == pytest.approx(problem.solve("clarabel").objective, rel=1e-5)

@@ -12,7 +12,9 @@ S = np.array([[2.0, 1, 0], [1, 3, -1], [0, -1, 1]])
 
 def eigenvalue_problem(matrix=S, total=2):
     X, t = lk.symmetric("X", 3), lk.scalar('odd "name"\n1 1 1 1 9')
-    return lk.Problem([lk.strict(X >> 0), lk.trace(X) == total, t <= 1, t >= -1], maximize=lk.trace(matrix @ X) + t + 10)
+    return lk.Problem(
+        [lk.strict(X >> 0), lk.trace(X) == total, t <= 1, t >= -1], maximize=lk.trace(matrix @ X) + t + 10
+    )
 
 
 @pytest.mark.parametrize("program", ["csdp", "sdpa"])
@@ -29,7 +31,9 @@ def test_every_export_solves_outside_and_reads_back(name, program, tmp_path):
         else:
             assert_matches(design, expected)
         if program == "sdpa" and design:
-            assert float(re.search(r"objValPrimal = (\S+)", output.read_text())[1]) == pytest.approx(design.bound, rel=1e-3)
+            assert float(re.search(r"objValPrimal = (\S+)", output.read_text())[1]) == pytest.approx(
+                design.bound, rel=1e-3
+            )
 
 
 @pytest.mark.parametrize("program", ["csdp", "sdpa", "dsdp"])
@@ -44,7 +48,9 @@ def test_equalities_sense_constant_and_margin_survive(program, tmp_path):
     assert path.read_text().splitlines()[4] == "3 -3"
 
 
-@pytest.mark.parametrize("options", [{"form": "dilated"}, {"objective": "h2"}, {"objective": "stabilize"}, {"gamma": 6.0}])
+@pytest.mark.parametrize(
+    "options", [{"form": "dilated"}, {"objective": "h2"}, {"objective": "stabilize"}, {"gamma": 6.0}]
+)
 def test_other_formulations_read_back(options, tmp_path):
     lk.formulate(*case("star"), method="clique_ext", **options).problem.export(tmp_path / "p.dat-s")
     assert_sound(lk.read_exported_design(tmp_path / "p.dat-s", run_program("csdp", tmp_path / "p.dat-s")))
@@ -91,6 +97,11 @@ def test_exports_are_deterministic_and_atomic(name, tmp_path, monkeypatch):
 
 def test_degenerate_problems_keep_their_status(tmp_path):
     x, y = lk.scalar("x"), lk.scalar("y")
-    for problem in (lk.Problem([x == 1, x == 2]), lk.Problem([x >= 0], minimize=x + y), lk.Problem([x == 3], minimize=x), lk.Problem([])):
+    for problem in (
+        lk.Problem([x == 1, x == 2]),
+        lk.Problem([x >= 0], minimize=x + y),
+        lk.Problem([x == 3], minimize=x),
+        lk.Problem([]),
+    ):
         problem.export(tmp_path / "p.dat-s")
         assert lk.read_sdpa(tmp_path / "p.dat-s").solve().status == problem.solve().status != "undecided"

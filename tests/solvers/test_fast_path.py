@@ -18,7 +18,13 @@ def test_the_schur_complement_equals_its_definition(seed):
     D, y = lk.patterned("D", np.eye(30)), lk.full("y", 2, 1)
     A, B, E = random.normal(size=(5, 5)), random.normal(size=(5, 3)), random.normal(size=(5, 30))
     constraints = [
-        lk.bmat([[A @ S @ A.T - S + t * lk.I, "*"], [B @ X + K, lk.he(A @ K) + E @ lk.he(D) @ E.T + lk.multiply(A + A.T, S)]]) >> 0,
+        lk.bmat(
+            [
+                [A @ S @ A.T - S + t * lk.I, "*"],
+                [B @ X + K, lk.he(A @ K) + E @ lk.he(D) @ E.T + lk.multiply(A + A.T, S)],
+            ]
+        )
+        >> 0,
         lk.he(X @ B) >> 1e3 * y[0] * lk.I,
         lk.bmat([[lk.I, y], ["*", t]]) >> 0,
         X <= 1,
@@ -57,4 +63,6 @@ def test_single_precision_steps_do_not_limit_the_answer():
     A, P = np.random.default_rng(0).normal(size=(40, 40)) / 7, lk.symmetric("P", 40)
     assert P.unknowns >= newton.LARGE
     solution = lk.Problem([A.T @ P @ A - P << -lk.I], minimize=lk.trace(P)).solve()
-    assert solution.objective == pytest.approx(np.trace(scipy.linalg.solve_discrete_lyapunov(A.T, np.eye(40))), rel=1e-7)
+    assert solution.objective == pytest.approx(
+        np.trace(scipy.linalg.solve_discrete_lyapunov(A.T, np.eye(40))), rel=1e-7
+    )

@@ -15,10 +15,14 @@ from lmikit.sdpa.writer import write_program
 
 # Minimize x + 2y subject to [x, 1; 1, y] ⪰ 0 and x ≤ 1, which gives 3.
 CLEAN = "2\n2\n2 -1\n1 2\n0 1 1 2 -1\n0 2 1 1 -1\n1 1 1 1 1\n1 2 1 1 -1\n2 1 2 2 1\n"
-DENSE = "2\n2\n(2, -1)\n{1, 2}\n{ { {0, -1},\n {-1, 0} }\n {-1} }\n{ { {1, 0}, {0, 0} } {-1} }\n{ { {0, 0}, {0, 1} } {0} }\n"
+DENSE = (
+    "2\n2\n(2, -1)\n{1, 2}\n{ { {0, -1},\n {-1, 0} }\n {-1} }\n{ { {1, 0}, "
+    "{0, 0} } {-1} }\n{ { {0, 0}, {0, 1} } {0} }\n"
+)
 DIALECTS = {
     "clean": CLEAN,
-    "trailers": '"a title"\n* more\n2 = mDIM\n2 =nBLOCK\n(2, -1) = bLOCKsTRUCT\n{1.0,\n 2.0D+00}\n' + CLEAN.split("\n", 4)[4],
+    "trailers": '"a title"\n* more\n2 = mDIM\n2 =nBLOCK\n(2, -1) = bLOCKsTRUCT\n{1.0,\n 2.0D+00}\n'
+    + CLEAN.split("\n", 4)[4],
     "words": CLEAN.replace("2\n2\n", "2 unknowns\n2 blocks\n", 1),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "lower triangle": CLEAN.replace("0 1 1 2", "0 1 2 1"),
@@ -30,7 +34,9 @@ DIALECTS = {
 }
 
 
-@pytest.mark.parametrize("encode", [str.encode, lambda text: text.encode("utf-16"), lambda text: gzip.compress(text.encode())])
+@pytest.mark.parametrize(
+    "encode", [str.encode, lambda text: text.encode("utf-16"), lambda text: gzip.compress(text.encode())]
+)
 @pytest.mark.parametrize("dialect", DIALECTS)
 def test_dialects(dialect, encode, tmp_path):
     (tmp_path / "p.dat").write_bytes(encode(DIALECTS[dialect]))
@@ -66,10 +72,15 @@ def test_errors_name_the_line_and_cause(text, message, tmp_path):
 @given(st.lists(st.integers(1, 4), min_size=1, max_size=4), st.data())
 def test_round_trip_is_exact(tmp_path_factory, sizes, data):
     sizes, numbers = np.array(sorted(sizes, reverse=True)), st.floats(-1e300, 1e300).filter(bool)
-    places = [(b, i, j, k) for k in (0, -1, 1, 2) for b, size in enumerate(sizes) for j in range(size) for i in range(j + 1)]
+    places = [
+        (b, i, j, k) for k in (0, -1, 1, 2) for b, size in enumerate(sizes) for j in range(size) for i in range(j + 1)
+    ]
     chosen = [places[0], *data.draw(st.lists(st.sampled_from(places[1:]), unique=True))]
     table = Table(*np.array(chosen).T, np.array([data.draw(numbers) for _ in chosen]))
-    program, path = Program(np.array([data.draw(numbers) for _ in range(3)]), sizes, 0 * sizes, table), tmp_path_factory.mktemp("p") / "p.dat-s"
+    program, path = (
+        Program(np.array([data.draw(numbers) for _ in range(3)]), sizes, 0 * sizes, table),
+        tmp_path_factory.mktemp("p") / "p.dat-s",
+    )
     with path.open("wb") as file:
         write_program(program, file)
     back = read_program(path)[0]
@@ -78,7 +89,28 @@ def test_round_trip_is_exact(tmp_path_factory, sizes, data):
     assert np.array_equal(back.coefficients().toarray(), program.coefficients().toarray())
 
 
-JUNK = [b"", b"-", b"0", b"-1", b"1e999", b"1e308", b"nan", b"9" * 30, b"{", b"}", b"\n", b"\x00", b"\xff", b"*", b"1.5", b"=", b"\xc2\xb2", b"null", b"[]", b'"']
+JUNK = [
+    b"",
+    b"-",
+    b"0",
+    b"-1",
+    b"1e999",
+    b"1e308",
+    b"nan",
+    b"9" * 30,
+    b"{",
+    b"}",
+    b"\n",
+    b"\x00",
+    b"\xff",
+    b"*",
+    b"1.5",
+    b"=",
+    b"\xc2\xb2",
+    b"null",
+    b"[]",
+    b'"',
+]
 
 
 def mutations(content, count):
@@ -102,7 +134,9 @@ def refusals(read, path, content, count=300):
     return refused
 
 
-@pytest.mark.parametrize("content", [CLEAN.encode(), DENSE.encode(), gzip.compress(CLEAN.encode(), mtime=0)], ids=["sparse", "dense", "gzip"])
+@pytest.mark.parametrize(
+    "content", [CLEAN.encode(), DENSE.encode(), gzip.compress(CLEAN.encode(), mtime=0)], ids=["sparse", "dense", "gzip"]
+)
 def test_fuzzed_problems_raise_only_our_errors(content, tmp_path):
     assert refusals(lambda: lk.read_sdpa(tmp_path / "p.dat"), tmp_path / "p.dat", content) > 100
 
@@ -113,7 +147,9 @@ def test_fuzzed_outputs_and_maps_raise_only_our_errors(damaged, tmp_path):
         (tmp_path / file.name).write_bytes(file.read_bytes())
     output = tmp_path / ("design.csdp" if damaged.endswith("json") else damaged)
     content = (tmp_path / damaged).read_bytes()
-    assert refusals(lambda: lk.read_exported_design(tmp_path / "design.dat-s", output), tmp_path / damaged, content) > 30
+    assert (
+        refusals(lambda: lk.read_exported_design(tmp_path / "design.dat-s", output), tmp_path / damaged, content) > 30
+    )
 
 
 def test_fuzzed_plants_and_designs_raise_only_our_errors(tmp_path):

@@ -65,7 +65,11 @@ def assert_in_set(certificate, plant, network, gamma):
 
 
 def assert_in_printed_set(certificate, plant, network, gamma):
-    Ex, Eu, (G, Q, Z, rho, eta) = network.Ex, network.Eu, (certificate[name] for name in ("G~", "Q~", "Z~", "rho", "eta"))
+    Ex, Eu, (G, Q, Z, rho, eta) = (
+        network.Ex,
+        network.Eu,
+        (certificate[name] for name in ("G~", "Q~", "Z~", "rho", "eta")),
+    )
     states, inputs = np.linalg.pinv(Ex), np.linalg.pinv(Eu)
     U = np.eye(len(Ex)) - Ex @ states
     F, H = Ex @ plant.A @ states @ G + Ex @ plant.B @ inputs @ Z, plant.C @ states @ G + plant.D @ inputs @ Z
@@ -75,7 +79,9 @@ def assert_in_printed_set(certificate, plant, network, gamma):
     assert is_positive(Q)
     assert eta > 0
     assert np.linalg.eigvalsh(G.T @ U + U @ G - eta * U)[0] > -1e-10 * np.abs(G).max()
-    np.testing.assert_allclose(inputs @ Z @ np.linalg.solve(G, Ex), certificate.K, atol=1e-8 * np.abs(certificate.K).max())
+    np.testing.assert_allclose(
+        inputs @ Z @ np.linalg.solve(G, Ex), certificate.K, atol=1e-8 * np.abs(certificate.K).max()
+    )
 
 
 def mostly_feasible(strategy, check):
@@ -146,7 +152,9 @@ def test_bounds_are_ordered(objective):
 
 def test_reduced_equals_dilated():
     def check(plant, network):
-        reduced, dilated = (bounds(plant, network, methods=["clique", "clique_ext"], form=form) for form in ("reduced", "dilated"))
+        reduced, dilated = (
+            bounds(plant, network, methods=["clique", "clique_ext"], form=form) for form in ("reduced", "dilated")
+        )
         assert dilated == pytest.approx(reduced, rel=1e-3)
         return reduced["clique"] < np.inf
 

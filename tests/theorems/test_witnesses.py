@@ -41,7 +41,10 @@ def test_inclusions_are_strict(A, graph, inside, outside):
     assert lk.contains(plant, graph, K, method=outside).member is False
 
 
-@pytest.mark.parametrize(("name", "inside", "outside"), [("complete", "clique", "ext"), ("ring", "ext", "clique"), ("mixed-sizes", "clique_ext", "ext")])
+@pytest.mark.parametrize(
+    ("name", "inside", "outside"),
+    [("complete", "clique", "ext"), ("ring", "ext", "clique"), ("mixed-sizes", "clique_ext", "ext")],
+)
 def test_hinf_inclusions_are_strict(name, inside, outside):
     plant, network = case(name)
     K, gamma = lk.synthesize(plant, network, method=inside).K, (reference(name, inside) + reference(name, outside)) / 2

@@ -70,7 +70,9 @@ def _solve(program: Program, options: Options) -> Answer:
                 xscal=scale,
                 options={**settings, "refinement": 0},
             )
-            monitor.observe(seen["tau"], seen["x"], seen["Fx"], seen["z"], seen["Fz"]) if result["status"] != "unknown" else None
+            monitor.observe(seen["tau"], seen["x"], seen["Fx"], seen["z"], seen["Fz"]) if result[
+                "status"
+            ] != "unknown" else None
         words = "the Newton system became singular"
     except Stop as stop:
         words = str(stop)

@@ -42,7 +42,7 @@ class Monitor:
             raise Stop("the iterates overflowed")
         value, residual, point = program.constant + Fx / tau, c - Fz / tau, x / tau
         size, slope, level = check.objective_size(program, point), float(c @ x), -float(program.constant @ z)
-        error = check.gap(value @ z / tau, point, residual) / size if c.any() else 0.0
+        error = check.gap(float(value @ z) / tau, point, residual) / size if c.any() else 0.0
         violation = 0.0
         if error < 1e-2:
             shortfall = self._violation(value)
@@ -52,7 +52,8 @@ class Monitor:
         ray = np.inf
         if slope < -1e3 * tau:
             ray = float(np.abs(self._violation(Fx)).max()) / -slope
-        errors = np.array([error, np.linalg.norm(Fz) / level if level > 0 else np.inf, ray])
+        proof = check.infeasibility(program, z) if np.linalg.norm(Fz) < 1e-4 * level else np.inf
+        errors = np.array([error, proof, ray])
         for kind in np.flatnonzero(errors < self._errors):
             self._errors[kind] = errors[kind]
             self._points[kind] = [(point, z / tau), (None, z / abs(level or 1.0)), (x.copy(), None)][kind]

@@ -1,0 +1,74 @@
+import json
+import shutil
+
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.io
+from support import DATA, assert_sound, case
+
+import lmikit as lk
+
+
+@pytest.mark.parametrize("suffix", ["json", "mat"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "clique_ext", "gamma": 20.0},
+        {"objective": "h2", "refine": True},
+        {"objective": "stabilize", "decay_rate": 0.01},
+    ],
+)
+def test_round_trip(suffix, options, tmp_path):
+    plant, numbered = case("mixed-sizes")
+    labels = dict(enumerate([("a", 1), "=cmd()", 7, "é\n😀", 2.5]))
+    network = lk.Network(nx.relabel_nodes(numbered.graph, labels), numbered.state_sizes, numbered.input_sizes, "edges")
+    design = lk.synthesize(plant, network, **options)
+    lk.save_design(design, tmp_path / f"d.{suffix}")
+    back = lk.load_design(tmp_path / f"d.{suffix}")
+    assert_sound(back)
+    assert back.summary() == design.summary()
+    assert np.array_equal(back.K, design.K)
+    assert np.array_equal(back.P, design.P)
+    assert (back.network.agents, back.network.cliques) == (network.agents, network.cliques)
+
+
+def test_an_infeasible_design_keeps_its_diagnosis(tmp_path):
+    design = lk.synthesize(lk.Plant(np.diag([2, 0.5]), [[0, 1], [0, 0]], dt=1), nx.empty_graph(2))
+    lk.save_design(design, tmp_path / "d.mat")
+    assert lk.load_design(tmp_path / "d.mat").diagnosis == design.diagnosis
+
+
+def test_an_edited_design_is_not_certified(tmp_path):
+    design = lk.synthesize(*case("wheel"))
+    lk.save_design(design, tmp_path / "d.json")
+    document = json.loads((tmp_path / "d.json").read_text())
+    for change in ({"bound": 0.99 * design.norm}, {"K": (0 * design.K).tolist()}, {"K": (design.K + 1e-9).tolist()}):
+        (tmp_path / "d.json").write_text(json.dumps(document | change))
+        assert "fails its check" in lk.load_design(tmp_path / "d.json").message
+    lk.save_design(design, tmp_path / "d.mat")
+    variables = {name: value for name, value in scipy.io.loadmat(tmp_path / "d.mat").items() if name[0] != "_"}
+    assert np.array_equal(variables["K"], design.K)
+    scipy.io.savemat(tmp_path / "d.mat", {**variables, "K": -variables["K"]})
+    assert not lk.load_design(tmp_path / "d.mat")
+
+
+def test_files_of_format_version_1_still_open(tmp_path, monkeypatch):
+    """These files are what users have. Never write them again: a new format gets a folder beside this one."""
+    old = shutil.copytree(DATA / "version-1", tmp_path / "old")
+    monkeypatch.setattr(lk.Problem, "solve", None)  # none of this may need a solver
+    for name in ("robust.json", "robust.mat"):
+        design = lk.load_design(old / name)
+        assert (design.status, design.bound, list(design.law("north"))) == (
+            "certified",
+            pytest.approx(1.413925),
+            ["north", "south"],
+        )
+    for program in ("csdp", "sdpa", "dsdp"):
+        assert lk.read_exported_design(old / "design.dat-s", old / f"design.{program}").bound == pytest.approx(
+            1.9455, rel=1e-3
+        )
+    plant, network = lk.load(old / "plant.json")
+    assert lk.sweep({"a": {"plant": plant, "network": network, "method": "ext"}}, old / "sweep", workers=1)[
+        "a"
+    ].bound == pytest.approx(1.945574)

@@ -1,0 +1,93 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+from support import case_path, reference, run_program
+
+from lmikit.cli.main import main
+
+WHEEL = case_path("wheel")
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        return status, json.loads(out) if "--json" in arguments and status < 2 else out, err
+
+    return run
+
+
+def test_design_save_and_check(run, tmp_path):
+    status, result, err = run("design", WHEEL, "--method", "ext", "--json", "-o", "d.mat", "--plot", "d.png")
+    assert (status, err, result["bound"]) == (0, "", pytest.approx(reference("wheel", "ext"), rel=1e-3))
+    assert (tmp_path / "d.png").read_bytes().startswith(b"\x89PNG")
+    assert run("check", "d.mat", "--json")[1] == result
+    assert run("check", "d.mat", "--gamma", 1)[0] == 1
+    np.savetxt("K.csv", -np.array(result["K"]), delimiter=";")
+    assert "u = −Kx" in run("check", WHEEL, "--gain", "K.csv")[1]
+    assert run("check", WHEEL, "--gain", "K.csv", "--negative-feedback", "--json")[1]["norm"] == pytest.approx(
+        result["norm"]
+    )
+
+
+def test_infeasible_exits_1_with_a_diagnosis(run):
+    status, result, _ = run("design", case_path("dense-unstable"), "--json")
+    assert (status, result["status"], result["diagnosis"]["cause"], result["K"]) == (
+        1,
+        "infeasible",
+        "relaxation",
+        None,
+    )
+
+
+def test_compare_and_backends(run, tmp_path):
+    status, out, _ = run("compare", case_path("ring"), "--plot", "c.svg")
+    assert (status, out.count("certified"), "cannot help" in out, (tmp_path / "c.svg").exists()) == (0, 6, True, True)
+    assert run("backends", "--json")[1]["cvxopt"]["available"]
+
+
+def test_export_solve_and_import(run, tmp_path):
+    expected = pytest.approx(reference("wheel", "clique_ext"), rel=1e-3)
+    assert run("export", WHEEL, "--method", "clique_ext", "-o", "p.dat-s")[0] == 0
+    assert run("solve", "p.dat-s", "--json")[1]["objective"] == expected
+    assert run("import", "p.dat-s", run_program("csdp", tmp_path / "p.dat-s"), "--json")[1]["bound"] == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "arguments", "message"),
+    [
+        ('{"A": [[1]], "B": [[1], [2]], "dt": 1}', [], "B is 2×1"),
+        ('{"A": [[NaN]], "B": [[1]], "dt": 1}', [], "A has NaN"),
+        ('{"A": [[1]], "B": [[1]], "dt": 1, "edges": [[0, 3]]}', [], "does not match"),
+        ('{"A": [[1]],', [], "line 1, column 13: malformed JSON"),
+        ("[" * 100_000, [], "nested too deeply"),
+        ('{"\\u001b[2J\\n": 1}', [], r"\x1b[2J\n"),
+        (None, [], "Cannot read"),
+        ('{"A": [[1]], "B": [[1]], "dt": 1}', ["--method", "best"], "invalid choice"),
+        ('{"A": [[1]], "B": [[1]], "dt": 1}', ["--backend", "mosek"], "Unknown back end"),
+        ('{"A": [[1]], "B": [[1]], "dt": 1}', ["-o", "p.json"], "would be overwritten"),
+        ('{"A": [[1]], "B": [[1]], "dt": 1}', ["-o", "no/d.json"], "folder does not exist"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_bad_input_exits_2_with_one_line(run, tmp_path, content, arguments, message):
+    if content is not None:
+        (tmp_path / "p.json").write_text(content)
+    status, out, err = run("design", "p.json", *arguments)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+
+
+def test_reproduce(run, tmp_path):
+    status, result, _ = run("reproduce", "--family", "both", "--size", 6, 2, "--samples", 3, "--workers", 1, "--json")
+    assert (status, result["broken_inclusions"]) == (0, 0)
+    rows = list(csv.DictReader((tmp_path / "reproduction" / "results.csv").read_text().splitlines()))
+    assert len(rows) == 2 * 3 * 5
+    assert {row["status"] for row in rows} == {"certified", "infeasible"}
+    assert all(float(row["ratio"]) > 0.999 for row in rows if row["status"] == "certified")
+    assert (tmp_path / "reproduction" / "ratios.png").stat().st_size > 10_000

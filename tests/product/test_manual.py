@@ -1,0 +1,54 @@
+"""Run every example, and every code block of the manual.
+
+The blocks of one page share a folder and a namespace. Blocks marked ``sh`` install or test lmikit itself, or run the
+benchmarks; ``.ci/run`` covers the first two kinds. All other commands stand in ``bash`` blocks.
+"""
+
+import os
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import ROOT, need
+
+import lmikit as lk
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path, monkeypatch):
+    text, namespace = page.read_text(encoding="utf-8"), {}
+    for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
+        assert (page.parent / target).exists()
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), namespace)
+        elif language == "bash":
+            for program in re.findall(r"^(csdp|sdpa) ", code, re.MULTILINE):
+                need(program)
+            subprocess.run(["bash", "-euc", code], check=True)
+
+
+@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
+def test_example(example, capsys):
+    runpy.run_path(str(example), run_name="__main__")
+    assert "undecided" not in capsys.readouterr().out
+
+
+def test_the_platoon_file_holds_the_platoon_of_the_script():
+    script, (plant, network) = (
+        runpy.run_path(str(ROOT / "examples" / "platoon.py")),
+        lk.load(ROOT / "examples" / "platoon.json"),
+    )
+    for name in ("A", "B", "Bw", "C", "D", "Dw", "dt"):
+        np.testing.assert_allclose(getattr(plant, name), getattr(script["plant"], name), atol=1e-9)
+    assert network.edges == script["network"].edges

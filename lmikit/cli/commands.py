@@ -112,12 +112,8 @@ def _report_solution(solution: Solution, args: Namespace) -> bool:
     fields["presolve"] = "; ".join(solution.presolve)
     for name, value in fields.items():
         if value not in (None, ""):
-            print(
-                f"{name.replace('_', ' '):<15}{format(value, '.9g' if name == 'objective' else '.3g') if isinstance(value, float) else value}"
-                f"{name.replace('_', ' '):<15}{format(value, '.9g' if name == 'objective' else '.3g') if isinstance(value, float) else value}"
-                f"{name.replace('_', ' '):<15}{format(value, '.9g' if name == 'objective' else '.3g') if isinstance(value, float) else value}"
-                f"{name.replace('_', ' '):<15}{format(value, '.9g' if name == 'objective' else '.3g') if isinstance(value, float) else value}"
-            )
+            style = "" if not isinstance(value, float) else ".9g" if name == "objective" else ".3g"
+            print(f"{name.replace('_', ' '):<15}{value:{style}}")
     for name, value in values.items():
         print(_matrix_text(name if name.isprintable() else repr(name), value))
     return is_solved

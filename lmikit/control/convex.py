@@ -1,6 +1,7 @@
 """Solve the LMI of a request, and certify the gain that comes out."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -27,6 +28,11 @@ COSTLY, COSTLY_TOLERANCE = (
     6e-4,
 )  # unknowns from which one more iteration is not worth a digit that we do not promise
 ATTEMPTS = 3
+BACK_OFFS = (5e-4, 5e-3, 5e-2)
+RESTRICTED = (
+    "The cliques of this LMI are too large, so it was restricted to neighbourhoods; "
+    'backend="cvxopt" solves it whole, but slowly.'
+)
 EPSILONS = (1e-1, 1e-2, 1.0, 1e-3, 1e1, 1e-4, 1e2)  # in units of the closed loop's time scale
 
 
@@ -81,7 +87,7 @@ def least_bound(formulation: Formulation, solution: Solution) -> float | None:
     """What the dual solution shows the LMI's best bound to be at least."""
     if solution.gap is None or solution.last_point is None or formulation._parts.cost is None:
         return None
-    power = 2 if formulation._parts.goal.squared or formulation._request.objective == "h2" else 1
+    power = 2 if formulation._parts.goal.squared else 1
     return float(max(formulation._bound(solution.last_point) ** power - solution.gap, 0.0) ** (1 / power))
 
 
@@ -131,52 +137,64 @@ def _is_open_loop_stable(request: Request) -> bool:
     return request.is_large or request.regions[0].excess(np.linalg.eigvals(dense(request.plant.A))).max() < 0
 
 
-def _level_missed(request: Request, least: float) -> Design:
-    message = f"{request.method} cannot reach gamma={request.gamma:.6g}: its best H∞ bound is about {least:.6g}."
-    return Design(
-        DesignStatus.INFEASIBLE, f"{message} Raise gamma, or try refine=True.", request, diagnosis=Diagnosis("level")
-    )
+def _level_missed(request: Request, cause: str) -> Design:
+    message = f"{request.method} cannot reach gamma={request.gamma:.6g}: {cause}. Raise gamma, or try refine=True."
+    return Design(DesignStatus.INFEASIBLE, message, request, diagnosis=Diagnosis("level"))
+
+
+def _solve_norm(
+    request: Request, setup: Setup, run: Run, gain: Matrix | None, accuracy: float
+) -> tuple[Formulation, Solution]:
+    formulation = Formulation(request, setup, gain)
+    # A witness must meet the LMI strictly. Other gains are checked afresh, and a margin would only bias the bound.
+    margin = (1e-6 if request.is_large else None) if request.needs_witness else 0.0
+    tolerance = accuracy * (COSTLY_TOLERANCE if formulation.problem.unknowns >= COSTLY else TOLERANCE)
+    return formulation, run.solve(formulation.problem, tolerance, margin, may_restrict=request.lyapunov == "sparse")
+
+
+def _backed_off(request: Request, setup: Setup, run: Run, gain: Matrix | None, least: float) -> Iterator[Design]:
+    """Designs from the centre of the solutions a little above the optimum, where Q is far from singular."""
+    for back_off in BACK_OFFS:
+        if not run.clock.expired:
+            design = design_from(
+                *_solve_norm(request, replace(setup, floor=least * (1 + back_off)), run, gain, 0.1), gain
+            )
+            yield replace(design, gap=design.bound / least - 1) if design.bound else design
 
 
 def _optimize(request: Request, setup: Setup, run: Run, gain: Matrix | None) -> Design:
     """Minimize the bound. An LMI for a norm is never strongly infeasible, so the stabilization LMI decides that."""
-    first = setup
+    first, has_level = setup, request.objective == "hinf" and request.gamma is not None
     stabilizing = cache(lambda: stabilize(request, first, run, gain))
     if not _is_open_loop_stable(request) and stabilizing().status == DesignStatus.INFEASIBLE:
         return replace(stabilizing(), _asked=request)
     designs: list[Design] = []
     for attempt in range(ATTEMPTS):
-        formulation = Formulation(request, setup, gain)
-        # A witness must meet the LMI strictly. Other gains are checked afresh, and a margin would only bias the bound.
-        margin = (1e-6 if request.is_large else None) if request.needs_witness else 0.0
-        tolerance = COSTLY_TOLERANCE if formulation.problem.unknowns >= COSTLY else TOLERANCE
-        solution = run.solve(
-            formulation.problem, tolerance / 10**attempt, margin, may_restrict=request.lyapunov == "sparse"
-        )
+        formulation, solution = _solve_norm(request, setup, run, gain, 0.1**attempt)
         least, design = least_bound(formulation, solution), design_from(formulation, solution, gain)
-        if request.objective == "hinf" and request.gamma is not None and least is not None and least > request.gamma:
-            return _level_missed(request, least)
-        if _is_accurate(design) or (
-            design and request.objective == "hinf" and request.gamma is not None and design.gap is not None
-        ):
+        if has_level and least is not None and least > (request.gamma or 0):
+            return _level_missed(request, f"its best H∞ bound is about {least:.6g}")
+        if _is_accurate(design) or (has_level and design.gap is not None):
             return design
         if solution._is_restricted:
-            note = (
-                "The cliques of this LMI are too large, so it was restricted to "
-                'neighbourhoods; backend="cvxopt" solves it whole, but slowly.'
-            )
-            return replace(design, message=f"{design.message} {note}")
-        if design.gap is None and stabilizing().status == DesignStatus.INFEASIBLE:
+            return replace(design, message=f"{design.message} {RESTRICTED}")
+        if least is None and stabilizing().status == DesignStatus.INFEASIBLE:
             return replace(stabilizing(), _asked=request)
         if design.status == DesignStatus.INFEASIBLE:
+            if request.objective == "h2" and not stabilizing():
+                return design
             if request.objective == "h2" and request.gamma is not None:
-                message = (
-                    f"{request.method} cannot bound the H2 norm under gamma={request.gamma:.6g}. "
-                    "Raise gamma, or try refine=True."
-                )
-                return replace(design, message=message, diagnosis=Diagnosis("level"))
+                return _level_missed(request, "the LMI for the H2 norm under that level is infeasible")
             design = replace(design, status=DesignStatus.UNDECIDED, message="Any bound is too large to compute.")
         designs.append(design)
+        if least and formulation._bound(solution.last_point) <= (1 + ACCURACY / 3) * least:
+            # The optimum is known, and only the gain at it is no good.
+            for design in _backed_off(request, setup, run, gain, least):
+                designs.append(design)
+                if design:
+                    break
+            if design:
+                break
         if run.clock.expired:
             break
         moved = _recentred(formulation, solution)
@@ -184,13 +202,11 @@ def _optimize(request: Request, setup: Setup, run: Run, gain: Matrix | None) -> 
             moved = choose_coordinates(request, stabilizing().K)
         setup = replace(setup, coordinates=moved or setup.coordinates)
     best = min(designs, key=_rank)
-    if not best and stabilizing() and not request.needs_witness:
+    if not best and not request.needs_witness and stabilizing():
         best = replace(check_gain(request, stabilizing().K), backend=best.backend) or best
-    return (
-        replace(best, message=f"{best.message} The bound may be more than 0.1% above the LMI's optimum.")
-        if best
-        else best
-    )
+    if best and not _is_accurate(best):
+        return replace(best, message=f"{best.message} The bound may be more than 0.1% above the LMI's optimum.")
+    return best
 
 
 def _search_epsilon(request: Request, setup: Setup, run: Run, gain: Matrix | None) -> Design:

@@ -30,11 +30,13 @@ class Setup:
 
     ``epsilon`` is the ε of a slack method in continuous time, in the coordinates' unit of time; None stands for its
     limit G = Q. With ``squared``, an H∞ bound is minimized in the smaller LMI for γ², down to the requested level.
+    No bound is minimized below ``floor``.
     """
 
     coordinates: Coordinates
     epsilon: float | None = None
     squared: bool = False
+    floor: float | None = None
 
 
 @dataclass(frozen=True)
@@ -96,9 +98,9 @@ def _goal(request: Request, setup: Setup, tightening: float) -> Goal:
         request.objective, level, tuple(disks), abscissa, setup.epsilon or 1.0, unit=coordinates.unit(request.objective)
     )
     if request.objective == "h2":
-        return replace(goal, level=level and level * (1 - tightening))
+        return replace(goal, level=level and level * (1 - tightening), squared=True, floor=setup.floor)
     if request.objective == "hinf" and setup.squared:
-        return replace(goal, level=None, squared=True, floor=level and 0.999 * level)
+        return replace(goal, level=None, squared=True, floor=setup.floor or (request.gamma and 0.999 * request.gamma))
     return goal
 
 
@@ -163,7 +165,11 @@ class Formulation:
     def _lyapunov(self, point: Any) -> Matrix:
         """The first plant's Q in our coordinates, scaled as in the LMI for γ itself."""
         Q = self._reduced(point, self._main_names[1])
-        return Q / (self._bound(point) * self._parts.goal.unit) if self._parts.goal.squared else Q
+        return (
+            Q / (self._bound(point) * self._parts.goal.unit)
+            if self._setup.squared and self._request.objective == "hinf"
+            else Q
+        )
 
     def _bound(self, point: Any) -> float:
         return _bound(self._parts, point)
@@ -178,7 +184,7 @@ def _bound(parts: Composer, point: Any) -> float:
     if parts.cost is None:
         return goal.level / goal.unit if goal.level else 0.0
     cost = max(float(dense(point[parts.cost]).item()), 0.0)
-    return float(np.sqrt(cost)) if goal.squared or goal.objective == "h2" else cost
+    return float(np.sqrt(cost)) if goal.squared else cost
 
 
 def witnessed_bound(request: Request, K: Matrix, witness: Witness) -> float | None:

@@ -42,7 +42,7 @@ def proves(P: Array, loop: Loop, objective: str, bound: float) -> bool:
 
 
 def _candidates(loop: Loop, objective: str, bound: float, norm: float) -> Iterator[Array]:
-    """Solutions of Lyapunov or Riccati equations, with as much extra weight on the state as the bound leaves room for."""
+    """Solutions of Lyapunov or Riccati equations, with as much extra weight on the state as the bound allows."""
     A, B, C, D, dt = loop
     n, unit = len(A), np.eye(len(A))
     if objective == "stabilize":

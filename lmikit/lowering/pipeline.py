@@ -199,11 +199,10 @@ def solve_program(program: Program, scales: Scales, settings: Settings) -> Outco
         is_projected = chain.program is not balanced  # which leaves dependent unknowns behind
     chain.add([eliminate_equalities(chain.program)])
     chain.add([drop_empty_blocks(chain.program)])
-    if settings.presolve:
-        if chain.program is not balanced:
-            again = rebalance(chain.program)
-            chain.add([replace(balance(chain.program, again), note="")])
-            cost *= again.cost
+    if settings.presolve and chain.program is not balanced:
+        again = rebalance(chain.program)
+        chain.add([replace(balance(chain.program, again), note="")])
+        cost *= again.cost
     plan = make_plan(chain.program, settings.backend, may_restrict=settings.may_restrict)
     chain.add(apply_splits(chain.program, plan.splits))
     backend, settings = plan.backend, replace(settings, options=replace(settings.options, solver=plan.solver))

@@ -269,7 +269,9 @@ class Program:
 
         new = new[np.abs(new.values) > 1e-13 * _largest_by_unknown(old, self.count)[new.unknowns]]
         products = tuple(
-            replace(p, left=project(p.left), right=project(p.right)) if p.block == block else p for p in self.products
+            replace(p, left=project(p.left), right=project(p.right)) if p.block == block else p
+            for p in self.products
+            if p.block != block or basis.size
         )
         sizes = self.sizes.copy()
         sizes[block] = basis.shape[1]

@@ -102,7 +102,7 @@ class Problem:
         backend
             A name from ``lk.backends()``. By default it is chosen from the problem's size and structure.
         time_limit, max_iterations
-            Seconds for the whole solve, and iterations for each run of the solver. A solve that reaches one is undecided.
+            Seconds for the whole solve, and iterations for each run of the solver. Reaching one gives "undecided".
         progress
             True for a display on standard error, or a function that gets a line of text for each iteration.
         tolerance

@@ -213,7 +213,7 @@ def reproduce(
     seed: int,
     **options: Any,
 ) -> list[Sample]:
-    """Run the experiment, and write results.csv, ratios.png and the designs into the folder. Options go to ``sweep``."""
+    """Run the experiment, and write results.csv, ratios.png and designs/ there. Options go to ``sweep``."""
     count, seed = as_count(samples, "samples", least=1), as_count(seed, "seed")
     keys = list(
         dict.fromkeys(

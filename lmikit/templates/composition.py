@@ -37,8 +37,9 @@ class System(Protocol):
 class Goal:
     """What is asked, in the units of the plant that the LMI is written for.
 
-    ``level`` is an H∞ level to meet. With ``objective="hinf"`` and no level, γ is minimized: as γ² if ``squared``,
-    and no further than ``floor``. ``unit`` is that plant's norm for each unit of the user's.
+    ``level`` is an H∞ level to meet. With ``objective="hinf"`` and no level, γ is minimized. The cost is the
+    user's bound, or its square if ``squared`` (as always for H2), and is minimized no further than the bound ``floor``.
+    ``unit`` is that plant's norm for each unit of the user's.
     """
 
     objective: str
@@ -177,7 +178,7 @@ class Composer:
             self.cost = self._unknown("variance", scalar)
             self.constraints += [variance < self.cost for variance in variances]
         if goal.floor is not None:
-            self.constraints.append(self.cost >= (goal.floor / goal.unit) ** (2 if goal.squared else 1))
+            self.constraints.append(self.cost >= goal.floor ** (2 if goal.squared else 1))
         return self
 
 

@@ -165,3 +165,11 @@ def test_the_three_causes_of_infeasibility():
     tight = lk.synthesize(*case("dense-unstable"), method="diag")
     assert tight.diagnosis.cause == "relaxation"
     assert "refine=True" in tight.message
+
+
+def test_an_infimum_that_takes_infinite_gain_is_approached():
+    # ẋ = x + u + w with z = (x, u): the norm of u = kx is √(1 + k²)/|1 + k|, which tends to 1.
+    design = lk.synthesize(lk.Plant.from_weights(np.diag([1, -2]), [1, 1], np.diag([1, 0]), 1, Bw=[1, 0], dt=0))
+    assert_sound(design)
+    assert design.gap <= 1e-3
+    assert design.bound <= 1.001

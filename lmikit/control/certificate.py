@@ -9,7 +9,7 @@ from lmikit.control.design import Design, DesignStatus
 from lmikit.control.formulation import Witness, witnessed_bound
 from lmikit.control.lyapunov import find_proof
 from lmikit.control.norms import norm_of
-from lmikit.control.plant import Loop
+from lmikit.control.plant import LARGEST, Loop
 from lmikit.control.request import Request
 from lmikit.support.matrices import Array, Matrix, entries_at, triplets
 
@@ -40,8 +40,8 @@ def _pole_violation(request: Request, loop: Loop) -> str | None:
 
 def violation(request: Request, K: Matrix) -> str | None:
     """The first requirement on the pattern or the poles that the gain breaks."""
-    if not np.isfinite(K.data if sp.issparse(K) else K).all():
-        return "The gain is not finite."
+    if not np.abs(K.data if sp.issparse(K) else K).max(initial=0) < LARGEST:
+        return "The gain is too large for floating point."
     if (cause := pattern_violation(request, K)) or request.is_large:
         return cause
     for number, plant in enumerate(request.plants):

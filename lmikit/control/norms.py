@@ -89,7 +89,7 @@ def _crossings(loop: Loop, level: float, direct: float) -> Array:
 def _continuous_peak(loop: Loop, guess: float) -> tuple[float, float]:
     """The level-set iteration of Boyd, Balakrishnan, Bruinsma and Steinbuch."""
     direct = float(np.linalg.norm(loop.D, 2))
-    if not loop.B.any() or not loop.C.any():
+    if not np.linalg.norm(loop.B) * np.linalg.norm(loop.C):
         return direct, np.inf
     poles = np.linalg.eigvals(loop.A)
     sharpest = np.abs(poles[np.argsort(np.abs(poles.real / poles))[:4]])

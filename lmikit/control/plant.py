@@ -26,6 +26,7 @@ from lmikit.support.matrices import (
 )
 
 MATRICES = ("A", "B", "Bw", "C", "D", "Dw")
+LARGEST = 1e60
 
 
 class Loop(NamedTuple):
@@ -102,6 +103,8 @@ class Plant:
             )
         object.__setattr__(self, "dt", 1.0 if dt is True else as_number(dt, "The sample time dt", least=0))
         for name, matrix in zip(MATRICES, (A, B, Bw, C, D, Dw), strict=True):
+            if 0 not in matrix.shape and abs(matrix).max() > LARGEST:
+                raise InputError(f"{name} has entries above {LARGEST:g}, whose products overflow. Change the units.")
             if not sp.issparse(matrix):
                 matrix.flags.writeable = False
             object.__setattr__(self, name, matrix)

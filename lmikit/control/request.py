@@ -176,4 +176,14 @@ def make_request(
         raise InputError(
             'form="dilated" is the paper\'s, for one plant and a dense Lyapunov matrix. Use form="reduced".'
         )
-    return Request(plants, network, objective, method, form, lyapunov, gamma, decay_rate, _disk(pole_disk))
+    request = Request(plants, network, objective, method, form, lyapunov, gamma, decay_rate, _disk(pole_disk))
+    if request.pole_disk is not None:
+        centre, radius = request.pole_disk
+        nearest = np.clip(0.0, centre - radius, centre + radius) if first.dt else centre - radius
+        for region in request.regions[:-1]:
+            if region.excess(np.array(nearest)) >= 0:
+                raise InputError(
+                    f"No pole in pole_disk={request.pole_disk} meets {region.name}. Move the disk; "
+                    f"it is in the {'z' if first.dt else 's'}-plane."
+                )
+    return request

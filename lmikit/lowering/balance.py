@@ -3,9 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from lmikit.lowering.program import CONSTANT, Program, Step
-from lmikit.support.matrices import Array, Matrix, diagonal, totals
+from lmikit.support.matrices import Array, Matrix, diagonal, join, totals
 
 MAX_SWEEPS = 200
 
@@ -83,7 +85,29 @@ def find_scales(program: Program) -> Scales:
             return np.asarray(np.exp2(np.round(np.log2(np.clip(squares, 1e-240, 1e240)) / 2)))
 
         rows, unknowns = rounded(d * np.sqrt(u[-1])), rounded(u[:-1] / u[-1])
+    rows, unknowns = _anchored(program, rows, unknowns)
     return Scales(rows, unknowns, _cost(program, unknowns))
+
+
+def _anchored(program: Program, rows: Array, unknowns: Array) -> tuple[Array, Array]:
+    """A part of the program without constants has any scale. Give it the one at which its costs match the others'.
+
+    Otherwise a small cost on it would pass for round-off, though it makes the program unbounded.
+    """
+    if np.count_nonzero(program.c) < 2:
+        return rows, unknowns
+    count, slots = program.count, [program.variables[p.variable].unknowns for p in program.products]
+    ends = join([program.table.unknowns % (count + 1), *slots])
+    blocks = join(
+        [program.table.blocks, *(np.full(len(s), p.block) for s, p in zip(slots, program.products, strict=True))]
+    )
+    links = sp.coo_array((np.ones(len(ends)), (ends, count + 1 + blocks)), shape=(count + 1 + len(program.sizes),) * 2)
+    parts, labels = connected_components(links, directed=False)
+    largest = np.zeros(parts)
+    np.maximum.at(largest, labels[:count], np.abs(program.c * unknowns))
+    wanted = largest[labels[count]] or largest.max()
+    factors = np.exp2(np.round(np.log2(wanted / np.where(largest > 0, largest, wanted)) / 2))
+    return rows / np.repeat(factors[labels[count + 1 :]], program.sizes), unknowns * factors[labels[:count]] ** 2
 
 
 def rebalance(program: Program) -> Scales:

@@ -25,6 +25,9 @@ class Symbolic:
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> NoReturn:
         raise ModelError(f"np.{function.__name__} cannot take the symbolic {self!r}. {_ADVICE}")
 
+    def __float__(self) -> NoReturn:
+        raise ModelError(f"{self!r} is symbolic and has no value yet. {_ADVICE}")
+
     def __bool__(self) -> NoReturn:
         raise ModelError(
             f"{self!r} has no truth value. Put constraints in a list for lk.Problem, one comparison each "

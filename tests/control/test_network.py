@@ -88,6 +88,8 @@ def test_each_agent_has_its_law():
         (lambda: lk.Plant(np.eye(2), np.eye(2), C=np.eye(2), D=np.ones((1, 2)), dt=1), "D is 1×2, but must be 2×2"),
         (lambda: lk.Plant([[np.nan]], [[1]], dt=1), "A has NaN"),
         (lambda: lk.Plant([[1]], [[1]]), "sample time is missing"),
+        (lambda: lk.Plant([[1e200]], [[1]], dt=1), "overflow"),
+        (lambda: lk.synthesize(lk.Plant([[1]], [[1]], dt=1), pole_disk=(-5, 1)), "z-plane"),
         (lambda: lk.Plant([[1]], [[1]], dt=1).discretize(1), "already discrete"),
         (lambda: lk.Plant.from_weights([[1]], [[1]], -1, 1, dt=1), "Q must be"),
         (lambda: lk.synthesize(lk.Plant([[1]], [[1]], dt=1), nx.path_graph(2)), "does not match the plant"),

@@ -76,3 +76,10 @@ def test_what_cannot_fit_is_refused_at_once(monkeypatch):
         lk.Problem([P >> lk.I], minimize=lk.trace(P)).solve()
     with pytest.raises(lk.TooLargeError, match="sparse pattern"):
         lk.symmetric("Q", 10**6)
+
+
+def test_a_small_cost_can_make_a_problem_unbounded():
+    x, y = lk.scalar("x"), lk.scalar("y")
+    assert lk.Problem([x >= 1], minimize=x - 1e-10 * y).solve().status == "unbounded"
+    assert lk.Problem([x >= 1, y >= 0], minimize=x - 1e-10 * y).solve().status == "unbounded"
+    assert lk.Problem([x >= 1, y >= 0], minimize=x + 1e-10 * y).solve().objective == pytest.approx(1)

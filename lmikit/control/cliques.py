@@ -23,16 +23,16 @@ def incidence(cliques: Sequence[Sequence[int]], count: int) -> Matrix:
 
 def containment(matrix: Matrix) -> Matrix:
     """The pattern with (k, j) wherever the nonzero column k of a 0/1 matrix lies within column j, and the diagonal."""
-    matrix = sp.csr_array(matrix, dtype=float)
+    matrix, own = compact(matrix).astype(float), np.arange(matrix.shape[1])
     rows, cols, overlap = triplets(matrix.T @ matrix)
-    inside = overlap == matrix.sum(axis=0)[rows]
-    found = sp.csr_array((np.ones(inside.sum()), (rows[inside], cols[inside])), shape=(matrix.shape[1],) * 2)
-    return (found + sp.eye_array(matrix.shape[1])).astype(bool)
+    inside = (overlap == matrix.sum(axis=0)[rows]) & (rows != cols)
+    rows, cols = np.append(rows[inside], own), np.append(cols[inside], own)
+    return sp.csr_array((np.ones(len(rows), bool), (rows, cols)), shape=(len(own), len(own)))
 
 
 def maximal_cliques(reads: Matrix) -> list[tuple[int, ...]]:
     graph = nx.empty_graph(reads.shape[0])
-    graph.add_edges_from(zip(*(side.tolist() for side in triplets(sp.triu(reads, 1))[:2]), strict=True))
+    graph.add_edges_from((i, j) for i, j in np.transpose(triplets(reads)[:2]).tolist() if i < j)
     cliques, members = [], 0
     for clique in nx.find_cliques(graph):
         cliques.append(tuple(sorted(clique)))
@@ -97,8 +97,8 @@ class Dilation:
         self.state_sizes, self.input_sizes = (
             np.bincount(c, minlength=len(cliques)) for c in (state_cliques, input_cliques)
         )
-        by_state, by_input = (sp.csr_array(_selection(c, len(cliques))) for c in (state_cliques, input_cliques))
-        self.state_blocks, self.gain_blocks = compact(by_state @ by_state.T), compact(by_input @ by_state.T)  # masks
+        by_state, by_input = (_selection(c, len(cliques)) for c in (state_cliques, input_cliques))
+        self.state_blocks, self.gain_blocks = multiply(by_state, by_state.T), multiply(by_input, by_state.T)  # masks
 
     @cached_property
     def state_average(self) -> Matrix:

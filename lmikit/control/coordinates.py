@@ -34,7 +34,7 @@ class Coordinates:
 
     @cached_property
     def inverse(self) -> Matrix:
-        return invert_blocks(self.T)
+        return invert_blocks(self.T) if sp.issparse(self.T) else np.linalg.inv(self.T)  # LU keeps blocks apart
 
     def plant(self, plant: Plant) -> Plant:
         left, inputs = self.inverse / self.rate, diagonal(self.inputs)
@@ -84,7 +84,10 @@ def invert_blocks(G: Matrix) -> Matrix:
 
     With D the diagonal blocks and N = G − D, the series Σ (−D⁻¹N)ᵏD⁻¹ ends, because N is nilpotent.
     """
-    groups, (rows, cols, values) = groups_of(G), triplets(G)
+    rows, cols, values = triplets(G)
+    if len(rows) == G.shape[0] and (rows == cols).all():
+        return diagonal(1 / G.diagonal())
+    groups = groups_of(G)
     sizes, label, local = (
         np.array([len(group) for group in groups]),
         np.empty(G.shape[0], np.int64),

@@ -34,10 +34,12 @@ def _sizes(given: Any, agents: tuple[Hashable, ...], name: str) -> tuple[int, ..
     return sizes
 
 
-def _spread(sizes: tuple[int, ...]) -> Matrix:
-    """States (or inputs) by agents."""
-    owners = np.repeat(np.arange(len(sizes)), sizes)
-    return sp.csr_array((np.ones(len(owners)), (np.arange(len(owners)), owners)), shape=(len(owners), len(sizes)))
+def _spread(by_agent: Matrix, heights: tuple[int, ...], widths: tuple[int, ...]) -> Matrix:
+    """A pattern by agents with each entry grown into a block of these sizes."""
+    pattern = sp.csr_array(by_agent, dtype=bool)
+    if set(heights) == set(widths) == {1}:
+        return pattern
+    return pattern[np.repeat(np.arange(len(heights)), heights)][:, np.repeat(np.arange(len(widths)), widths)]
 
 
 class Network:
@@ -114,16 +116,15 @@ class Network:
 
     @cached_property
     def _gain_pattern(self) -> Matrix:
-        return (_spread(self.input_sizes) @ self._reads @ _spread(self.state_sizes).T).astype(bool)
+        return _spread(self._reads, self.input_sizes, self.state_sizes)
 
     @property
     def gain_pattern(self) -> Matrix:
         """The paper's S as a boolean mask on K, for ``lk.patterned``. It is sparse if it is large."""
-        return compact(self._gain_pattern.copy())
+        return compact(self._gain_pattern).copy()
 
     def _by_state(self, by_agent: Matrix) -> Matrix:
-        states = _spread(self.state_sizes)
-        return (states @ by_agent @ states.T).astype(bool)
+        return _spread(by_agent, self.state_sizes, self.state_sizes)
 
     def _require_undirected(self) -> None:
         if self.directed:
@@ -188,7 +189,7 @@ class Network:
         if method == "clique":
             return self._by_state(self._dominance.multiply(self._dominance.T))
         if method == "clique_ext":
-            return self._by_state(self._dominance)
+            return self._by_state(self._dominance).copy()
         n = sum(self.state_sizes)
         if method == "centralized":
             return sp.csr_array(np.ones((n, n), bool))

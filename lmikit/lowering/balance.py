@@ -10,6 +10,7 @@ from lmikit.lowering.program import CONSTANT, Program, Step
 from lmikit.support.matrices import Array, Matrix, diagonal, join, totals
 
 MAX_SWEEPS = 200
+TINY = 1e-4  # the relative size below which a constant is a margin
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class _Mass:
         return np.asarray(mass * d)
 
 
-def find_scales(program: Program) -> Scales:
+def _sinkhorn(program: Program) -> tuple[Array, Array]:
     """Powers of two after which the nonzero coefficients of each row, each unknown and F₀ have mean square near 1.
 
     This is Sinkhorn's iteration with the nonzero counts as marginals. Such a scaling always exists and is unique up
@@ -84,37 +85,69 @@ def find_scales(program: Program) -> Scales:
         def rounded(squares: Array) -> Array:
             return np.asarray(np.exp2(np.round(np.log2(np.clip(squares, 1e-240, 1e240)) / 2)))
 
-        rows, unknowns = rounded(d * np.sqrt(u[-1])), rounded(u[:-1] / u[-1])
-    rows, unknowns = _anchored(program, rows, unknowns)
-    return Scales(rows, unknowns, _cost(program, unknowns))
+        return rounded(d * np.sqrt(u[-1])), rounded(u[:-1] / u[-1])
 
 
-def _anchored(program: Program, rows: Array, unknowns: Array) -> tuple[Array, Array]:
+def _parts(program: Program) -> tuple[Array, Array]:
+    """For each unknown and each block, the number of its independent part of the program."""
+    table, slots = (
+        program.table[program.table.unknowns != CONSTANT],
+        [program.variables[p.variable] for p in program.products],
+    )
+    unknowns = join([table.unknowns, *(s.unknowns for s in slots)])
+    blocks = join(
+        [table.blocks, *(np.full(len(s.rows), p.block) for s, p in zip(slots, program.products, strict=True))]
+    )
+    size = program.count + len(program.sizes)
+    links = sp.coo_array((np.ones(len(blocks)), (unknowns, program.count + blocks)), shape=(size, size))
+    labels = connected_components(links, directed=False)[1]
+    return labels[: program.count], labels[program.count :]
+
+
+def _largest_by_part(parts: Array, values: Array, program: Program) -> Array:
+    largest = np.zeros(program.count + len(program.sizes))
+    np.maximum.at(largest, parts, np.abs(values))
+    return largest
+
+
+def _without_margins(program: Program) -> Program:
+    """The program without tiny constants like the ε of P ⪰ εI, which balancing would distort all else to enlarge."""
+    table, first = program.table, program.first_rows
+    sizes = np.abs(table.values) * (table.unknowns == CONSTANT)
+    suspect = (sizes > 0) & (table.values < 0) & (table.rows == table.cols) & (program.sizes[table.blocks] > 1)
+    if not (sizes[suspect] < 1e-3 * sizes.max(initial=0)).any():
+        return program
+    rows, parts = _sinkhorn(replace(program, table=table[~suspect]))[0], _parts(program)[1][table.blocks]
+    sizes = sizes * rows[first[table.blocks] + table.rows] * rows[first[table.blocks] + table.cols]
+    return replace(program, table=table[~(suspect & (sizes < TINY * _largest_by_part(parts, sizes, program)[parts]))])
+
+
+def _matched_by_cost(program: Program, rows: Array, unknowns: Array) -> tuple[Array, Array]:
     """A part of the program without constants has any scale. Give it the one at which its costs match the others'.
 
     Otherwise a small cost on it would pass for round-off, though it makes the program unbounded.
     """
     if np.count_nonzero(program.c) < 2:
         return rows, unknowns
-    count, slots = program.count, [program.variables[p.variable].unknowns for p in program.products]
-    ends = join([program.table.unknowns % (count + 1), *slots])
-    blocks = join(
-        [program.table.blocks, *(np.full(len(s), p.block) for s, p in zip(slots, program.products, strict=True))]
-    )
-    links = sp.coo_array((np.ones(len(ends)), (ends, count + 1 + blocks)), shape=(count + 1 + len(program.sizes),) * 2)
-    parts, labels = connected_components(links, directed=False)
-    largest = np.zeros(parts)
-    np.maximum.at(largest, labels[:count], np.abs(program.c * unknowns))
-    wanted = largest[labels[count]] or largest.max()
-    factors = np.exp2(np.round(np.log2(wanted / np.where(largest > 0, largest, wanted)) / 2))
-    return rows / np.repeat(factors[labels[count + 1 :]], program.sizes), unknowns * factors[labels[:count]] ** 2
+    of_unknown, of_block = _parts(program)
+    largest = _largest_by_part(of_unknown, program.c * unknowns, program)
+    is_free = largest > 0
+    is_free[of_block[program.table.blocks[program.table.unknowns == CONSTANT]]] = False
+    wanted = largest[~is_free].max(initial=0) or largest.max()
+    factors = np.exp2(np.round(np.log2(wanted / np.where(is_free, largest, wanted)) / 2))
+    return rows / np.repeat(factors[of_block], program.sizes), unknowns * factors[of_unknown] ** 2
+
+
+def find_scales(program: Program) -> Scales:
+    rows, unknowns = _matched_by_cost(program, *_sinkhorn(_without_margins(program)))
+    return Scales(rows, unknowns, _cost(program, unknowns))
 
 
 def rebalance(program: Program) -> Scales:
     """Scales for a program that was balanced before passes changed it. Its tiny constants are margins, not data."""
     table = program.table
     sizes = np.abs(table.values) * (table.unknowns == CONSTANT)
-    return find_scales(replace(program, table=table[(sizes == 0) | (sizes > 1e-4 * sizes.max(initial=0))]))
+    return find_scales(replace(program, table=table[(sizes == 0) | (sizes > TINY * sizes.max(initial=0))]))
 
 
 def _cost(program: Program, unknowns: Array) -> float:

@@ -20,7 +20,7 @@ from lmikit.support.clock import Clock
 from lmikit.support.matrices import Array, Matrix
 from lmikit.support.memory import require_memory
 
-ALWAYS_THOROUGH = 300  # up to this many unknowns, the search for dependent ones costs next to nothing
+ALWAYS_THOROUGH = 100  # up to this many unknowns, the search for dependent ones costs next to nothing
 
 
 class Status(StrEnum):

@@ -165,6 +165,14 @@ class Program:
         bounds = zip(self.starts.tolist(), self.sizes.tolist(), strict=False)
         return [flat[start : start + size * size].reshape(size, size) for start, size in bounds]
 
+    @cached_property
+    def identity(self) -> Array:
+        """Identity blocks, flat."""
+        flat, (rows, blocks) = np.zeros(self.starts[-1]), ranges(np.zeros_like(self.sizes), self.sizes)
+        flat[self.starts[blocks] + rows * (self.sizes[blocks] + 1)] = 1.0
+        return flat
+
+    @cached_property
     def stacks(self) -> list[Array]:
         """For each block size s, the flat positions of all such blocks as an array of shape (blocks, s, s)."""
         return [

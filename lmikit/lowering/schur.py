@@ -17,7 +17,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmikit.lowering.program import CONSTANT, Product, Program, Slots, Table
-from lmikit.support.matrices import Array, Matrix, compact, join, totals
+from lmikit.support.matrices import Array, Matrix, assemble, join, totals
 
 CACHE = 2**19  # bytes of a batch, so that it is gathered while still in the processor's cache
 
@@ -97,9 +97,7 @@ class _Block:
         self.listed, self.column = np.unique(table.unknowns, return_inverse=True)
         positions, place = np.unique(table.rows * size + table.cols, return_inverse=True)
         self.rows, self.cols = np.divmod(positions, size)
-        self.halves = compact(sp.csr_array((table.halves, (self.column, place)), (len(self.listed), len(positions))))
-        if 4 * len(table) > len(self.listed) * len(positions) and sp.issparse(self.halves):
-            self.halves = self.halves.toarray()
+        self.halves = assemble(self.column, place, table.halves, (len(self.listed), len(positions)))
         by_position, by_unknown = 6.0 * len(positions) ** 2, len(self.listed) * (1e4 + size**2)
         self.by_position = not factored and by_position < by_unknown and len(positions) <= 4000
 
@@ -124,8 +122,8 @@ class _Block:
                 np.matmul(rows.T, F @ rows, out=out)
             yield self.listed[batch], Y
 
-    def gram(self, R: Array) -> Array:
-        scaled = R.T @ self.factors
+    def gram(self, R: Array, dtype: np.dtype[np.floating]) -> Array:
+        scaled = (R.T @ self.factors).astype(dtype, copy=False)
         return np.asarray(scaled.T @ scaled)
 
     def add_listed(self, H: Array, R: Array) -> None:
@@ -139,7 +137,7 @@ class _Block:
             H[np.ix_(self.listed, self.listed)] += 2 * (self.halves @ (self.halves @ kernel).T)
             return
         for unknowns, Y in self._congruences(W):
-            H[np.ix_(unknowns, self.listed)] += 2 * (self.halves @ Y[:, self.rows, self.cols].T).T
+            H[unknowns[:, None], self.listed] += 2 * (self.halves @ Y[:, self.rows, self.cols].T).T
             for part in self.factored:
                 cross = part.product.gradient(Y, part.slots)
                 H[unknowns, part.span] += cross
@@ -229,11 +227,10 @@ class Schur:
     def assemble(self, factors: list[Array], out: Array | None = None) -> Array:
         """H, of which only the lower triangle counts. It is written into ``out``, in that array's precision."""
         count = self.program.count
-        H = np.empty((count, count)) if out is None else out
-        H.fill(0.0)
-        grams = {
-            b: block.gram(factors[b]).astype(H.dtype, copy=False) for b, block in self._blocks.items() if block.factored
-        }
+        H = np.zeros((count, count)) if out is None else out
+        for batch in _batches(count, count * H.itemsize):
+            H[batch, : batch.stop] = 0.0
+        grams = {b: block.gram(factors[b], H.dtype) for b, block in self._blocks.items() if block.factored}
         for columns in self._columns:
             columns.write(H, grams)
         for index, block in self._blocks.items():

@@ -63,7 +63,7 @@ def multiply(first: Any, second: Any) -> Expression:
             core, rows=core.rows[kept], cols=core.cols[kept], unknowns=core.unknowns[kept], values=values[kept]
         )
         terms.append(Term.of(core))
-    constant = compact(sp.csr_array(sp.csr_array(weights).multiply(sp.csr_array(M._constant))))
+    constant = weights * M._constant
     return Expression(constant, tuple(terms), notation.call("multiply", one._shown, other._shown))
 
 

@@ -26,6 +26,8 @@ def first_violated(
         expression = constraint._expression
         value, tolerance = expression._value(values), FEASIBILITY / scales.rows[start:stop] ** 2
         exact = strictly and constraint._strict
+        if constraint._relation == Relation.SEMIDEFINITE and stop > start and (own := abs(expression._constant).max()):
+            tolerance = np.clip(0.01 * own, 1e-3 * tolerance, tolerance)  # so that P = 0 does not pass for P ⪰ εI
         if constraint._relation == Relation.SEMIDEFINITE:
             value = (value + value.T) / 2
             holds = is_positive_definite(value) or (

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from lmikit.model import Constraint, Variable, block_diagonal, he, multiply, patterned, scalar, strict, symmetric
-from lmikit.support.matrices import Matrix, diagonal
+from lmikit.support.matrices import Matrix, compact, diagonal
 
 
 class Graph(Protocol):
@@ -85,7 +85,7 @@ def clique_ext(network: Graph) -> Structure:
     """
     pattern, dilation = network.slack_pattern("clique_ext"), network.dilation
     G, E, V = patterned("G", pattern), dilation.Ex, dilation.V
-    if (pattern != pattern.T).sum() == 0:
+    if not abs((free := compact(pattern).astype(int)) - free.T).sum():
         return Structure(G, _gain(network), slack=True)
     G_dilated = multiply(dilation.state_blocks, E @ G @ diagonal(dilation.state_copies) @ E.T)
     return Structure(G, _gain(network), slack=True, side=(strict(V.T @ he(G_dilated) @ V >> 0),))

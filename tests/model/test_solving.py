@@ -83,3 +83,23 @@ def test_a_small_cost_can_make_a_problem_unbounded():
     assert lk.Problem([x >= 1], minimize=x - 1e-10 * y).solve().status == "unbounded"
     assert lk.Problem([x >= 1, y >= 0], minimize=x - 1e-10 * y).solve().status == "unbounded"
     assert lk.Problem([x >= 1, y >= 0], minimize=x + 1e-10 * y).solve().objective == pytest.approx(1)
+
+
+@pytest.mark.parametrize("radius", [1.01, 1.5])
+def test_plants_with_stable_and_unstable_modes_are_all_decided(radius):
+    # A huge P on the stable modes nearly solves these, and their certificates are singular.
+    for seed in range(30):
+        A, P = np.random.default_rng(seed).normal(size=(3 + seed % 6,) * 2), lk.symmetric("P", 3 + seed % 6)
+        A *= radius / np.abs(np.linalg.eigvals(A)).max()
+        assert lk.Problem([lk.strict(P >> 0), lk.strict(A.T @ P @ A << P)]).solve().status == "infeasible"
+
+
+@pytest.mark.parametrize("margin", [1e-6, 1e-9])
+def test_margins_written_by_hand(margin):
+    A, P, gamma = np.diag([0.5, -0.8, 0.1]), lk.symmetric("P", 3), lk.scalar("gamma")
+    M = lk.bmat([[P, A @ P, lk.I, 0], ["*", P, 0, P], ["*", "*", gamma * lk.I, 0], ["*", "*", "*", gamma * lk.I]])
+    assert lk.Problem([M >> margin * lk.I, P >> margin * lk.I], minimize=gamma).solve().objective == pytest.approx(
+        5, rel=1e-4
+    )
+    unstable = [P >> margin * lk.I, 4 * A @ P @ A - P << -margin * lk.I]
+    assert lk.Problem(unstable).solve().status == "infeasible"

@@ -8,10 +8,9 @@ import numpy as np
 from lmikit.backend import Answer, Backend, Options, Program
 from lmikit.support.matrices import Array
 from lmikit_backends.cvxopt.cone import Cone, view
+from lmikit_backends.cvxopt.kernels import conelp
 from lmikit_backends.cvxopt.monitor import Monitor, Stop
 from lmikit_backends.cvxopt.newton import Newton
-
-MAX_ITERATIONS = 150
 
 
 def _solve(program: Program, options: Options) -> Answer:
@@ -50,13 +49,12 @@ def _solve(program: Program, options: Options) -> Answer:
 
         return solve
 
-    start = cvxopt.matrix(cone.from_flat(cone.identity))
+    start = cvxopt.matrix(cone.from_flat(program.identity))
     # The monitor decides when to stop, by the measures that the answer will be checked with.
     settings = {"show_progress": False, "maxiters": 10**6, "abstol": 1e-300, "reltol": 1e-300, "feastol": 1e-300}
-    monitor.limit = options.max_iterations or MAX_ITERATIONS
     try:
         with np.errstate(all="ignore"):
-            result = cvxopt.solvers.conelp(
+            result = conelp(
                 c,
                 G,
                 cvxopt.matrix(cone.from_flat(program.constant)),
@@ -70,9 +68,8 @@ def _solve(program: Program, options: Options) -> Answer:
                 xscal=scale,
                 options={**settings, "refinement": 0},
             )
-            monitor.observe(seen["tau"], seen["x"], seen["Fx"], seen["z"], seen["Fz"]) if result[
-                "status"
-            ] != "unknown" else None
+            if result["status"] != "unknown":  # it met even these tolerances, with residuals of exactly zero
+                monitor.observe(seen["tau"], seen["x"], seen["Fx"], seen["z"], seen["Fz"])
         words = "the Newton system became singular"
     except Stop as stop:
         words = str(stop)

@@ -25,8 +25,6 @@ class Cone:
         valid = np.empty(len(self._order), np.int64)
         valid[lower] = valid[upper] = upper  # the upper triangle by rows is the lower one by columns
         self._valid = np.argsort(self._order)[valid]
-        self.identity = np.zeros(len(valid))
-        self.identity[lower[lower == upper]] = 1.0
         self.dimensions = {"l": int(self._is_scalar.sum()), "q": [], "s": program.sizes[~self._is_scalar].tolist()}
 
     def to_flat(self, vector: Any) -> Array:

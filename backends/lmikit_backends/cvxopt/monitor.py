@@ -5,8 +5,9 @@ import numpy as np
 from lmikit.backend import Answer, Options, Program
 from lmikit.lowering import check
 from lmikit.support.clock import Clock
-from lmikit.support.matrices import Array, is_positive_definite
+from lmikit.support.matrices import Array
 
+MAX_ITERATIONS = 150
 PATIENCE = 6  # iterations without progress that count as a stall
 
 
@@ -19,17 +20,11 @@ class Monitor:
 
     def __init__(self, program: Program, options: Options) -> None:
         self.program, self.options, self.clock = program, options, Clock(options.time_limit)
-        self.limit = 0
         self._iteration, self._last_progress = -1, 0
         self._goals = np.array([options.tolerance, check.INFEASIBILITY / 100, check.UNBOUNDEDNESS / 100])
         self._enough = np.array([max(check.GAP, 4 * options.tolerance), check.INFEASIBILITY, check.UNBOUNDEDNESS])
         self._errors, self._marks = np.full(3, np.inf), np.full(5, np.inf)
         self._points: list[tuple[Array | None, Array | None]] = [(None, None)] * 3
-
-    def _violation(self, flat: Array) -> Array:
-        if len(self.program.sizes) < 20 and all(map(is_positive_definite, self.program.split(flat))):
-            return np.zeros(len(flat))
-        return check.negative_part(self.program, flat)
 
     def observe(self, tau: float, x: Array, Fx: Array, z: Array, Fz: Array) -> float:
         """Take in an iterate of the self-dual embedding, with Fx = Σ x_k F_k and Fz = F*(z).
@@ -44,14 +39,14 @@ class Monitor:
         size, slope, level = check.objective_size(program, point), float(c @ x), -float(program.constant @ z)
         error = check.gap(float(value @ z) / tau, point, residual) / size if c.any() else 0.0
         violation = 0.0
-        if error < 1e-2:
-            shortfall = self._violation(value)
+        if error < 10 * self._enough[0]:
+            shortfall = check.shortfall(program, value, point)
             violation = float(np.abs(shortfall).max())
             error += 2 * float(shortfall @ z) / tau / size if c.any() else 0.0
             error = max(error, violation * min(self._enough[0] / check.FEASIBILITY, self._goals[0] / 1e-9))
         ray = np.inf
         if slope < -1e3 * tau:
-            ray = float(np.abs(self._violation(Fx)).max()) / -slope
+            ray = float(np.abs(check.negative_part(program, Fx)).max()) / -slope
         proof = check.infeasibility(program, z) if np.linalg.norm(Fz) < 1e-4 * level else np.inf
         errors = np.array([error, proof, ray])
         for kind in np.flatnonzero(errors < self._errors):
@@ -68,12 +63,12 @@ class Monitor:
             raise Stop(("converged", "primal infeasible", "dual infeasible")[kind])
         if self._iteration - self._last_progress >= (2 if (self._errors <= self._enough).any() else PATIENCE):
             raise Stop("stalled")
-        if self._iteration >= self.limit:
+        if self._iteration >= (self.options.max_iterations or MAX_ITERATIONS):
             raise Stop("iteration limit reached")
         if self.clock.expired:
             raise Stop("time limit reached")
-        harmless = 0.02 * self._goals[0] * size * tau / max(np.abs(point).max(), 1.0) if c.any() else 0.0
-        return float(max(0.1 * np.linalg.norm(residual) * tau, harmless))
+        harmless = 0.1 * self._goals[0] * size * tau / max(np.abs(point).max(), 1.0) if c.any() else 0.0
+        return float(max(0.3 * np.linalg.norm(residual) * tau, harmless))
 
     def answer(self, words: str) -> Answer:
         kind = int(np.argmin(self._errors / self._enough)) if (self._errors <= self._enough).any() else 0

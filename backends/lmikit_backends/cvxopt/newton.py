@@ -55,6 +55,7 @@ class Newton:
         self._refactor()
 
     def _refactor(self) -> None:
+        self._is_trusted = False  # set once a solve with this factor is far more accurate than it needs to be
         while self.rung < Rung.QR and not self._cholesky():
             if self.rung == Rung.SINGLE:
                 self._climb()
@@ -74,7 +75,7 @@ class Newton:
     def _cholesky(self) -> bool:
         count, single = self.program.count, self.rung == Rung.SINGLE
         if self._H is None:
-            self._H = np.empty((count, count), np.float32 if single else np.float64)
+            self._H = np.zeros((count, count), np.float32 if single else np.float64)
         diagonal = self.schur.assemble(self._scaling, self._H).reshape(-1)[:: count + 1]
         diagonal += (5e-7 if single else self._shift) * np.abs(diagonal)
         diagonal[diagonal <= 0] = diagonal.max()
@@ -115,8 +116,11 @@ class Newton:
     def _by_cholesky(self, b: Array, h: Array, allowance: float) -> tuple[Array, Array, bool]:
         x = self._precondition(b - self._backward(h))
         u = -self._forward(x) - h
+        if self._is_trusted:
+            return x, u, True
         residual = b + self._backward(u)
         best, direction, previous = (np.linalg.norm(residual), x, u), np.zeros_like(x), 1.0
+        self._is_trusted = bool(best[0] < 0.03 * allowance)
         for _ in range(self._patience):
             if best[0] <= allowance:
                 break
@@ -133,7 +137,7 @@ class Newton:
     @property
     def _patience(self) -> int:
         """Correction steps that cost less than the next rung would."""
-        return max(2, self.program.count // 800) if self.rung == Rung.SINGLE else 3 if self.program.count < 300 else 10
+        return min(self.program.count // 200, 25) if self.rung == Rung.SINGLE else 3 if self.program.count < 300 else 10
 
     def _by_qr(self, b: Array, h: Array) -> tuple[Array, Array]:
         assert self._H is not None

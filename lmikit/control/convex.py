@@ -28,7 +28,7 @@ COSTLY, COSTLY_TOLERANCE = (
     6e-4,
 )  # unknowns from which one more iteration is not worth a digit that we do not promise
 ATTEMPTS = 3
-BACK_OFFS = (5e-4, 5e-3, 5e-2)
+BACK_OFFS = (4e-4, 8e-4, 5e-3, 5e-2)
 RESTRICTED = (
     "The cliques of this LMI are too large, so it was restricted to neighbourhoods; "
     'backend="cvxopt" solves it whole, but slowly.'

@@ -6,10 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from lmikit.lowering.equilibration import equilibrate
 from lmikit.lowering.program import CONSTANT, Program, Step
-from lmikit.support.matrices import Array, Matrix, diagonal, join, totals
+from lmikit.support.matrices import Array, Matrix, diagonal, join
 
-MAX_SWEEPS = 200
 TINY = 1e-4  # the relative size below which a constant is a margin
 
 
@@ -23,69 +23,6 @@ class Scales:
 
     def by_block(self, program: Program) -> list[Array]:
         return np.split(self.rows, program.first_rows[1:-1])
-
-
-class _Mass:
-    """Sums of squared coefficients by row and by unknown, without multiplying the products out."""
-
-    def __init__(self, program: Program, *, counting: bool) -> None:
-        def square(values: Array) -> Array:
-            return (values != 0).astype(float) if counting else values**2
-
-        table, first = program.table, program.first_rows
-        self.size, self.count = int(first[-1]), program.count
-        self.rows, self.cols = first[table.blocks] + table.rows, first[table.blocks] + table.cols
-        self.unknowns = table.unknowns % (program.count + 1)
-        self.values = square(table.values) / (1 + (table.rows == table.cols))
-        self.products = [
-            (slice(first[p.block], first[p.block + 1]), square(p.left), square(p.right), slots, square(slots.weights))
-            for p in program.products
-            for slots in [program.variables[p.variable]]
-        ]
-
-    def by_unknown(self, d: Array) -> Array:
-        mass = totals(self.unknowns, self.values * d[self.rows] * d[self.cols], self.count + 1)
-        for span, left, right, slots, weights in self.products:
-            mass[slots.unknowns] += weights * ((d[span] @ left).T @ (d[span] @ right))[slots.rows, slots.cols]
-        return mass
-
-    def by_row(self, d: Array, u: Array) -> Array:
-        values = self.values * u[self.unknowns]
-        mass = totals(self.rows, values * d[self.cols], self.size) + totals(self.cols, values * d[self.rows], self.size)
-        for span, left, right, slots, weights in self.products:
-            X = np.zeros(slots.shape)
-            X[slots.rows, slots.cols] = weights * u[slots.unknowns]
-            mass[span] += (left @ (d[span] @ right @ X.T)[..., None] + right @ (d[span] @ left @ X)[..., None]).sum(0)[
-                :, 0
-            ]
-        return np.asarray(mass * d)
-
-
-def _sinkhorn(program: Program) -> tuple[Array, Array]:
-    """Powers of two after which the nonzero coefficients of each row, each unknown and F₀ have mean square near 1.
-
-    This is Sinkhorn's iteration with the nonzero counts as marginals. Such a scaling always exists and is unique up
-    to changes that leave the scaled data the same, so the result does not depend on the units of the input.
-    """
-    mass, pattern = _Mass(program, counting=False), _Mass(program, counting=True)
-    d, u = np.ones(mass.size), np.ones(program.count + 1)  # squares of the scales
-    per_unknown, per_row = pattern.by_unknown(d), pattern.by_row(d, u)
-
-    def ratio(wanted: Array, found: Array) -> Array:
-        return np.asarray(np.divide(wanted, found, out=np.ones_like(found), where=(found > 0) & np.isfinite(found)))
-
-    with np.errstate(all="ignore"):
-        for _ in range(MAX_SWEEPS):
-            u = ratio(per_unknown, mass.by_unknown(d))
-            change = ratio(per_row, mass.by_row(d, u))
-            if np.abs(np.log(change)).max(initial=0) < 0.25:
-                break
-            d = np.clip(d * np.sqrt(change), 1e-120, 1e120)
-
-        def rounded(squares: Array) -> Array:
-            return np.asarray(np.exp2(np.round(np.log2(np.clip(squares, 1e-240, 1e240)) / 2)))
-
-        return rounded(d * np.sqrt(u[-1])), rounded(u[:-1] / u[-1])
 
 
 def _parts(program: Program) -> tuple[Array, Array]:
@@ -117,7 +54,7 @@ def _without_margins(program: Program) -> Program:
     suspect = (sizes > 0) & (table.values < 0) & (table.rows == table.cols) & (program.sizes[table.blocks] > 1)
     if not (sizes[suspect] < 1e-3 * sizes.max(initial=0)).any():
         return program
-    rows, parts = _sinkhorn(replace(program, table=table[~suspect]))[0], _parts(program)[1][table.blocks]
+    rows, parts = equilibrate(replace(program, table=table[~suspect]))[0], _parts(program)[1][table.blocks]
     sizes = sizes * rows[first[table.blocks] + table.rows] * rows[first[table.blocks] + table.cols]
     return replace(program, table=table[~(suspect & (sizes < TINY * _largest_by_part(parts, sizes, program)[parts]))])
 
@@ -139,7 +76,7 @@ def _matched_by_cost(program: Program, rows: Array, unknowns: Array) -> tuple[Ar
 
 
 def find_scales(program: Program) -> Scales:
-    rows, unknowns = _matched_by_cost(program, *_sinkhorn(_without_margins(program)))
+    rows, unknowns = _matched_by_cost(program, *equilibrate(_without_margins(program)))
     return Scales(rows, unknowns, _cost(program, unknowns))
 
 

@@ -82,3 +82,15 @@ def test_chordal_splitting_loses_nothing(graph):
     np.testing.assert_allclose(
         solution.dual(cone)[on_pattern], np.outer(vectors[:, -1], vectors[:, -1])[on_pattern], atol=1e-3
     )
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_round_off_in_the_data_does_not_mislead_the_balancing(seed):
+    random, (plant, network) = np.random.default_rng(seed), case("star")
+    A, Bw = plant.A * (random.random((6, 6)) < 0.3), plant.Bw[:, :2]
+
+    def optimum(noise):
+        data = [M + noise * random.normal(size=M.shape) for M in (A, np.eye(6), Bw, plant.C, plant.D)]
+        return lk.formulate(lk.Plant(*data, dt=1), network, method="ext", balance=False).problem.solve().objective
+
+    assert optimum(1e-17) == pytest.approx(optimum(0), rel=1e-4)

@@ -31,7 +31,7 @@ def _sdpa_arguments(folder: Path, options: Options) -> list[str]:
     # By position: iterations, gap, size of the start, its reach, objective bounds, three step parameters,
     # feasibility, and four print formats. The default bounds of ±1e5 give false verdicts; the default format, 4 digits.
     values = [options.max_iterations or 100, options.tolerance / 10, 1e3, 2.0, -1e30, 1e30, 0.1, 0.2, 0.9, 1e-8]
-    # It skips a line unless a remark follows the value before it.
+    # A format without a remark after it makes sdpa skip the next line.
     (folder / "param.sdpa").write_text("".join(f"{value} ;\n" for value in [*values, *["%+.17e"] * 4]))
     return ["-ds", PROBLEM, "-o", OUTPUT, "-p", "param.sdpa"]
 

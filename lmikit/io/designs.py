@@ -89,6 +89,10 @@ def load_design(path: PathLike) -> Design:
             entries = {**json.loads(entries["record"]), "K": entries.get("K")}
         except (ValueError, TypeError, RecursionError) as error:
             raise FileError(f"{path} is damaged: its record is not JSON. Write it again.") from error
+    if "format" not in entries:
+        raise FileError(
+            f"{path} is not a saved design. To check a gain for a plant, use lk.certify, or add --gain FILE."
+        )
     return design_in(entries, path)
 
 

@@ -6,8 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from lmikit.lowering.coefficients import CONSTANT
 from lmikit.lowering.equilibration import equilibrate
-from lmikit.lowering.program import CONSTANT, Program, Step
+from lmikit.lowering.program import Program
+from lmikit.lowering.step import Step
 from lmikit.support.matrices import Array, Matrix, diagonal, join
 
 TINY = 1e-4  # the relative size below which a constant is a margin

@@ -13,8 +13,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from lmikit.lowering.coefficients import CONSTANT, Table
 from lmikit.lowering.covers import Cover, clique_tree, neighbourhoods
-from lmikit.lowering.program import CONSTANT, Kind, Program, Step, Table
+from lmikit.lowering.program import Kind, Program
+from lmikit.lowering.step import Step
 from lmikit.support.matrices import Array, Matrix, assemble, join, ranges
 
 MIN_SIZE = 30  # smaller blocks are left whole

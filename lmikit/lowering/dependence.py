@@ -7,8 +7,9 @@ the objective in doing so, the program is unbounded wherever it is feasible; we 
 import numpy as np
 import scipy.linalg
 
-from lmikit.lowering.program import Program, Step, selection_step
+from lmikit.lowering.program import Program
 from lmikit.lowering.schur import Schur
+from lmikit.lowering.step import Step, selection_step
 from lmikit.support.matrices import Array
 from lmikit.support.memory import fits
 

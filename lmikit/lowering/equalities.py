@@ -11,7 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from lmikit.lowering.program import CONSTANT, Kind, Program, Step, Table
+from lmikit.lowering.coefficients import CONSTANT, Table
+from lmikit.lowering.program import Kind, Program
+from lmikit.lowering.step import Step
 from lmikit.support.matrices import Array, Matrix, column_entries, dense, join, null_basis, totals
 from lmikit.support.memory import require_memory
 

@@ -9,7 +9,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lmikit.lowering.program import Kind, Program, Step, Table
+from lmikit.lowering.coefficients import Table
+from lmikit.lowering.program import Kind, Program
+from lmikit.lowering.step import Step
 from lmikit.support.matrices import Array, Matrix, dense, null_basis, outer_entries
 
 MAX_SIZE = 1000  # of a block that the dense searches of the presolve look into

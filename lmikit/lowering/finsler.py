@@ -2,6 +2,7 @@
 
 Source: F(x) + ρW ⪰ 0 with W semidefinite, or F(x) + He(X·Rᵀ) ⪰ 0 with X a full matrix, where the multiplier ρ or X
 has no cost and stands in no other constraint. Target: VᵀF(x)V ⪰ 0, with V a basis of the null space of W or Rᵀ.
+The part of a symmetric X ⪰ 0 that no other block sees is such a multiplier too, like that of the paper's Q̃ along U.
 The best multiplier is infinite, which costs a solver its accuracy. We recover a finite one afterwards.
 """
 
@@ -13,7 +14,8 @@ import numpy as np
 import scipy.linalg
 
 from lmikit.lowering.faces import MAX_SIZE, TOLERANCE, semidefinite_sign
-from lmikit.lowering.program import Kind, Program, Step
+from lmikit.lowering.program import Kind, Program
+from lmikit.lowering.step import Step
 from lmikit.lowering.strictness import RELATIVE_MARGIN
 from lmikit.support.matrices import Array, Matrix, dense, null_basis
 

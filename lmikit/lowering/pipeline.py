@@ -15,7 +15,8 @@ from lmikit.lowering.equalities import eliminate_equalities
 from lmikit.lowering.faces import expose_equalities
 from lmikit.lowering.finsler import remove_multipliers
 from lmikit.lowering.planning import make_plan
-from lmikit.lowering.program import Program, Step
+from lmikit.lowering.program import Program
+from lmikit.lowering.step import Step
 from lmikit.support.clock import Clock
 from lmikit.support.matrices import Array, Matrix
 from lmikit.support.memory import require_memory

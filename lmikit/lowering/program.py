@@ -4,18 +4,15 @@ A block is F₀ + Σ He(L·X·Rᵀ) + Σ x_k F_k, where He(M) = M + Mᵀ. The pr
 lives on. The table lists all else, entry by entry.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
 
-from lmikit.support.matrices import Array, Matrix, Shape, assemble, join, outer_entries, ranges, totals
-
-CONSTANT = -1  # stands for an unknown in the entries of F₀; it picks the 1 from [x, 1]
+from lmikit.lowering.coefficients import CONSTANT, Product, Slots, Table
+from lmikit.support.matrices import Array, Matrix, assemble, outer_entries, ranges, totals
 
 
 class Kind(IntEnum):
@@ -24,109 +21,6 @@ class Kind(IntEnum):
     SEMIDEFINITE = 0
     STRICT = 1
     ZERO = 2  # an equality, always 1×1
-
-
-@dataclass(frozen=True)
-class Table:
-    """Entries of the upper triangles: F_unknown[row, col] = value in the given block."""
-
-    blocks: Array
-    rows: Array
-    cols: Array
-    unknowns: Array
-    values: Array
-
-    @classmethod
-    def joined(cls, tables: "list[Table]") -> Self:
-        indices = [join([getattr(table, field.name) for table in tables]) for field in fields(cls)[:-1]]
-        return cls(indices[0], indices[1], indices[2], indices[3], join([table.values for table in tables], float))
-
-    @classmethod
-    def hermitian(cls, blocks: Array | int, rows: Array, cols: Array, unknowns: Array, values: Array) -> Self:
-        """The table of M + Mᵀ, from entries of M in either triangle."""
-        blocks = np.broadcast_to(blocks, rows.shape)
-        return cls(blocks, np.minimum(rows, cols), np.maximum(rows, cols), unknowns, values * (1 + (rows == cols)))
-
-    @classmethod
-    def scalars(cls, blocks: Array, unknowns: Array, values: Array) -> Self:
-        """The table of 1×1 blocks."""
-        return cls(blocks, np.zeros_like(blocks), np.zeros_like(blocks), unknowns, values)
-
-    def __getitem__(self, chosen: Array | slice) -> "Table":
-        return Table(*(getattr(self, field.name)[chosen] for field in fields(self)))
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    @property
-    def halves(self) -> Array:
-        """Values of an upper triangular M with M + Mᵀ equal to the table's matrix."""
-        return np.where(self.rows == self.cols, self.values / 2, self.values)
-
-    def summed(self) -> "Table":
-        """The same matrices with each entry once, in order of unknown, block, row and column.
-
-        A sum that cancels to round-off is dropped: balancing would blow it up into a coefficient.
-        """
-        if not len(self):
-            return self
-        table = self[np.lexsort((self.cols, self.rows, self.blocks, self.unknowns))]
-        keys = (table.unknowns, table.blocks, table.rows, table.cols)
-        first = np.flatnonzero(np.append(True, np.any([key[1:] != key[:-1] for key in keys], axis=0)))
-        sums = np.add.reduceat(table.values, first)
-        return replace(table[first], values=sums)[np.abs(sums) > 1e-15 * np.add.reduceat(np.abs(table.values), first)]
-
-
-@dataclass(frozen=True)
-class Slots:
-    """A matrix variable X: X[rows[e], cols[e]] = weights[e]·x[unknowns[e]], and zero elsewhere."""
-
-    shape: Shape
-    rows: Array
-    cols: Array
-    unknowns: Array
-    weights: Array
-
-    def matrix(self, x: Array) -> Array:
-        X = np.zeros(self.shape)
-        X[self.rows, self.cols] = self.weights * x[self.unknowns]
-        return X
-
-    def __getitem__(self, chosen: Array) -> "Slots":
-        return Slots(self.shape, self.rows[chosen], self.cols[chosen], self.unknowns[chosen], self.weights[chosen])
-
-
-@dataclass(frozen=True)
-class Product:
-    """Σ_t He(left[t]·X·right[t]ᵀ) in one block, where X is ``program.variables[variable]``."""
-
-    block: int
-    variable: int
-    left: Array
-    right: Array
-
-    @cached_property
-    def _side_by_side(self) -> tuple[Array, Array]:
-        """[L₁, L₂, …] and [R₁, R₂, …], with which the sum over terms is one matrix product."""
-        return np.hstack(list(self.left)), np.hstack(list(self.right))
-
-    def value(self, X: Array) -> Array:
-        rows, (left, right) = self.left.shape[1], self._side_by_side
-        half = (left.reshape(-1, len(X)) @ X).reshape(rows, -1) @ right.T
-        return np.asarray(half + half.T)
-
-    def gradient(self, Z: Array, slots: Slots) -> Array:
-        """⟨F_e, Z⟩ for each slot e, before its weight. Z may be a stack of matrices."""
-        (left, right), (p, q) = self._side_by_side, slots.shape
-        whole = left.reshape(-1, p).T @ (Z @ right).reshape(*Z.shape[:-2], -1, q)
-        return np.asarray(2 * whole[..., slots.rows, slots.cols])
-
-    def table(self, slots: Slots) -> Table:
-        parts = []
-        for left, right in zip(self.left, self.right, strict=True):
-            rows, cols, slot, values = outer_entries(left, right, slots.rows, slots.cols)
-            parts.append(Table.hermitian(self.block, rows, cols, slots.unknowns[slot], values * slots.weights[slot]))
-        return Table.joined(parts)
 
 
 @dataclass(frozen=True)
@@ -324,25 +218,3 @@ def _largest_by_unknown(table: Table, count: int) -> Array:
     largest = np.zeros(count + 1)
     np.maximum.at(largest, table.unknowns, np.abs(table.values))
     return largest
-
-
-@dataclass(frozen=True)
-class Step:
-    """What a pass returns: the new program, and the way back from it.
-
-    ``primal`` maps the new program's unknowns to the old one's. ``dual`` maps its list of dual blocks; it is told
-    the weight of the objective, which is 1 for an optimum and 0 for a certificate of infeasibility. ``affine`` is
-    the matrix with [x_old, 1] = affine @ [x_new, 1], where the pass removes or adds unknowns in that way.
-    """
-
-    program: Program
-    note: str = ""
-    primal: Callable[[Array], Array] = lambda x: x
-    dual: Callable[[list[Matrix], float], list[Matrix]] = lambda duals, _weight: duals
-    affine: Matrix | None = None
-
-
-def selection_step(program: Program, reduced: Program, kept: Array, note: str) -> Step:
-    """The step that keeps these unknowns of ``program`` and sets the others to zero."""
-    affine = sp.eye_array(program.count + 1, format="csc")[:, np.append(kept, True)]
-    return Step(reduced, note, lambda x: np.asarray(affine @ np.append(x, 1.0))[:-1], affine=affine)

@@ -16,7 +16,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from lmikit.lowering.program import CONSTANT, Product, Program, Slots, Table
+from lmikit.lowering.coefficients import CONSTANT, Product, Slots, Table
+from lmikit.lowering.program import Program
 from lmikit.support.matrices import Array, Matrix, assemble, join, totals
 
 CACHE = 2**19  # bytes of a batch, so that it is gathered while still in the processor's cache

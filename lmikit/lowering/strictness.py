@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from lmikit.lowering.balance import Scales
-from lmikit.lowering.program import CONSTANT, Kind, Program, Table
+from lmikit.lowering.coefficients import CONSTANT, Table
+from lmikit.lowering.program import Kind, Program
 from lmikit.support.matrices import Array, ranges
 
 RELATIVE_MARGIN = 1e-7

@@ -3,9 +3,10 @@
 from lmikit.lowering.pipeline import Status
 from lmikit.model.blocks import blkdiag, bmat
 from lmikit.model.constraints import Constraint, strict
+from lmikit.model.entrywise import elementwise
 from lmikit.model.exchange import read_solution
 from lmikit.model.expression import Expression, I
-from lmikit.model.functions import elementwise, he, kron, multiply, trace
+from lmikit.model.functions import he, kron, multiply, trace
 from lmikit.model.imported import read_sdpa
 from lmikit.model.problem import Problem
 from lmikit.model.solution import Solution

@@ -11,11 +11,13 @@ from lmikit.errors import FileError, InputError
 from lmikit.lowering.backend import Answer
 from lmikit.lowering.balance import find_scales
 from lmikit.lowering.chordal import apply_splits, find_splits
+from lmikit.lowering.coefficients import CONSTANT, Table
 from lmikit.lowering.dependence import drop_dependent
 from lmikit.lowering.equalities import eliminate_equalities
 from lmikit.lowering.faces import expose_equalities
 from lmikit.lowering.pipeline import Chain, Status, drop_empty_blocks, judge
-from lmikit.lowering.program import CONSTANT, Kind, Program, Step, Table
+from lmikit.lowering.program import Kind, Program
+from lmikit.lowering.step import Step
 from lmikit.lowering.strictness import choose_margins, with_margins
 from lmikit.model.lower import Lowered
 from lmikit.model.solution import Point, Solution, describe
@@ -33,13 +35,11 @@ MAP_SUFFIX = ".map.json"
 TOLERANCE = 1e-4  # as in Problem.solve; it leaves room for the default settings of the programs
 
 
-def _extra_unknown(program: Program, cost: float, least: float | None) -> Step:
-    """Add an unknown t with this cost and the constraint t ≥ least, or t ≥ anything if None."""
+def _extra_unknown(program: Program, cost: float, least: float) -> Step:
+    """Add an unknown t with this cost and the constraint t ≥ least."""
     count = program.count
-    grown = replace(program, c=np.append(program.c, cost))
-    if least is not None:
-        table = Table.scalars(np.zeros(2, np.int64), np.array([count, CONSTANT]), np.array([1.0, -least])).summed()
-        grown = grown.with_scalars(1, Kind.SEMIDEFINITE, table)
+    table = Table.scalars(np.zeros(2, np.int64), np.array([count, CONSTANT]), np.array([1.0, -least])).summed()
+    grown = replace(program, c=np.append(program.c, cost)).with_scalars(1, Kind.SEMIDEFINITE, table)
     return Step(grown, affine=sp.eye_array(count + 2, format="csr")[np.append(np.arange(count), CONSTANT)])
 
 

@@ -229,7 +229,7 @@ class Expression(Symbolic):
         return part
 
     def _compare(self, other: Any, factor: int, sign: str, relation: Relation, *, strict: bool = False) -> Constraint:
-        if isinstance(other, Elementwise):
+        if isinstance(other, Symbolic) and not isinstance(other, Expression | Identity):  # lk.elementwise decides
             return NotImplemented  # type: ignore[no-any-return]
         if relation == Relation.ENTRYWISE:
             shapes: list[Any] = [self.shape, getattr(other, "shape", ())]
@@ -349,38 +349,6 @@ class Identity(Symbolic):
         return as_expression(other) >> self
 
     __rmul__, __rmatmul__, __radd__, __rrshift__, __rlshift__ = __mul__, __matmul__, __add__, __lshift__, __rshift__
-
-
-class Elementwise(Symbolic):
-    """An expression whose comparisons are entry by entry, whatever its shape. A scalar is compared with each."""
-
-    def __init__(self, expression: Expression) -> None:
-        self._expression = expression
-
-    def __repr__(self) -> str:
-        return f"elementwise({self._expression!r})"
-
-    def _compare(self, other: Any, factor: int, relation: Relation, *, strict: bool = False) -> Constraint:
-        if isinstance(other, Elementwise):
-            other = other._expression
-        if not isinstance(other, Identity) and (other := as_expression(other, "The bound")).shape == (1, 1):
-            other = other * np.ones(self._expression.shape)
-        return Constraint(self._expression - other, relation, factor, strict=strict)
-
-    def __ge__(self, other: Any) -> Constraint:
-        return self._compare(other, 1, Relation.ENTRYWISE)
-
-    def __le__(self, other: Any) -> Constraint:
-        return self._compare(other, -1, Relation.ENTRYWISE)
-
-    def __gt__(self, other: Any) -> Constraint:
-        return self._compare(other, 1, Relation.ENTRYWISE, strict=True)
-
-    def __lt__(self, other: Any) -> Constraint:
-        return self._compare(other, -1, Relation.ENTRYWISE, strict=True)
-
-    def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
-        return self._compare(other, 1, Relation.EQUAL)
 
 
 I = Identity(as_expression(1.0))

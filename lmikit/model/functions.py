@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from lmikit.errors import ModelError
 from lmikit.model import notation
-from lmikit.model.expression import Elementwise, Expression, as_expression, require_affine
+from lmikit.model.expression import Expression, as_expression, require_affine
 from lmikit.model.terms import Core, Term
 from lmikit.support import matrices
 from lmikit.support.matrices import compact, entries_at, identity, triplets
@@ -84,8 +84,3 @@ def kron(first: Any, second: Any) -> Expression:
         for j in np.unique(triplets(A)[1])
     )
     return Expression(product(A, M._constant), terms, notation.call("kron", one._shown, other._shown))
-
-
-def elementwise(matrix: Any) -> Elementwise:
-    """Compare entry by entry: ``lk.elementwise(X) >= 0``."""
-    return Elementwise(as_expression(matrix, "The argument of lk.elementwise"))

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from lmikit.lowering.program import CONSTANT, Table
+from lmikit.lowering.coefficients import CONSTANT, Table
 from lmikit.model import notation
+from lmikit.model.entrywise import elementwise
 from lmikit.model.expression import Expression
-from lmikit.model.functions import elementwise
 from lmikit.model.problem import Problem
 from lmikit.model.terms import Core, Term
 from lmikit.model.variables import Variable, full

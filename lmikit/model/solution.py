@@ -22,6 +22,8 @@ class Point:
 
     _values: Mapping[Structure, Array]
 
+    __iter__ = None  # any constant is an index, so iterating by index would never end
+
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
             found = [structure for structure in self._values if structure.name == key]
@@ -97,6 +99,8 @@ class Solution:
     last_point: Point | None = field(default=None, repr=False)
     _dual: Callable[[Constraint | str], Matrix] | None = field(default=None, repr=False)
     _is_restricted: bool = field(default=False, repr=False)
+
+    __iter__ = None  # as for Point
 
     def _checked_point(self) -> Point:
         if self.status != Status.OPTIMAL or self.last_point is None:

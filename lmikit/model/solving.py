@@ -7,8 +7,9 @@ import numpy as np
 
 from lmikit.lowering.balance import Scales, find_scales
 from lmikit.lowering.check import FEASIBILITY, GAP
+from lmikit.lowering.coefficients import CONSTANT
 from lmikit.lowering.pipeline import Outcome, Settings, Status, solve_program
-from lmikit.lowering.program import CONSTANT, Kind, Program
+from lmikit.lowering.program import Kind, Program
 from lmikit.lowering.strictness import choose_margins, homogenized, is_homogeneous, with_margins
 from lmikit.model.constraints import Constraint, Relation
 from lmikit.model.lower import Lowered

@@ -138,6 +138,28 @@ class Composer:
             variance = variance + trace(W)
         return variance / self.goal.unit**2
 
+    def _level(self, plant: System, F: Any, H: Any, level: float, tag: str) -> None:
+        """An H∞ level beside an H2 cost. The free weight spares the two norms a common scale of G."""
+        weight = self._unknown("lambda", scalar)
+        dynamics = self._dynamics(F, self._lyapunov(f"Q{tag}_hinf", plant), plant)
+        M = norms.bounded_real_squared(dynamics, plant.Bw, H, plant.Dw, level**2 * weight, weight)
+        self._negative(M, rows=dynamics.N.shape[0])
+        self.constraints.append(weight > 0)
+
+    def _pole_regions(self, plant: System, F: Any, tag: str) -> None:
+        """Each region is stability of a shifted and scaled loop."""
+        G, abscissa, regions = self.structure.G, self.goal.abscissa, []
+        for index, (centre, radius) in enumerate(self.goal.disks):
+            Q = self._lyapunov(f"Q{tag}_disk{index + 1}", plant)
+            if plant.dt and not centre:
+                regions.append(self._dynamics(F / radius, Q, plant))
+            else:
+                regions.append(domains.discrete((F - centre * G) / radius, G, Q))
+        if abscissa is not None:
+            regions.append(self._dynamics(F - abscissa * G, self._lyapunov(f"Q{tag}_decay", plant), plant))
+        for dynamics in regions:
+            self._negative(dynamics.N, rows=dynamics.N.shape[0])
+
     def compose(self, plants: Sequence[System]) -> "Composer":
         goal, G, Z, variances = self.goal, self.structure.G, self.structure.Z, []
         if not self.structure.slack and (plants[0].dt == 0 or self.structure.U is not None):
@@ -154,24 +176,8 @@ class Composer:
             else:
                 variances.append(self._h2(dynamics, plant, Q, tag, _split_outputs(plants, self.sparsity is not None)))
                 if goal.level is not None:
-                    # The free weight spares the two norms a common scale of G.
-                    weight = self._unknown("lambda", scalar)
-                    second = self._dynamics(F, self._lyapunov(f"Q{tag}_hinf", plant), plant)
-                    M = norms.bounded_real_squared(second, plant.Bw, H, plant.Dw, goal.level**2 * weight, weight)
-                    self._negative(M, rows=second.N.shape[0])
-                    self.constraints.append(weight > 0)
-            for index, (centre, radius) in enumerate(goal.disks):
-                shifted = (F - centre * G) / radius
-                Q_disk = self._lyapunov(f"Q{tag}_disk{index + 1}", plant)
-                N = (
-                    self._dynamics(shifted, Q_disk, plant)
-                    if plant.dt and not centre
-                    else domains.discrete(shifted, G, Q_disk)
-                ).N
-                self._negative(N, rows=N.shape[0])
-            if goal.abscissa is not None:
-                N = self._dynamics(F - goal.abscissa * G, self._lyapunov(f"Q{tag}_decay", plant), plant).N
-                self._negative(N, rows=N.shape[0])
+                    self._level(plant, F, H, goal.level, tag)
+            self._pole_regions(plant, F, tag)
         if len(variances) == 1:
             self.cost = variances[0]
         elif variances:

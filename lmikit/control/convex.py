@@ -186,6 +186,7 @@ def _optimize(request: Request, setup: Setup, run: Run, gain: Matrix | None) -> 
             if request.objective == "h2" and request.gamma is not None:
                 return _level_missed(request, "the LMI for the H2 norm under that level is infeasible")
             design = replace(design, status=DesignStatus.UNDECIDED, message="Any bound is too large to compute.")
+            setup = replace(setup, squared=has_level)  # γ may be within the solver's range where γ² is not
         designs.append(design)
         if least and formulation._bound(solution.last_point) <= (1 + ACCURACY / 3) * least:
             # The optimum is known, and only the gain at it is no good.

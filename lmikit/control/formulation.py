@@ -101,7 +101,7 @@ def _goal(request: Request, setup: Setup, tightening: float) -> Goal:
         return replace(goal, level=level and level * (1 - tightening), squared=True, floor=setup.floor)
     if request.objective == "hinf" and setup.squared:
         return replace(goal, level=None, squared=True, floor=setup.floor or (request.gamma and 0.999 * request.gamma))
-    return goal
+    return replace(goal, floor=setup.floor)
 
 
 def has_slack(request: Request, setup: Setup) -> bool:

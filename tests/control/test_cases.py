@@ -5,6 +5,7 @@ import pytest
 from support import CASES, PAPER_METHODS, assert_matches, assert_sound, case, reference
 
 import lmikit as lk
+from lmikit.studies.experiment import chain
 
 
 @pytest.mark.parametrize("method", PAPER_METHODS)
@@ -74,3 +75,9 @@ def test_a_level_is_met_or_missed():
     assert (missed.status, missed.diagnosis.cause) == ("infeasible", "level")
     with pytest.raises(lk.NoResultError, match="best H∞ bound is about 5.16"):
         _ = missed.K
+
+
+@pytest.mark.parametrize("method", ["clique", "clique_ext"])
+def test_a_bound_near_a_million_is_still_accurate(method):
+    design = lk.synthesize(*chain(10, 3, [0, 10, 3, 8], "unstable"), method=method)
+    assert (design.status, design.bound > 1e5, design.gap <= 1e-3) == ("certified", True, True)

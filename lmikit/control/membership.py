@@ -47,8 +47,20 @@ class Membership:
         return self.member
 
 
+def _solve(problem: Problem, request: Request, run: Run) -> Solution:
+    """Without a level, first look for a point near I in our own coordinates.
+
+    A deadbeat loop is all round-off. Balancing would scale by that, and give matrices too graded to map or evaluate.
+    """
+    if request.gamma is None:
+        plain = problem.solve(run.backend, time_limit=run.clock.remaining, margin=1.0, presolve=False)
+        if plain.status == Status.OPTIMAL:
+            return plain
+    return run.solve(problem)
+
+
 def _convex(request: Request, K: Array, setup: Setup, run: Run) -> tuple[Solution, dict[str, Any]]:
-    solution, coordinates = run.solve(Formulation(request, setup, K).problem), setup.coordinates
+    solution, coordinates = _solve(Formulation(request, setup, K).problem, request, run), setup.coordinates
     if solution.status != Status.OPTIMAL:
         return solution, {}
     matrices: dict[str, Any] = {
@@ -68,9 +80,8 @@ def _nonconvex(
     else:
         X, P = patterned("X", network._by_state(network._reads)), symmetric("P", plant.states)
     level = request.gamma and request.gamma * coordinates.unit("hinf")
-    solution = run.solve(
-        Problem([strict(nonconvex.inequality(plant, coordinates.own_gain(K), X, P, level) << 0), *side])
-    )
+    matrix = nonconvex.inequality(plant, coordinates.own_gain(K), X, P, level)
+    solution = _solve(Problem([strict(matrix << 0), *side]), request, run)
     if solution.status != Status.OPTIMAL:
         return solution, {}
     matrices = {name: dense(coordinates.user_inverse(solution[M])) for name, M in (("X", X), ("P", P))}

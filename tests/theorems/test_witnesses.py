@@ -72,3 +72,12 @@ def test_membership_in_continuous_time():
     design = lk.synthesize(plant, network, method="clique_ext")
     certificate = lk.contains(plant, network, design.K, gamma=1.1 * design.bound).certificate
     assert certificate.dilated().reduced().into("all").holds()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_deadbeat_gain_is_in_every_set(seed):
+    A, B = np.random.default_rng(seed).normal(size=(2, 3, 3))
+    plant, K = lk.Plant(A, B, dt=1), -np.linalg.solve(B, A)
+    for method in ("diag", "ext", "clique", "clique_ext"):
+        certificate = lk.contains(plant, nx.complete_graph(3), K, method=method).certificate
+        assert certificate.into("clique_ext").dilated().holds()

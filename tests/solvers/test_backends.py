@@ -87,6 +87,15 @@ def test_a_missing_program_names_its_package(problem, tmp_path, monkeypatch):
         problem.solve("picos:nonesuch")
 
 
+@pytest.fixture
+def interruptible():
+    """Python's own handler, which a process that was started in the background does not have."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("backend", ["cvxopt", "clarabel", "picos"])
 def test_ctrl_c_stops_a_solve_and_no_setting_is_left_changed(backend, problem, monkeypatch):
     monkeypatch.setitem(cvxopt.solvers.options, "maxiters", 3)

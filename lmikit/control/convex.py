@@ -251,7 +251,7 @@ def _search_epsilon(request: Request, setup: Setup, run: Run, gain: Matrix | Non
 
 def convex_design(request: Request, run: Run, gain: Matrix | None = None) -> Design:
     """The design of the request's method. With a ``gain``, the best certificate of that gain instead."""
-    if request.objective == "h2" and not request.plant.dt and any(abs(plant.Dw).sum() for plant in request.plants):
+    if request.has_infinite_norm:
         message = (
             "The H2 norm is infinite for every gain, because Dw is not zero in continuous time. "
             'Set Dw to zero, or use objective="hinf".'

@@ -83,6 +83,11 @@ class Request:
             regions.append(Region(*self.pole_disk, "the pole disk"))
         return regions
 
+    @property
+    def has_infinite_norm(self) -> bool:
+        """Whether H2 is asked in continuous time with Dw ≠ 0, which no gain can mend."""
+        return self.objective == "h2" and not self.plant.dt and any(abs(plant.Dw).sum() for plant in self.plants)
+
     def stabilizing(self) -> "Request":
         return replace(self, objective="stabilize", gamma=None)
 

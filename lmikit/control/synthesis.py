@@ -157,7 +157,7 @@ def formulate(
         decay_rate=decay_rate,
         pole_disk=pole_disk,
     )
-    if request.objective == "h2" and not request.plant.dt and any(abs(vertex.Dw).sum() for vertex in request.plants):
+    if request.has_infinite_norm:
         raise InputError("The H2 norm is infinite, because Dw is not zero in continuous time. Set Dw to zero.")
     with one_thread():
         formulation = make_formulation(request, epsilon=epsilon, balance=balance)

@@ -54,6 +54,11 @@ class Program:
         """The first row of each block if all stood on one diagonal, and last the number of rows."""
         return np.append(0, np.cumsum(self.sizes))
 
+    @property
+    def strict_rows(self) -> Array:
+        """For each of those rows, whether its block is strict."""
+        return np.repeat(self.kinds == Kind.STRICT, self.sizes)
+
     def split(self, flat: Array) -> list[Array]:
         """The blocks of a flat vector, as views."""
         bounds = zip(self.starts.tolist(), self.sizes.tolist(), strict=False)

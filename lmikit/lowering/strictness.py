@@ -23,7 +23,7 @@ def choose_margins(program: Program, scales: Scales, relative: float = RELATIVE_
     A homogeneous program is normalized instead: any positive margins give an equivalent program, and we take ones
     of at least 1.
     """
-    margins = np.repeat(program.kinds == Kind.STRICT, program.sizes) / scales.rows**2
+    margins = program.strict_rows / scales.rows**2
     if margins.any() and is_homogeneous(program):
         return np.asarray(margins / margins[margins > 0].min())
     return np.asarray(relative * margins)

@@ -74,7 +74,7 @@ def export(
 ) -> Path:
     program = lowered.program
     require_memory(200 * program.entry_count(), "Listing the entries of this problem", "Solve it in place instead.")
-    strict_rows = np.repeat(program.kinds == Kind.STRICT, program.sizes)
+    strict_rows = program.strict_rows
     margins = choose_margins(program, find_scales(program)) if margin is None else margin * strict_rows
     chain = _prepare(replace(with_margins(program, margins), offset=sign * (constant or 0.0)), split=split)
     affine = sp.eye_array(program.count + 1, format="csr")

@@ -9,7 +9,7 @@ from lmikit.lowering.balance import Scales, find_scales
 from lmikit.lowering.check import FEASIBILITY, GAP
 from lmikit.lowering.coefficients import CONSTANT
 from lmikit.lowering.pipeline import Outcome, Settings, Status, solve_program
-from lmikit.lowering.program import Kind, Program
+from lmikit.lowering.program import Program
 from lmikit.lowering.strictness import choose_margins, homogenized, is_homogeneous, with_margins
 from lmikit.model.constraints import Constraint, Relation
 from lmikit.model.lower import Lowered
@@ -124,7 +124,7 @@ def solve_lowered(
 ) -> tuple[Outcome, float]:
     """The outcome, and the smallest margin that a strict inequality had in it."""
     solver, program = _Solver(constraints, lowered, settings), lowered.program
-    strict_rows = np.repeat(program.kinds == Kind.STRICT, program.sizes)
+    strict_rows = program.strict_rows
     if margin is not None or not strict_rows.any():
         return solver.attempt((margin or 0.0) * strict_rows)[0], (margin or 0.0) * bool(strict_rows.any())
     outcome, margins = solver.adapt(choose_margins(program, solver.scales))

@@ -22,6 +22,7 @@ theorems: $(VENV)/.installed-dev
 benchmarks: $(VENV)/.installed-benchmarks
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/quality.py
+	$(BIN)/python benchmarks/textbook.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

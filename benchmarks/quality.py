@@ -4,25 +4,23 @@ The sections sdplib, compleib, published and ieee39 read third-party data from t
 """
 
 import json
-import os
 import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
 from unittest import mock
 
 import networkx as nx
+import numpy as np
+import references
+import tables
 import work
+from work import data
 
 import lmikit as lk
 
 CASES = Path(__file__).parent.parent / "tests" / "data" / "cases"
 THIRD_PARTY = ("sdplib", "compleib", "published", "ieee39")
-
-
-def data(*parts):
-    return Path(os.environ["LMIKIT_DATA"]).resolve().joinpath(*parts)
 
 
 def cases():
@@ -53,15 +51,18 @@ def sdplib():
 
 
 def compleib():
-    yield "Within 1% of the Riccati optimum", "Largest relative error", "Seconds in all"
-    optima = json.loads(data("plants", "h2-optima.json").read_text())
-    designs = {name: lk.synthesize(*lk.load(data("plants", f"{name}.npz")), objective="h2") for name in optima}
-    errors = [abs((designs[name].bound or 0) / optimum - 1) for name, optimum in optima.items()]
-    yield (
-        f"{sum(error <= 1e-2 for error in errors)} of {len(errors)}",
-        f"{max(errors):.1e}",
-        f"{sum(d.seconds for d in designs.values()):.1f}",
-    )
+    yield "Route", "Within 0.1% of the Riccati optimum", "Largest relative error", "Seconds in all"
+    plants = {path.stem: lk.load(path)[0] for path in work.compleib(30)}
+    optima = {name: optimum for name, plant in plants.items() if (optimum := references.h2_optimum(plant))}
+
+    def by_lmi(plant):
+        return np.sqrt(lk.formulate(plant, objective="h2").problem.solve().objective or 0)
+
+    for route, solve in (("lk.synthesize", lambda p: lk.synthesize(p, objective="h2").bound), ("The LMI", by_lmi)):
+        start = time.perf_counter()
+        errors = [abs(solve(plants[name]) / optimum - 1) for name, optimum in optima.items()]
+        right, seconds = sum(error <= 1e-3 for error in errors), time.perf_counter() - start
+        yield route, f"{right} of {len(errors)}", f"{max(errors):.1e}", f"{seconds:.1f}"
 
 
 def published():
@@ -124,13 +125,4 @@ def sparsity():
 SECTIONS = {f.__name__: f for f in (cases, sdplib, compleib, published, ieee39, refinement, sparsity)}
 
 if __name__ == "__main__":
-    for section in sys.argv[1:] or SECTIONS:
-        print(f"\n{section}\n")
-        if section in THIRD_PARTY and "LMIKIT_DATA" not in os.environ:
-            print("Skipped: LMIKIT_DATA is not set.")
-            continue
-        for number, cells in enumerate(SECTIONS[section]()):
-            print(
-                "| " + " | ".join(map(str, cells)) + " |" + ("\n" + "|---" * len(cells) + "|") * (number == 0),
-                flush=True,
-            )
+    tables.run(SECTIONS, THIRD_PARTY)

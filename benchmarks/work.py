@@ -1,11 +1,24 @@
 """The problems that the benchmarks solve."""
 
+import os
+from pathlib import Path
+
 import networkx as nx
 import numpy as np
 import scipy.sparse as sp
 
 import lmikit as lk
 from lmikit.studies.experiment import chain
+
+
+def data(*parts):
+    """A path in the folder of third-party data."""
+    return Path(os.environ["LMIKIT_DATA"]).resolve().joinpath(*parts)
+
+
+def compleib(states):
+    """The files of the COMPleib plants with at most this many states."""
+    return [path for path in sorted(data("compleib").glob("*.npz")) if len(np.load(path)["A"]) <= states]
 
 
 def design_problem(name):

@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+from fractions import Fraction
 from pathlib import Path
 
 import control
@@ -33,7 +34,7 @@ def reference(name, method):
 
 def published(*parts):
     if "LMIKIT_DATA" not in os.environ:
-        pytest.skip("LMIKIT_DATA is not set to the folder with the third-party plants/ and sdplib/")
+        pytest.skip("LMIKIT_DATA is not set to the folder with the third-party compleib/, plants/ and sdplib/")
     return Path(os.environ["LMIKIT_DATA"]).joinpath(*parts)
 
 
@@ -73,6 +74,17 @@ def true_norm(plant, K, objective="hinf"):
 def is_positive(matrix):
     scale = np.sqrt(np.abs(np.diag(matrix)))
     return bool(scale.all() and np.linalg.eigvalsh((matrix + matrix.T) / np.outer(scale, scale))[0] > 0)
+
+
+def rational(matrix):
+    return np.array([[Fraction(float(entry)) for entry in row] for row in matrix])
+
+
+def is_exactly_positive(matrix):
+    """By Gaussian elimination on a symmetric matrix of fractions."""
+    while len(matrix) and matrix[0, 0] > 0:
+        matrix = matrix[1:, 1:] - np.outer(matrix[1:, 0], matrix[0, 1:]) / matrix[0, 0]
+    return not len(matrix)
 
 
 def assert_sound(design, plant=None):

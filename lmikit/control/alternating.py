@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from lmikit.control.convex import Run
 from lmikit.control.formulation import choose_coordinates
 from lmikit.control.plant import Plant
 from lmikit.control.request import Request
+from lmikit.control.run import Run
 from lmikit.errors import InputError
 from lmikit.model import Problem, Solution, patterned, scalar, strict, symmetric, trace
 from lmikit.support.matrices import Array, dense
@@ -34,7 +34,7 @@ def _half_step(plant: Plant, objective: str, K: Any, X: Any, run: Run) -> Soluti
         W = symmetric("W", plant.C.shape[0])
         problem = Problem(nonconvex.h2_inequalities(plant, K, X, P, W), minimize=trace(W))
     # A loose tolerance leaves the point well inside, which gives the other half room to move.
-    return run.solve(problem, tolerance=1e-3, margin=0.0)
+    return run.solve(problem, tolerance=1e-3, margin=0.0, retries=0)
 
 
 def alternating_gains(request: Request, start: Array, run: Run) -> list[Array]:

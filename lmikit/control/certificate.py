@@ -11,7 +11,7 @@ from lmikit.control.lyapunov import find_proof
 from lmikit.control.norms import norm_of
 from lmikit.control.plant import LARGEST, Loop
 from lmikit.control.request import Request
-from lmikit.support.matrices import Array, Matrix, entries_at, triplets
+from lmikit.support.matrices import Array, Matrix, dense, entries_at, triplets
 
 SLACKS = (2e-5, 1e-4, 4e-4, 1e-2)  # by which a bound may stand above what is claimed, tried in turn
 
@@ -51,13 +51,16 @@ def violation(request: Request, K: Matrix) -> str | None:
 
 
 def _proofs(
-    loops: list[Loop], objective: str, norms: list[float], claimed: float, ceiling: float, hint: Array | None
+    request: Request, K: Matrix, objective: str, norms: list[float], claimed: float, ceiling: float, hint: Array | None
 ) -> tuple[float, tuple[Array, ...]] | None:
     """The first bound near what is claimed for which each loop has a Lyapunov matrix that proves it."""
     least = max(claimed, *norms) or 1e-12
     for slack in SLACKS:
         bound = min(least * (1 + slack), ceiling)
-        found = [find_proof(loop, objective, bound, norm, hint) for loop, norm in zip(loops, norms, strict=True)]
+        found = [
+            find_proof(plant, dense(K), objective, bound, norm, hint)
+            for plant, norm in zip(request.plants, norms, strict=True)
+        ]
         if all(P is not None for P in found):
             return bound, tuple(P for P in found if P is not None)
         if objective == "stabilize" or bound == ceiling:
@@ -109,13 +112,13 @@ def check_gain(
         peaks = norms if objective == "hinf" else [norm_of(loop, "hinf") for loop in loops]
         if max(peaks) >= level:
             return failed(DesignStatus.INFEASIBLE, f"The H∞ norm is {max(peaks):.6g}, which is not below {level:.6g}.")
-        if objective == "h2" and _proofs(loops, "hinf", peaks, level, level, None) is None:
+        if objective == "h2" and _proofs(request, K, "hinf", peaks, level, level, None) is None:
             return failed(DesignStatus.UNDECIDED, "No Lyapunov matrix was found that proves the H∞ level.")
     if max(norms) >= ceiling:
         return failed(
             DesignStatus.INFEASIBLE, f"The norm is {max(norms):.6g}, which is not below the bound {ceiling:.6g}."
         )
-    proof = _proofs(loops, objective, norms, claimed, ceiling, hint)
+    proof = _proofs(request, K, objective, norms, claimed, ceiling, hint)
     if proof is None:
         return failed(DesignStatus.UNDECIDED, "The loop is too ill-conditioned for a Lyapunov matrix to be checked.")
     if objective == "stabilize":

@@ -5,16 +5,18 @@ block-diagonal, by groups of states within which the method's G is full, so that
 pattern nor the optimum.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from lmikit.control.norms import gramian, quietly
 from lmikit.control.plant import Plant
+from lmikit.control.request import Region
+from lmikit.control.riccati import lqr_gain
 from lmikit.support.matrices import Array, Matrix, assemble, dense, diagonal, identity, join, multiply, triplets
 
 
@@ -123,16 +125,37 @@ def _power_of_two(values: Array) -> Array:
     return np.asarray(np.exp2(np.round(np.log2(np.where((values > 0) & np.isfinite(values), values, 1.0)))))
 
 
-def even_out(plant: Plant) -> Coordinates:
+def _least_pace(plant: Plant, regions: Sequence[Region]) -> float:
+    """A rate that the closed loop should reach, whatever the poles of A are; in discrete time, per step.
+
+    The pole regions set one. Integrators have no time scale: a change of units makes their couplings as small as one
+    likes. So they keep the couplings that they were written with, up to one per unit of time.
+    """
+    origin = 1.0 if plant.dt else 0.0
+    paces = [
+        origin - region.centre - 0.5 * (region.radius or 0.0) * (1 + (region.centre == 0)) for region in regions[1:]
+    ]
+    change = sp.csr_array(plant.A - origin * identity(plant.states))
+    labels, (rows, cols, values) = connected_components(change, connection="strong")[1], triplets(change)
+    is_integrator = np.bincount(labels[rows[labels[rows] == labels[cols]]], minlength=labels.max() + 1)[labels] == 0
+    couplings = np.abs(values[is_integrator[rows] | is_integrator[cols]])
+    unit = min(plant.dt or 1.0, 1.0)
+    if len(couplings):
+        paces.append(min(float(couplings.max()), unit))
+    return max(paces, default=0.0) or (0.0 if len(values) else unit)
+
+
+def even_out(plant: Plant, regions: Sequence[Region] = ()) -> Coordinates:
     """Powers of two after which each state's row of [A, B, Bw] and column of [A; C] have about the same norm."""
-    A = plant.A - diagonal(plant.A.diagonal())
+    A, least = plant.A - diagonal(plant.A.diagonal()), _least_pace(plant, regions) ** 2
+    own = np.sum((plant.A.diagonal() - bool(plant.dt)) ** 2)
     A, B, Bw, C, D = (M * M for M in (A, plant.B, plant.Bw, plant.C, plant.D))
     driven, seen, weighted = Bw.sum(axis=1), C.sum(axis=0), D.sum(axis=0)
     t, inputs = np.ones(plant.states), np.ones(plant.inputs)  # squares of the scales
     with np.errstate(all="ignore"):
         for _ in range(100):
             # Inputs and disturbances count with a size of their own, so that their units do not matter either.
-            size = (np.sum((A @ t) / t) + np.sum(plant.A.diagonal() ** 2)) / plant.states or 1.0
+            size = max((np.sum((A @ t) / t) + own) / plant.states, least) or 1.0
             pushes = (1 / t) @ B
             inputs = np.where(pushes > 0, size / pushes, 1.0)
             rows = (A @ t + B @ inputs + driven * size * plant.states / (np.sum(driven / t) or 1.0)) / t
@@ -150,20 +173,6 @@ def even_out(plant: Plant) -> Coordinates:
     return Coordinates(diagonal(_power_of_two(np.sqrt(t))), _power_of_two(np.sqrt(inputs)), disturbance, output, rate)
 
 
-def lqr_gain(plant: Plant, floor: float = 1e-8) -> Array:
-    """The centralized H2-optimal gain of a dense plant, with weights raised by ``floor`` relative to their size."""
-    A, B, C, D = plant.A, plant.B, plant.C, plant.D
-    if plant.inputs == 0:
-        return np.zeros((0, plant.states))
-    size = max(np.abs(C).max(initial=0), np.abs(D).max(initial=0)) ** 2 or 1 / floor
-    Q, R, S = C.T @ C + floor * size * np.eye(len(A)), D.T @ D + floor * size * np.eye(plant.inputs), C.T @ D
-    with quietly():
-        if plant.dt:
-            P = scipy.linalg.solve_discrete_are(A, B, Q, R, s=S)
-            return np.asarray(-np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A + S.T))
-        return np.asarray(-np.linalg.solve(R, B.T @ scipy.linalg.solve_continuous_are(A, B, Q, R, s=S) + S.T))
-
-
 def block_roots(Q: Array, groups: list[Array], dual: Array | None = None) -> Array:
     """A block-diagonal T with T·Tᵀ equal to Q on each group; with a dual, to the geometric mean of Q and dual⁻¹."""
     T = np.zeros_like(Q)
@@ -177,16 +186,32 @@ def block_roots(Q: Array, groups: list[Array], dual: Array | None = None) -> Arr
     return T
 
 
+def _reference_gain(plant: Plant, regions: Sequence[Region], floor: float) -> Array:
+    """The centralized LQR gain. If that misses a pole region, the LQR gain of the plant shifted to that region."""
+    gain = lqr_gain(plant, floor)
+    for region in regions:
+        if region.excess(np.linalg.eigvals(plant.A + plant.B @ gain)).max() >= 0:
+            radius = region.radius or 1.0
+            A, B = (plant.A - region.centre * np.eye(plant.states)) / radius, plant.B / radius
+            gain = lqr_gain(Plant(A, B, plant.Bw, plant.C, plant.D, dt=float(region.radius is not None)), floor)
+    return gain
+
+
 def estimate(
-    plant: Plant, groups: list[Array], objective: str, K: Matrix | None = None, floor: float = 1e-6
+    plant: Plant,
+    groups: list[Array],
+    objective: str,
+    K: Matrix | None = None,
+    regions: Sequence[Region] = (),
+    floor: float = 1e-6,
 ) -> Coordinates:
-    """Coordinates that balance the Gramians of the loop with this gain, or else with the centralized LQR gain."""
-    coordinates = even_out(plant)
-    even = coordinates.plant(plant)._dense()
+    """Coordinates that balance the Gramians of the loop with this gain, or else with a centralized LQR gain."""
+    coordinates = even_out(plant, regions)
+    even, regions = coordinates.plant(plant)._dense(), [region.in_unit(coordinates.rate) for region in regions[1:]]
     unit = np.eye(plant.states)
     try:
         with quietly():
-            gain = lqr_gain(even, floor) if K is None else dense(coordinates.own_gain(K))
+            gain = _reference_gain(even, regions, floor) if K is None else dense(coordinates.own_gain(K))
             A, B, C, D, dt = even._loop(gain)
             poles = np.linalg.eigvals(A)
             if not (np.abs(poles) - 1 if dt else poles.real).max() < 0:

@@ -8,6 +8,7 @@ import numpy as np
 from lmikit.control.certificate import format_pole
 from lmikit.control.coordinates import even_out
 from lmikit.control.design import Design, DesignStatus, Diagnosis
+from lmikit.control.formulation import state_groups
 from lmikit.control.request import DENSE_LIMIT, Request
 from lmikit.support.matrices import Array, dense
 
@@ -65,7 +66,7 @@ def obstruction(request: Request) -> Design | None:
         return Design(DesignStatus.INFEASIBLE, message, request, diagnosis=diagnosis)
 
     for number, plant in enumerate(request.plants if request.plant.states <= DENSE_LIMIT else []):
-        coordinates, where = even_out(plant), f" at vertex {number}" * (len(request.plants) > 1)
+        coordinates, where = even_out(plant, request.regions), f" at vertex {number}" * (len(request.plants) > 1)
         even, pattern = coordinates.plant(plant)._dense(), dense(request.graph._gain_pattern)
         poles = np.linalg.eigvals(even.A)
         excess = np.max([region.excess(poles * coordinates.rate) for region in request.regions], axis=0)
@@ -106,6 +107,12 @@ def _alternatives(request: Request) -> str:
     return f"Try {', or '.join(ideas)}. {advice}".strip()
 
 
+def _is_exact(request: Request) -> bool:
+    """Whether the LMI is feasible for every plant without an obstruction."""
+    is_plain = len(request.plants) == 1 and request.pole_disk is None and request.plant.states <= DENSE_LIMIT
+    return is_plain and request.is_unstructured and (request.method == "centralized" or len(state_groups(request)) == 1)
+
+
 def explain(design: Design) -> Design:
     """Add the cause to a design that is not certified."""
     request = design._request
@@ -115,6 +122,12 @@ def explain(design: Design) -> Design:
         return found
     if design.status == DesignStatus.UNDECIDED:
         return design
+    if _is_exact(request):
+        message = (
+            "The plant is stabilizable, and the LMI is exact for it. But its solutions are too ill-conditioned to be "
+            "found in floating point. Ask for less, or use more inputs."
+        )
+        return replace(design, status=DesignStatus.UNDECIDED, message=message)
     searched = (
         "The plant is stabilizable and the pattern has no fixed mode in the way"
         if request.plant.states <= DENSE_LIMIT

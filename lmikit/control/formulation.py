@@ -12,10 +12,9 @@ from lmikit.control.coordinates import Coordinates, estimate, even_out, groups_o
 from lmikit.control.plant import Plant
 from lmikit.control.request import Request
 from lmikit.errors import InputError
-from lmikit.model import Problem, bmat
-from lmikit.model.constraints import Relation
+from lmikit.model import Assignment, Expression, Problem
 from lmikit.model.solution import Point
-from lmikit.support.matrices import Array, Matrix, as_number, dense, is_positive_definite, multiply
+from lmikit.support.matrices import Array, Matrix, as_number, dense, diagonal, multiply, triplets
 from lmikit.support.memory import require_memory
 from lmikit.templates import structures
 from lmikit.templates.composition import Composer, Goal, Sparsity
@@ -55,8 +54,8 @@ def state_groups(request: Request) -> list[Array]:
 
 def choose_coordinates(request: Request, K: Matrix | None = None) -> Coordinates:
     if request.is_large:
-        return even_out(request.plant)
-    return estimate(request.plant, state_groups(request), request.objective, K)
+        return even_out(request.plant, request.regions)
+    return estimate(request.plant, state_groups(request), request.objective, K, request.regions)
 
 
 def require_room(request: Request) -> None:
@@ -187,22 +186,35 @@ def _bound(parts: Composer, point: Any) -> float:
     return float(np.sqrt(cost)) if goal.squared else cost
 
 
+def _in_plain_coordinates(witness: Witness) -> Witness:
+    """The witness for a diagonal T. A plant is transformed by that with a small error in each entry, and a proof for
+    the result carries over. A T with blocks could amplify round-off at will."""
+    coordinates = witness.setup.coordinates
+    if len(triplets(coordinates.T)[0]) == coordinates.T.shape[0] and coordinates.T.diagonal().all():
+        return witness
+    scales = np.linalg.norm(dense(coordinates.T), axis=1)
+    turn = dense(coordinates.T) / scales[:, None]
+    values = {
+        name: turn @ (M * np.ones((1, 1))) @ turn.T if name[0] in "GQ" else M for name, M in witness.values.items()
+    }
+    return Witness(replace(witness.setup, coordinates=replace(coordinates, T=diagonal(scales))), values)
+
+
 def witnessed_bound(request: Request, K: Matrix, witness: Witness) -> float | None:
-    """The bound that the witness proves for K, or None. Each LMI is evaluated with Z = K·G and must have a factor."""
+    """The bound that the witness proves for K, or None. Each LMI must be proven to hold with Z = K·G."""
+    witness, known = _in_plain_coordinates(witness), Assignment()
     setup, values = witness.setup, witness.values
     slack = "G" in values
-    G = bmat([[values["G" if slack else "Q"]]])
+    G = known.variable("G", values["G" if slack else "Q"], is_symmetric=not slack)
     structure = Structure(G, setup.coordinates.own_gain(K) @ G, slack)
     plants = [setup.coordinates.plant(plant) for plant in request.plants]
     goal = replace(_goal(request, setup, 0.0), floor=None)
-    parts = Composer(structure, goal, _sparsity(request), values).compose(plants)
-    for constraint in parts.constraints:
-        value = constraint._expression._constant
-        if not is_positive_definite(
-            (value + value.T) / 2 if constraint._relation == Relation.SEMIDEFINITE else dense(value)
-        ):
-            return None
-    return _bound(parts, Point({}))
+
+    def given(name: str) -> Expression:
+        return known.variable(name, values[name], is_symmetric=True)
+
+    parts = Composer(structure, goal, _sparsity(request), given).compose(plants)
+    return _bound(parts, known) if known.satisfies(parts.constraints) else None
 
 
 def make_formulation(request: Request, *, epsilon: float | None, balance: bool) -> Formulation:

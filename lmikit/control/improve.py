@@ -2,18 +2,17 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from lmikit.control.alternating import alternating_gains
 from lmikit.control.certificate import check_gain, violation
-from lmikit.control.convex import Run, convex_design
-from lmikit.control.coordinates import even_out, lqr_gain
+from lmikit.control.convex import convex_design
 from lmikit.control.design import Design, DesignStatus
+from lmikit.control.lqr import centralized_gain
 from lmikit.control.network import Network
 from lmikit.control.norms import h2_norm
 from lmikit.control.plant import Plant
 from lmikit.control.refinement import improving_gains, stabilizing_gains
 from lmikit.control.request import Request
+from lmikit.control.run import Run
 from lmikit.errors import TooLargeError
 from lmikit.support.matrices import Array, Matrix
 
@@ -38,16 +37,8 @@ def certify_gain(request: Request, K: Matrix, run: Run) -> Design:
 
 
 def _riccati_optimum(plant: Plant) -> float | None:
-    coordinates = even_out(plant)
-    even = coordinates.plant(plant)._dense()
-    if plant.inputs == 0 or np.linalg.matrix_rank(even.D) < plant.inputs:
-        return None
-    try:
-        loop = even._loop(lqr_gain(even, 1e-14))
-    except (np.linalg.LinAlgError, ValueError):
-        return None
-    poles = np.linalg.eigvals(loop.A)
-    return h2_norm(loop) / coordinates.unit("h2") if (np.abs(poles) - 1 if plant.dt else poles.real).max() < 0 else None
+    K = centralized_gain(plant)
+    return None if K is None else h2_norm(plant._loop(K).dense())
 
 
 def lower_bound(request: Request, run: Run) -> float | None:

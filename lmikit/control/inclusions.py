@@ -11,8 +11,8 @@ from lmikit.control.certificate import pattern_violation
 from lmikit.control.coordinates import invert_blocks
 from lmikit.control.request import METHODS, Request
 from lmikit.errors import InputError, NoResultError, require_choice
-from lmikit.model import bmat, he
-from lmikit.support.matrices import Array, dense, is_positive_definite
+from lmikit.model import Assignment, Constraint, Expression, he, strict
+from lmikit.support.matrices import Array, dense
 from lmikit.templates import nonconvex
 from lmikit.templates.composition import Composer, Goal
 from lmikit.templates.structures import DILATED, Structure
@@ -53,10 +53,11 @@ class Certificate:
         return self._request.gamma
 
     def holds(self) -> bool:
-        """Evaluate the set's patterns and inequalities in NumPy. No solver is involved."""
+        """Check the set's patterns, and prove its inequalities, round-off included. No solver is involved."""
         if self.method != "centralized" and pattern_violation(self._request, self.K):
             return False
-        return self._has_structure() and all(is_positive_definite(dense(he(M)._constant)) for M in self._positive())
+        known = Assignment()
+        return self._has_structure() and known.satisfies(self._inequalities(known))
 
     def _has_structure(self) -> bool:
         network, m = self._request.graph, self.matrices
@@ -83,24 +84,29 @@ class Certificate:
             return within(m["X"], network._by_state(network._reads))
         return self.method in ("all", "centralized") or within(m.get("G", m["Q"]), network.slack_pattern(self.method))
 
-    def _positive(self) -> list[Any]:
-        """The matrices that must be positive definite."""
+    def _inequalities(self, known: Assignment) -> list[Constraint]:
         request, m, network = self._request, self.matrices, self._request.graph
+
+        def given(name: str, *, is_symmetric: bool = True) -> Expression:
+            return known.variable(name, m[name], is_symmetric=is_symmetric)
+
         if self.method in NONCONVEX:
-            main = -nonconvex.inequality(request.plant, self.K, m["X"], m["P"], self.gamma)
-            return [main, m["P~"]] if "P~" in m else [main]
-        goal, positive = Goal(request.objective, self.gamma, epsilon=m.get("epsilon", 1.0)), []
+            main = nonconvex.inequality(request.plant, self.K, given("X", is_symmetric=False), given("P"), self.gamma)
+            return [strict(main << 0), *([strict(given("P~") >> 0)] if "P~" in m else [])]
+        goal, side = Goal(request.objective, self.gamma, epsilon=m.get("epsilon", 1.0)), []
         slack = ("G" in m or "G~" in m) and self.method != "clique" and (bool(request.plant.dt) or "epsilon" in m)
         if self.form == "dilated":
-            structure, plant = Structure(bmat([[m["G~"]]]), m["Z~"], slack, U=network.U), network.dilate(request.plant)
+            G, Z, eta = given("G~", is_symmetric=not slack), given("Z~", is_symmetric=False), given("eta")
+            structure, plant = Structure(G, Z, slack, U=network.U), network.dilate(request.plant)
             V = dense(network.dilation.V)  # off the null space of Eᵀ, the η constraint is the hidden equality
-            positive = [V.T @ (m["G~"] + m["G~"].T) @ V - m["eta"] * V.T @ V, m["eta"]]
+            side = [strict(V.T @ he(G) @ V >> eta * (V.T @ V)), eta > 0]
         else:
-            G = bmat([[m["G" if slack else "Q"]]])
+            G = given("G" if slack else "Q", is_symmetric=not slack)
             structure, plant = Structure(G, self.K @ G, slack), request.plant
             if self.method == "clique_ext":
-                positive = [network.dilation.V.T @ self._dilated_slack() @ network.dilation.V]
-        return positive + [c._expression for c in Composer(structure, goal, given=m).compose([plant]).constraints]
+                V, dilated = network.dilation.V, known.variable("G~", self._dilated_slack())
+                side = [strict(V.T @ he(dilated) @ V >> 0)]
+        return side + Composer(structure, goal, given=given).compose([plant]).constraints
 
     def _with(self, method: str, matrices: Mapping[str, Any]) -> "Certificate":
         return replace(self, method=method, matrices=matrices)

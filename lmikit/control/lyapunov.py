@@ -7,38 +7,65 @@ With L(P) = AᵀPA − P (in continuous time AᵀP + PA) and P ≻ 0, the inequa
     H∞          [L(P), AᵀPB; *, BᵀPB − γI] + [C, D]ᵀ[C, D]/γ ≺ 0, in continuous time with PB and −γI as last column
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import numpy as np
 import scipy.linalg
 
 from lmikit.control.norms import balanced, gramian, hinf_norm, quietly
-from lmikit.control.plant import Loop
-from lmikit.support.matrices import Array, is_positive_definite
+from lmikit.control.plant import MATRICES, Loop, Plant
+from lmikit.support.definite import MAX_EXACT, UNIT_ROUND_OFF, is_exactly_positive, is_proven_positive
+from lmikit.support.exact import Exact
+from lmikit.support.matrices import Array, dense, is_positive_definite
+
+Number = TypeVar("Number", Array, Exact)
 
 
-def _clearly_positive(matrix: Array, magnitude: Array) -> bool:
-    """Positive definite by more than the round-off of terms with these diagonal magnitudes."""
-    return is_positive_definite((matrix + matrix.T) / 2 - np.diag(4 * np.finfo(float).eps * magnitude))
+def _inequality(
+    lift: Callable[[Array], Number], P: Array, plant: Plant, K: Array, objective: str, bound: float
+) -> Number:
+    """The matrix that must be positive definite, times γ for H∞, in the arithmetic that ``lift`` leads into.
 
-
-def proves(P: Array, loop: Loop, objective: str, bound: float) -> bool:
-    A, B, C, D, dt = loop
-    if not _clearly_positive(P, np.abs(P.diagonal())):
-        return False
-    step, output = (np.hstack([A, B]), np.hstack([C, D]) / np.sqrt(bound)) if objective == "hinf" else (A, C)
-    now = np.eye(*step.shape)
-    supply = np.zeros((step.shape[1],) * 2) if objective == "stabilize" else output.T @ output
-    if objective == "hinf":
-        supply[len(A) :, len(A) :] -= bound * np.eye(B.shape[1])
-    if dt:
-        change = step.T @ P @ step - now.T @ P @ now
-        magnitude = (np.abs(step) * (np.abs(P) @ np.abs(step))).sum(axis=0) + P.diagonal() @ now
+    It is written with sums and products alone. With ``np.abs`` as the lift, it gives the size of its own terms.
+    """
+    n, (A, B, Bw, C, D, Dw) = len(P), (dense(getattr(plant, name)) for name in MATRICES)
+    rows, cols = slice(0 if objective == "stabilize" else None), slice(None if objective == "hinf" else 0)
+    gain, level = lift(np.hstack([K, np.zeros((len(K), Bw[:, cols].shape[1]))])), bound if objective == "hinf" else 1.0
+    step = lift(np.hstack([A, Bw[:, cols]])) + lift(B) @ gain
+    output = lift(np.hstack([C, Dw[:, cols]])[rows]) + lift(D[rows]) @ gain
+    size = n + Bw[:, cols].shape[1]
+    now, inputs = lift(np.eye(n, size)), lift(level * np.eye(size - n, size, n))
+    if plant.dt:
+        decrease = now.T @ lift(P) @ now + step.T @ lift(-P) @ step
     else:
-        change, magnitude = 2 * now.T @ P @ step, 2 * (now * (np.abs(P) @ np.abs(step))).sum(axis=0)
-    if not _clearly_positive(-change - supply, magnitude + np.abs(supply.diagonal())):
+        decrease = (half := now.T @ lift(-P) @ step) + half.T
+    return decrease * level + inputs.T @ inputs + output.T @ (lift(-np.eye(len(C[rows]))) @ output)
+
+
+def _is_below(P: Array, plant: Plant, bound: float) -> bool:
+    """Whether tr(BwᵀPBw + DwᵀDw) < bound²."""
+    Bw, Dw = dense(plant.Bw), dense(plant.Dw)
+    terms = np.sum((np.abs(P) @ np.abs(Bw)) * np.abs(Bw)) + bound**2
+    noise = (len(P) + Bw.size + Dw.size + 4) * UNIT_ROUND_OFF * terms
+    return bool(np.sum((P @ Bw) * Bw) + np.sum(Dw**2) + noise < bound**2)
+
+
+def proves(P: Array, plant: Plant, K: Array, objective: str, bound: float) -> bool:
+    """Whether the inequalities hold in exact arithmetic. The round-off in A + BK counts too."""
+    if not (np.array_equal(P, P.T) and is_positive_definite(P) and (objective != "h2" or _is_below(P, plant, bound))):
         return False
-    return objective != "h2" or bool(np.sum((P @ B) * B) + np.sum(D**2) < bound**2)
+    value, terms = (_inequality(lift, P, plant, K, objective, bound) for lift in (np.asarray, np.abs))
+    if not is_positive_definite((value + value.T) / 2):
+        return False
+    roundings = 2 * (len(P) + len(K)) + plant.C.shape[0] + 8
+    if is_proven_positive(P, 0 * P) and is_proven_positive(value, roundings * UNIT_ROUND_OFF * terms):
+        return True
+    return (
+        len(value) <= MAX_EXACT
+        and is_exactly_positive(Exact.of(P), 0 * P)
+        and is_exactly_positive(_inequality(Exact.of, P, plant, K, objective, bound), 0 * value)
+    )
 
 
 def _candidates(loop: Loop, objective: str, bound: float, norm: float) -> Iterator[Array]:
@@ -66,16 +93,18 @@ def _candidates(loop: Loop, objective: str, bound: float, norm: float) -> Iterat
             continue
 
 
-def find_proof(loop: Loop, objective: str, bound: float, norm: float, hint: Array | None = None) -> Array | None:
+def find_proof(
+    plant: Plant, K: Array, objective: str, bound: float, norm: float, hint: Array | None = None
+) -> Array | None:
     """A P that proves the bound for a stable loop with this true norm: the hint if it does."""
     with quietly():
-        if hint is not None and proves(hint, loop, objective, bound):
+        if hint is not None and proves(hint, plant, K, objective, bound):
             return hint
-        even, t = balanced(loop)
+        even, t = balanced(plant._loop(K).dense())
         try:
             for candidate in _candidates(even, objective, bound, norm):
                 P = (candidate + candidate.T) / 2 / np.outer(t, t)
-                if proves(P, loop, objective, bound):
+                if proves(P, plant, K, objective, bound):
                     return np.asarray(P)
         except np.linalg.LinAlgError:
             pass

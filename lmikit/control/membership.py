@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from lmikit.control.certificate import check_gain
-from lmikit.control.convex import EPSILONS, Run
 from lmikit.control.coordinates import Coordinates
 from lmikit.control.design import DesignStatus
+from lmikit.control.epsilon import EPSILONS
 from lmikit.control.formulation import Formulation, Setup, choose_coordinates, require_room
 from lmikit.control.inclusions import NONCONVEX, SETS, Certificate
 from lmikit.control.request import Request, make_request
+from lmikit.control.run import Run
 from lmikit.errors import InputError, NoResultError, require_choice
 from lmikit.lowering.backend import Backend
 from lmikit.model import Problem, Solution, Status, patterned, strict, symmetric
@@ -53,7 +54,7 @@ def _solve(problem: Problem, request: Request, run: Run) -> Solution:
     A deadbeat loop is all round-off. Balancing would scale by that, and give matrices too graded to map or evaluate.
     """
     if request.gamma is None:
-        plain = problem.solve(run.backend, time_limit=run.clock.remaining, margin=1.0, presolve=False)
+        plain = problem.solve(run.backend, time_limit=run.clock.remaining, margin=1.0, presolve=False, retries=0)
         if plain.status == Status.OPTIMAL:
             return plain
     return run.solve(problem)

@@ -2,17 +2,16 @@
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from lmikit.control import gradients
-from lmikit.control.convex import Run
-from lmikit.control.coordinates import lqr_gain
 from lmikit.control.descent import descend
 from lmikit.control.formulation import choose_coordinates
 from lmikit.control.norms import quietly
 from lmikit.control.request import Request
+from lmikit.control.riccati import lqr_gain
+from lmikit.control.run import Run
 from lmikit.support.matrices import Array, dense
 from lmikit.support.memory import require_memory
 
@@ -32,10 +31,7 @@ class Landscape:
         require_memory(
             24.0 * self.free.sum() ** 2, f"Refining {self.free.sum()} entries of the gain", "Use refine=False."
         )
-        rate = coordinates.rate
-        self.regions = [
-            replace(r, centre=r.centre / rate, radius=r.radius and r.radius / rate) for r in request.regions
-        ]
+        self.regions = [region.in_unit(coordinates.rate) for region in request.regions]
         self.level = request.gamma * coordinates.unit("hinf") if request.gamma and request.objective == "h2" else None
         # How far poles move in one step of a discrete plant is the scale on which its regions are measured.
         self.pace = (

@@ -30,6 +30,10 @@ class Region:
     radius: float | None
     name: str
 
+    def in_unit(self, rate: float) -> "Region":
+        """The region for the time t′ = rate·t."""
+        return replace(self, centre=self.centre / rate, radius=self.radius and self.radius / rate)
+
     def excess(self, poles: Array) -> Array:
         """How far each pole is outside; negative inside."""
         return np.asarray(
@@ -59,6 +63,16 @@ class Request:
         if self.network is None or self.method == "centralized":
             return Network(nx.empty_graph(1), self.plant.states, self.plant.inputs)
         return self.network
+
+    @property
+    def is_unstructured(self) -> bool:
+        """Whether every entry of the gain is free."""
+        return bool(self.graph._gain_pattern.sum() == self.plant.inputs * self.plant.states)
+
+    @property
+    def has_several_requirements(self) -> bool:
+        """Whether a slack variable can gain something even without a pattern, by giving each its own Q."""
+        return len(self.plants) > 1 or len(self.regions) > 1 or (self.objective == "h2" and self.gamma is not None)
 
     @property
     def is_large(self) -> bool:
@@ -131,6 +145,12 @@ def _disk(pole_disk: Any) -> tuple[float, float] | None:
     )
 
 
+def _least_conservative(request: Request) -> str:
+    if request.form == "dilated" and request.network is not None:
+        return "clique_ext"
+    return "centralized" if request.is_unstructured and not request.has_several_requirements else "invariant"
+
+
 def make_request(
     plant: Any,
     network: Any = None,
@@ -164,24 +184,15 @@ def make_request(
         raise InputError(f"decay_rate={decay_rate:g} asks for poles at 0 with dt={first.dt:g}. Give a smaller rate.")
     if network is None and method not in ("auto", "centralized"):
         raise InputError(f'method={method!r} needs a network. Give a graph, or use method="centralized".')
-    if method == "auto":
-        is_free = network is None or network._gain_pattern.sum() == first.inputs * first.states
-        several = (
-            len(plants) > 1 or bool(decay_rate) or pole_disk is not None or (objective == "h2" and gamma is not None)
-        )
-        if form == "dilated" and network is not None:
-            method = "clique_ext"
-        else:
-            method = "centralized" if is_free and not several else "invariant"
+    request = Request(plants, network, objective, method, form, lyapunov, gamma, decay_rate, _disk(pole_disk))
+    method = _least_conservative(request) if method == "auto" else method
     if network is not None and method in DILATED:
         network._require_undirected()
-    if method not in DILATED:
-        form = "reduced"  # the other methods have one form only
-    if form == "dilated" and (lyapunov == "sparse" or len(plants) > 1):
+    request = replace(request, method=method, form=form if method in DILATED else "reduced")  # others have one form
+    if request.form == "dilated" and (lyapunov == "sparse" or len(plants) > 1):
         raise InputError(
             'form="dilated" is the paper\'s, for one plant and a dense Lyapunov matrix. Use form="reduced".'
         )
-    request = Request(plants, network, objective, method, form, lyapunov, gamma, decay_rate, _disk(pole_disk))
     if request.pole_disk is not None:
         centre, radius = request.pole_disk
         nearest = np.clip(0.0, centre - radius, centre + radius) if first.dt else centre - radius

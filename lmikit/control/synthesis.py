@@ -8,13 +8,14 @@ import scipy.sparse as sp
 
 from lmikit.control import alternating
 from lmikit.control.certificate import violation
-from lmikit.control.convex import Run, convex_design
+from lmikit.control.convex import convex_design
 from lmikit.control.design import Design, Designs, DesignStatus
 from lmikit.control.diagnosis import explain
 from lmikit.control.formulation import Formulation, make_formulation, require_room
 from lmikit.control.improve import certify_gain, improve
 from lmikit.control.records import export_record
 from lmikit.control.request import DENSE_LIMIT, METHODS, Request, make_request
+from lmikit.control.run import Run
 from lmikit.errors import InputError
 from lmikit.lowering.backend import Backend
 from lmikit.lowering.registry import find_backend

@@ -9,12 +9,14 @@ import numpy as np
 import scipy.io
 
 from lmikit.control.certificate import check_gain
-from lmikit.control.convex import Run, design_from, stabilize
 from lmikit.control.design import Design, DesignStatus
 from lmikit.control.diagnosis import explain
 from lmikit.control.formulation import Formulation
 from lmikit.control.plant import MATRICES
 from lmikit.control.records import design_record, read_design, read_request, read_setup
+from lmikit.control.run import Run
+from lmikit.control.stabilization import stabilize
+from lmikit.control.trial import Trial
 from lmikit.errors import FileError, InputError, TooLargeError
 from lmikit.io.containers import read_entries
 from lmikit.model import read_solution
@@ -111,7 +113,7 @@ def read_exported_design(exported: PathLike, output: PathLike) -> Design:
             formulation = Formulation(request, read_setup(document["design"]["setup"], request))
             if solution.last_point is not None:
                 solution = replace(solution, last_point=solution.last_point.renamed_to(formulation.problem._structures))
-        design = design_from(formulation, solution)
+        design = Trial(formulation, solution).design
         if design.status == DesignStatus.UNDECIDED and request.objective != "stabilize":
             # No solver can prove the LMI for a norm infeasible. The smaller one for stability decides that.
             with contextlib.suppress(TooLargeError):

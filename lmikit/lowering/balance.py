@@ -116,4 +116,4 @@ def balance(program: Program, scales: Scales) -> Step:
 
     spread = max(np.ptp(np.log10(values)) if len(values) else 0.0 for values in (d, scales.unknowns))
     note = f"balanced rows and unknowns, whose scales spanned {spread:.0f} decades" if spread >= 1 else ""
-    return Step(scaled, note, lambda x: x * scales.unknowns, dual)
+    return Step(scaled, note, lambda x: x * scales.unknowns, dual, unit=scales.cost)

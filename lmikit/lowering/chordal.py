@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 from lmikit.lowering.coefficients import CONSTANT, Table
 from lmikit.lowering.covers import Cover, clique_tree, neighbourhoods
-from lmikit.lowering.program import Kind, Program
+from lmikit.lowering.program import Program
 from lmikit.lowering.step import Step
 from lmikit.support.matrices import Array, Matrix, assemble, join, ranges
 
@@ -82,7 +82,7 @@ def _apply(program: Program, split: Split) -> Step:
         rest,
         c=np.append(program.c, np.zeros(len(overlaps))),
         sizes=np.append(rest.sizes, sizes),
-        kinds=np.append(rest.kinds, np.full(len(sizes), Kind.SEMIDEFINITE)),
+        kinds=np.append(rest.kinds, np.full(len(sizes), program.kinds[block])),
         table=Table.joined([rest.table, *parts]),
     )
 

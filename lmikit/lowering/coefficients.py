@@ -9,6 +9,7 @@ import numpy as np
 from lmikit.support.matrices import Array, Shape, join, outer_entries
 
 CONSTANT = -1  # stands for an unknown in the entries of F₀; it picks the 1 from [x, 1]
+CANCELLED = 1e-12  # what a pass takes for zero, relative to the terms that it has added up
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Table:
         """Values of an upper triangular M with M + Mᵀ equal to the table's matrix."""
         return np.where(self.rows == self.cols, self.values / 2, self.values)
 
-    def summed(self) -> "Table":
+    def summed(self, round_off: float = 1e-15) -> "Table":
         """The same matrices with each entry once, in order of unknown, block, row and column.
 
         A sum that cancels to round-off is dropped: balancing would blow it up into a coefficient.
@@ -59,7 +60,8 @@ class Table:
         keys = (table.unknowns, table.blocks, table.rows, table.cols)
         first = np.flatnonzero(np.append(True, np.any([key[1:] != key[:-1] for key in keys], axis=0)))
         sums = np.add.reduceat(table.values, first)
-        return replace(table[first], values=sums)[np.abs(sums) > 1e-15 * np.add.reduceat(np.abs(table.values), first)]
+        terms = np.add.reduceat(np.abs(table.values), first)
+        return replace(table[first], values=sums)[np.abs(sums) > round_off * terms]
 
 
 @dataclass(frozen=True)

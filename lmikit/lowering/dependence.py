@@ -9,10 +9,11 @@ import scipy.linalg
 
 from lmikit.lowering.program import Program
 from lmikit.lowering.schur import Schur
-from lmikit.lowering.step import Step, selection_step
+from lmikit.lowering.step import Chain, Step, selection_step
 from lmikit.support.matrices import Array
 from lmikit.support.memory import fits
 
+ALWAYS_THOROUGH = 100  # up to this many unknowns, the search costs next to nothing
 MAX_UNKNOWNS = 6000  # beyond this only unused unknowns are looked for
 
 
@@ -55,6 +56,25 @@ def _null_directions(program: Program) -> tuple[Array, Array]:
     if len(sizes) and not changes_nothing(np.random.default_rng(0).uniform(1, 2, len(sizes))):
         true = np.array([changes_nothing(weights) for weights in np.eye(len(sizes))])
     return schur.order[order[rank:]][true], directions[:, true]
+
+
+def may_be_dependent(chain: Chain) -> bool:
+    """Whether a thorough search is cheap, or likely to find something.
+
+    Passes that project a block leave dependent unknowns behind. So does a variable with more rows or columns than
+    its factors have rows, as in design from data.
+    """
+    program = chain.program
+    heights: dict[int, float] = {}
+    for product in program.products:
+        rows = min(np.count_nonzero(factor.any(axis=2)) / factor.shape[2] for factor in (product.left, product.right))
+        heights[product.variable] = heights.get(product.variable, 0) + rows
+    return (
+        program.count <= ALWAYS_THOROUGH
+        or any(step.leaves_dependence for step in chain.steps)
+        or program.count > (program.sizes * (program.sizes + 1) // 2).sum()
+        or any(height < 1 for height in heights.values())
+    )
 
 
 def drop_dependent(program: Program, *, thorough: bool) -> tuple[Step, Array | None]:

@@ -11,13 +11,23 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from lmikit.lowering.coefficients import CONSTANT, Table
+from lmikit.lowering.coefficients import CANCELLED, CONSTANT, Table
 from lmikit.lowering.program import Kind, Program
 from lmikit.lowering.step import Step
-from lmikit.support.matrices import Array, Matrix, column_entries, dense, join, null_basis, totals
+from lmikit.support.matrices import (
+    Array,
+    Matrix,
+    cancels,
+    column_entries,
+    dense,
+    join,
+    null_basis,
+    solve_cleanly,
+    totals,
+)
 from lmikit.support.memory import require_memory
 
-TOLERANCE = 1e-10
+TOLERANCES = (1e-10, 1e-14)  # of the rank
 
 
 def _groups(table: Table, rows: int, count: int) -> list[tuple[Array, Array, Array]]:
@@ -41,6 +51,42 @@ def _groups(table: Table, rows: int, count: int) -> list[tuple[Array, Array, Arr
     return groups
 
 
+def _evened(A: Array) -> tuple[Array, Array]:
+    """Powers of two for the rows and columns, after which each has its largest entry near 1."""
+
+    def inverse(largest: Array) -> Array:
+        return np.asarray(np.exp2(-np.round(np.log2(np.where(largest > 0, largest, 1.0)))))
+
+    rows = inverse(np.abs(A).max(axis=1, initial=0))
+    return rows, inverse(np.abs(A * rows[:, None]).max(axis=0, initial=0))
+
+
+def _contradiction(A: Array, b: Array) -> Array | None:
+    """A y with yᵀA = 0 and yᵀb = −1, each judged against its own terms."""
+    for y in null_basis(A.T, TOLERANCES[0])[1].T:
+        if cancels(y, A, CANCELLED / 10) and not cancels(y, b, 1e-9):
+            return np.asarray(-y / (y @ b))
+    return None
+
+
+def _solve(system: Array) -> tuple[Array, Array, Array, Array | None]:
+    """Pivots p, the other unknowns o, and S with x[p] = S·[x[o], 1]; last, the proof that there is no solution."""
+    rows, cols = _evened(system[:, :-1])
+    A, b = system[:, :-1] * rows[:, None] * cols, system[:, -1] * rows
+    for tolerance in TOLERANCES:  # equalities that are nearly dependent, but not to round-off, are all kept
+        pivots, basis = null_basis(A, tolerance)
+        if cancels(A, basis, CANCELLED):
+            break
+    others = np.setdiff1d(np.arange(len(cols)), pivots)
+    particular = -solve_cleanly(A[:, pivots], b[:, None])
+    is_solved = cancels(np.column_stack([A[:, pivots], b]), np.append(particular, 1.0), 1e-9)
+    y = None if is_solved else _contradiction(A, b)
+    # Column k of the basis belongs to the free unknown on whose row it has its 1.
+    others = others[basis[others].argmax(axis=0)] if len(others) else others
+    solved = cols[pivots, None] * np.hstack([basis[pivots] / cols[others], particular])
+    return pivots, others, solved, None if y is None else y * rows
+
+
 def eliminate_equalities(program: Program) -> Step:
     is_equality, count = program.kinds == Kind.ZERO, program.count
     if not is_equality.any():
@@ -49,23 +95,14 @@ def eliminate_equalities(program: Program) -> Step:
     free, contradiction = np.ones(count, bool), np.zeros(len(program.sizes))
     rows, cols, values = [], [], []
     for equalities, unknowns, system in groups:
-        norms = np.abs(system[:, :-1]).max(axis=1, initial=0)
-        norms[norms == 0] = 1.0
-        A, b = system[:, :-1] / norms[:, None], system[:, -1] / norms
-        pivots, basis = null_basis(A, TOLERANCE)
-        particular = np.linalg.lstsq(A[:, pivots], -b)[0]
-        residual = A[:, pivots] @ particular + b
-        if np.abs(residual).max() > 1e-9 * np.abs(b).max() + 1e-14 * np.abs(particular).max(initial=0):
+        pivots, others, solved, proof = _solve(system)
+        if proof is not None:
             contradiction[:] = 0.0
-            contradiction[equalities] = -residual / norms / (residual @ residual)
+            contradiction[equalities] = proof
         free[unknowns[pivots]] = False
-        others = np.setdiff1d(np.arange(len(unknowns)), pivots)
-        # Column k of the basis belongs to the free unknown on whose row it has its 1.
-        owners = np.append(unknowns[others[basis[others].argmax(axis=0)]] if len(others) else others, count)
-        solved = np.column_stack([basis[pivots], particular])
         i, j = np.nonzero(solved)
         rows.append(unknowns[pivots][i])
-        cols.append(owners[j])
+        cols.append(np.append(unknowns[others], count)[j])
         values.append(solved[i, j])
     substitution = sp.csc_array((join(values, float), (join(rows), join(cols))), shape=(count + 1, count + 1))
 
@@ -78,9 +115,9 @@ def eliminate_equalities(program: Program) -> Step:
     )
     cost = np.append(program.c, program.offset)
     shifted = cost + substitution.T @ cost
-    shifted[np.abs(shifted) <= 1e-14 * (np.abs(cost) + abs(substitution.T) @ np.abs(cost))] = 0.0
-    reduced = replace(rest, c=shifted[:-1], offset=float(shifted[-1]), table=Table.joined([rest.table, moved]).summed())
-    reduced = reduced.with_unknowns(free)
+    shifted[np.abs(shifted) <= CANCELLED * (np.abs(cost) + abs(substitution.T) @ np.abs(cost))] = 0.0
+    table = Table.joined([rest.table, moved]).summed(CANCELLED)
+    reduced = replace(rest, c=shifted[:-1], offset=float(shifted[-1]), table=table).with_unknowns(free)
     if contradiction.any():
         impossible = Table.scalars(np.array([0]), np.array([CONSTANT]), np.array([-1.0]))
         reduced = reduced.with_scalars(1, Kind.SEMIDEFINITE, impossible)

@@ -106,3 +106,10 @@ def equilibrate(program: Program) -> tuple[Array, Array]:
                 best = (score, d, u)
         _, d, u = best
         return _rounded_root(d * np.sqrt(u[-1])), _rounded_root(u[:-1] / u[-1])
+
+
+def unit_columns(program: Program, rows: Array) -> Array:
+    """Powers of two for the unknowns, which give each F_k a norm near 1 once the rows have these scales."""
+    with np.errstate(all="ignore"):
+        mass = _Mass(program, counting=False).by_unknown(rows**2)[:-1]
+        return _rounded_root(_ratio(np.ones_like(mass), mass))

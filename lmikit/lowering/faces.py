@@ -9,13 +9,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lmikit.lowering.coefficients import Table
+from lmikit.lowering.coefficients import CANCELLED, Table
 from lmikit.lowering.program import Kind, Program
 from lmikit.lowering.step import Step
 from lmikit.support.matrices import Array, Matrix, dense, null_basis, outer_entries
 
 MAX_SIZE = 1000  # of a block that the dense searches of the presolve look into
-TOLERANCE = 1e-11
+TOLERANCE = 1e-11  # of the searches. What they find is then tested in a way that no change of units alters
+ROUND_OFF = 1e-14  # beside an unknown's largest coefficient. An equality made of round-off would be a real restriction
 
 
 def semidefinite_sign(matrix: Array) -> int:
@@ -27,6 +28,12 @@ def semidefinite_sign(matrix: Array) -> int:
     eigenvalues = np.linalg.eigvalsh(matrix[np.ix_(support, support)] / np.sqrt(np.outer(diagonal, diagonal)))
     sign = int(np.sign(diagonal[0]))
     return sign if (sign * eigenvalues).min() >= -TOLERANCE else 0
+
+
+def envelope(matrix: Array) -> Array:
+    """The larger of |Mᵢⱼ| and √|Mᵢᵢ·Mⱼⱼ|. Beside it, round-off where a computed projector should be zero is small."""
+    lengths = np.sqrt(np.abs(matrix.diagonal()))
+    return np.asarray(np.maximum(np.abs(matrix), np.outer(lengths, lengths)))
 
 
 def _open_rows(program: Program, table: Table, block: int) -> Array:
@@ -55,8 +62,12 @@ def _vanishing_subspace(program: Program, block: int, table: Table) -> Array:
     V = np.eye(size)[:, _open_rows(program, table, block)]
     if V.size == 0:
         return V
-    sample = dense(program.block_value(block, random.uniform(1, 2, program.count), random.uniform(1, 2)))
-    tolerance = TOLERANCE * max(1.0, np.abs(sample).max())
+    point = random.uniform(1, 2, program.count), random.uniform(1, 2)
+    sample, magnitude = (dense(each.block_value(block, *point)) for each in (program, program.absolute))
+
+    def vanishes(basis: Array) -> bool:
+        terms = np.abs(basis.T) @ envelope(magnitude) @ np.abs(basis)
+        return bool((np.abs(basis.T @ sample @ basis) <= CANCELLED * terms).all())
 
     def restrictions() -> Iterator[Array]:
         on_diagonal = np.unique(table.unknowns[table.rows == table.cols])
@@ -72,15 +83,16 @@ def _vanishing_subspace(program: Program, block: int, table: Table) -> Array:
                     bases = [null_basis(side.T @ V, TOLERANCE * np.abs(side).max())[1] for side in pair]
                     yield max(bases, key=lambda basis: basis.shape[1])
 
-    zero_diagonal = np.eye(size)[:, np.abs(sample.diagonal()) == 0]
     for basis in restrictions():
-        V = V @ basis
-        if np.abs(V.T @ sample @ V).max(initial=0) <= tolerance:
+        terms, V = np.abs(V) @ np.abs(basis), V @ basis
+        V[np.abs(V) <= CANCELLED * terms] = 0.0
+        if vanishes(V):
             break
-    if V.size and np.abs(V.T @ sample @ V).max() <= tolerance:
+    if V.size and vanishes(V):
         return V
     # A diagonal entry that is always zero is such a subspace too.
-    return zero_diagonal[:, :1] if (zero_diagonal.T @ sample @ zero_diagonal).any() else zero_diagonal
+    zero_diagonal = np.eye(size)[:, np.abs(sample.diagonal()) <= CANCELLED / 100 * magnitude.diagonal()]
+    return zero_diagonal if vanishes(zero_diagonal) else zero_diagonal[:, :1]
 
 
 def _reduce(program: Program, block: int, V: Array) -> Step:
@@ -91,8 +103,10 @@ def _reduce(program: Program, block: int, V: Array) -> Step:
     for i, j in ((entries.rows, entries.cols), (entries.cols, entries.rows)):
         rows, cols, entry, values = outer_entries(N.T, V.T, i, j)
         parts.append(Table.scalars(rows * width + cols, entries.unknowns[entry], values * entries.halves[entry]))
-    equalities = Table.joined(parts).summed()
-    equalities = equalities[np.abs(equalities.values) > TOLERANCE * np.abs(entries.values).max(initial=0)]
+    equalities = Table.joined(parts).summed(CANCELLED)
+    largest = np.zeros(program.count + 1)
+    np.maximum.at(largest, entries.unknowns, np.abs(entries.values))
+    equalities = equalities[np.abs(equalities.values) > ROUND_OFF * largest[equalities.unknowns]]
     first = len(program.sizes)
     reduced = program.congruence(block, N).with_scalars(len(others) * width, Kind.ZERO, equalities)
 
@@ -103,14 +117,16 @@ def _reduce(program: Program, block: int, V: Array) -> Step:
         basis = np.hstack([N, V])
         return [*duals[:block], basis @ inner @ basis.T, *duals[block + 1 : first]]
 
-    return Step(reduced, f"found hidden equalities: block {block} vanishes on {width} of {size} dimensions", dual=dual)
+    note = f"found hidden equalities: block {block} vanishes on {width} of {size} dimensions"
+    return Step(reduced, note, dual=dual, leaves_dependence=True)
 
 
 def expose_equalities(program: Program) -> Iterator[Step]:
     order = np.argsort(program.table.blocks, kind="stable")
     table = program.table[order]
     bounds = np.searchsorted(table.blocks, np.arange(len(program.sizes) + 1))
-    for block in np.flatnonzero((program.sizes > 1) & (program.sizes <= MAX_SIZE)).tolist():
+    searchable = (program.kinds == Kind.SEMIDEFINITE) & (program.sizes > 1) & (program.sizes <= MAX_SIZE)
+    for block in np.flatnonzero(searchable).tolist():
         listed = table[bounds[block] : bounds[block + 1]]
         while (V := _vanishing_subspace(program, block, listed)).size:
             step = _reduce(program, block, V)

@@ -13,13 +13,14 @@ from typing import TypeAlias
 import numpy as np
 import scipy.linalg
 
-from lmikit.lowering.faces import MAX_SIZE, TOLERANCE, semidefinite_sign
+from lmikit.lowering.coefficients import CANCELLED
+from lmikit.lowering.faces import MAX_SIZE, TOLERANCE, envelope, semidefinite_sign
 from lmikit.lowering.program import Kind, Program
 from lmikit.lowering.step import Step
-from lmikit.lowering.strictness import RELATIVE_MARGIN
 from lmikit.support.matrices import Array, Matrix, dense, null_basis
 
 MAX_CANDIDATES = 32
+LEEWAY = 1e-9  # by which a block that is not strict may miss, relative to its rows, to buy a finite multiplier
 
 
 Candidate: TypeAlias = tuple[int, Array, Array]  # a block, a mask of unknowns to remove, and a direction that may add W
@@ -34,7 +35,7 @@ def _scalars(program: Program) -> Iterator[Candidate]:
     alone &= np.bincount(table.unknowns[table.rows == table.cols] + 1, minlength=count + 1)[1:] > 0
     for product in program.products:
         alone[program.variables[product.variable].unknowns] = False
-    searchable = (program.kinds == Kind.SEMIDEFINITE) & (program.sizes <= MAX_SIZE)
+    searchable = (program.kinds != Kind.ZERO) & (program.sizes <= MAX_SIZE)
     unknowns = np.flatnonzero(alone)[searchable[lowest[:-1][alone]]]
     if len(unknowns) <= MAX_CANDIDATES:  # more than that are the entries of a matrix, not multipliers
         for unknown in unknowns:
@@ -75,22 +76,25 @@ def _matrices(program: Program) -> Iterator[Candidate]:
             )
             if direction.any():
                 direction /= np.abs(direction).max()
-                elsewhere = (np.abs(other.value(slots.matrix(direction))).max() for other in others)
-                if max(elsewhere) <= TOLERANCE:
+                if (np.abs(seen @ N) <= CANCELLED * (lengths @ np.abs(N))).all():
                     yield product.block, mask, direction
 
 
-def _project(program: Program, block: int, mask: Array, direction: Array, W: Array) -> Step:
+def _project(program: Program, block: int, mask: Array, direction: Array, W: Array) -> Step | None:
     pivots, V = null_basis(W, TOLERANCE * np.abs(W).max())
+    if (np.abs(W @ V) > CANCELLED * envelope(W) @ np.abs(V)).any():
+        return None  # W is only small there, so a large multiplier would still help
 
     def primal(reduced: Array) -> Array:
         x = np.zeros(program.count)
         x[~mask] = reduced
         F = dense(program.block_value(block, x))
-        # The projected block is singular at an optimum. Half the margin of a strict one buys a finite multiplier.
-        F = F + RELATIVE_MARGIN / 2 * np.eye(len(F))
-        eigenvalues, vectors = np.linalg.eigh(V.T @ F @ V)
-        cross = F[pivots] @ V @ vectors / np.sqrt(np.maximum(eigenvalues, RELATIVE_MARGIN / 4))
+        sizes = (np.abs(V) * (np.abs(F) @ np.abs(V))).sum(axis=0)
+        basis = V / np.sqrt(np.where(sizes > 0, sizes, 1.0))
+        eigenvalues, vectors = np.linalg.eigh(basis.T @ F @ basis)
+        # The projected block is singular at an optimum, unless it is strict.
+        floor = 1e-16 if program.kinds[block] == Kind.STRICT else LEEWAY
+        cross = F[pivots] @ basis @ vectors / np.sqrt(np.maximum(np.abs(eigenvalues), floor))
         deficit = cross @ cross.T - F[np.ix_(pivots, pivots)]
         least = scipy.linalg.eigvalsh(deficit, W[np.ix_(pivots, pivots)])[-1]
         return np.asarray(x + (least + max(abs(least), 1.0)) * direction)
@@ -99,14 +103,13 @@ def _project(program: Program, block: int, mask: Array, direction: Array, W: Arr
         return [*duals[:block], V @ duals[block] @ V.T, *duals[block + 1 :]]
 
     note = f"removed a Finsler multiplier: block {block} shrinks from {len(W)} to {V.shape[1]} rows"
-    return Step(program.with_unknowns(~mask).congruence(block, V), note, primal, dual)
+    return Step(program.with_unknowns(~mask).congruence(block, V), note, primal, dual, leaves_dependence=True)
 
 
 def remove_multipliers(program: Program) -> Iterator[Step]:
     for block, mask, direction in chain(_scalars(program), _matrices(program)):
         W = dense(program.block_value(block, direction, 0.0))
-        if sign := semidefinite_sign(W):
-            step = _project(program, block, mask, sign * direction, sign * W)
+        if (sign := semidefinite_sign(W)) and (step := _project(program, block, mask, sign * direction, sign * W)):
             yield step
             yield from remove_multipliers(step.program)
             return

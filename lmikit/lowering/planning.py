@@ -48,3 +48,13 @@ def make_plan(program: Program, choice: str | Backend | None, *, may_restrict: b
         if 10 * _sparse_work(program, sizes_after(program, coarse)) < min(dense, sparse):
             return Plan(splitting, solver, coarse, is_restriction=True)
     return Plan(splitting, solver, splits) if sparse < dense else Plan(backend, solver, [])
+
+
+def second_opinion(program: Program, first: Plan) -> Plan | None:
+    """The plan for the other built-in back end, unless that would take far longer than the first or not fit."""
+    backend, _ = find_backend("cvxopt" if first.backend.splits_blocks else "clarabel")
+    splits = find_splits(program) if backend.splits_blocks else []
+    dense, sparse = _dense_work(program), _sparse_work(program, sizes_after(program, splits or first.splits))
+    theirs, ours = (sparse, dense) if backend.splits_blocks else (dense, sparse)
+    is_affordable = theirs < max(5 * ours, 0.5) and (bool(splits) or fits(backend.memory(program)))
+    return Plan(backend, None, splits) if is_affordable and not first.is_restriction else None

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from lmikit.lowering.coefficients import CONSTANT, Product, Slots, Table
+from lmikit.lowering.coefficients import CANCELLED, CONSTANT, Product, Slots, Table
 from lmikit.support.matrices import Array, Matrix, assemble, outer_entries, ranges, totals
 
 
@@ -59,17 +59,59 @@ class Program:
         """For each of those rows, whether its block is strict."""
         return np.repeat(self.kinds == Kind.STRICT, self.sizes)
 
+    @property
+    def has_constants(self) -> bool:
+        return bool((self.table.unknowns == CONSTANT).any())
+
     def split(self, flat: Array) -> list[Array]:
         """The blocks of a flat vector, as views."""
         bounds = zip(self.starts.tolist(), self.sizes.tolist(), strict=False)
         return [flat[start : start + size * size].reshape(size, size) for start, size in bounds]
 
     @cached_property
+    def diagonal(self) -> Array:
+        """The flat position of the diagonal entry of each row."""
+        rows, blocks = ranges(np.zeros_like(self.sizes), self.sizes)
+        return np.asarray(self.starts[blocks] + rows * (self.sizes[blocks] + 1))
+
+    @cached_property
     def identity(self) -> Array:
         """Identity blocks, flat."""
-        flat, (rows, blocks) = np.zeros(self.starts[-1]), ranges(np.zeros_like(self.sizes), self.sizes)
-        flat[self.starts[blocks] + rows * (self.sizes[blocks] + 1)] = 1.0
+        flat = np.zeros(self.starts[-1])
+        flat[self.diagonal] = 1.0
         return flat
+
+    def outer(self, rows: Array) -> Array:
+        """The blocks vᵢ·vⱼ for a number vᵢ on each row, flat."""
+        flat, on_diagonal = np.empty(self.starts[-1]), np.zeros(self.starts[-1])
+        on_diagonal[self.diagonal] = rows
+        for positions in self.stacks:
+            vectors = on_diagonal[positions.diagonal(axis1=1, axis2=2)]
+            flat[positions] = vectors[:, :, None] * vectors[:, None, :]
+        return flat
+
+    @cached_property
+    def absolute(self) -> "Program":
+        """The program in which nothing cancels. At |x| it gives the size of the terms that F(x) is the sum of."""
+        result = replace(
+            self,
+            c=np.abs(self.c),
+            offset=abs(self.offset),
+            table=replace(self.table, values=np.abs(self.table.values)),
+            variables=tuple(replace(slots, weights=np.abs(slots.weights)) for slots in self.variables),
+            products=tuple(replace(p, left=np.abs(p.left), right=np.abs(p.right)) for p in self.products),
+        )
+        positions, unknowns, values = self._listed
+        vars(result).update(starts=self.starts, _listed=(positions, unknowns, np.abs(values)))  # shared, to save memory
+        return result
+
+    def value(self, x: Array) -> Array:
+        """F(x), flat."""
+        return np.asarray(self.constant + self.linear(x))
+
+    def magnitude(self, x: Array) -> Array:
+        """M(x) = |F₀| + Σ|x_k||F_k|, entry by entry and flat."""
+        return self.absolute.value(np.abs(x))
 
     @cached_property
     def stacks(self) -> list[Array]:
@@ -168,13 +210,12 @@ class Program:
         inside = self.table.blocks == block
         old = self.table[inside]
         rows, cols, entry, values = outer_entries(basis.T, basis.T, old.rows, old.cols)
-        new = Table.hermitian(block, rows, cols, old.unknowns[entry], values * old.halves[entry]).summed()
+        new = Table.hermitian(block, rows, cols, old.unknowns[entry], values * old.halves[entry]).summed(CANCELLED)
 
         def project(factor: Array) -> Array:
             projected = basis.T @ factor
-            return np.where(np.abs(projected) > 1e-13 * (np.abs(basis.T) @ np.abs(factor)), projected, 0.0)
+            return np.where(np.abs(projected) > CANCELLED * (np.abs(basis.T) @ np.abs(factor)), projected, 0.0)
 
-        new = new[np.abs(new.values) > 1e-13 * _largest_by_unknown(old, self.count)[new.unknowns]]
         products = tuple(
             replace(p, left=project(p.left), right=project(p.right)) if p.block == block else p
             for p in self.products
@@ -217,9 +258,3 @@ class Program:
             kinds=np.append(self.kinds, np.full(count, kind)),
             table=Table.joined([self.table, replace(table, blocks=table.blocks + len(self.sizes))]),
         )
-
-
-def _largest_by_unknown(table: Table, count: int) -> Array:
-    largest = np.zeros(count + 1)
-    np.maximum.at(largest, table.unknowns, np.abs(table.values))
-    return largest

@@ -1,21 +1,24 @@
 """The modelling language: variables, affine expressions, constraints, problems and solutions. No control theory."""
 
-from lmikit.lowering.pipeline import Status
+from lmikit.lowering.verdicts import Status
 from lmikit.model.blocks import blkdiag, bmat
 from lmikit.model.constraints import Constraint, strict
 from lmikit.model.entrywise import elementwise
+from lmikit.model.evaluation import Assignment
 from lmikit.model.exchange import read_solution
 from lmikit.model.expression import Expression, I
 from lmikit.model.functions import he, kron, multiply, trace
 from lmikit.model.imported import read_sdpa
 from lmikit.model.problem import Problem
-from lmikit.model.solution import Solution
+from lmikit.model.solution import Point, Solution
 from lmikit.model.variables import Variable, block_diagonal, full, patterned, scalar, skew, symmetric
 
 __all__ = [
+    "Assignment",
     "Constraint",
     "Expression",
     "I",
+    "Point",
     "Problem",
     "Solution",
     "Status",

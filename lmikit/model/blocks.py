@@ -9,7 +9,6 @@ from lmikit.errors import ModelError
 from lmikit.model import notation
 from lmikit.model.expression import Expression, Identity, as_expression
 from lmikit.model.notation import Notation
-from lmikit.model.terms import Term
 from lmikit.support.matrices import dense, format_shape, place
 
 Cells: TypeAlias = dict[tuple[int, int], Expression | Identity]  # without the zeros that size themselves
@@ -67,9 +66,7 @@ def _assemble(cells: Cells, height: int, width: int, shown: Mapping[tuple[int, i
         block = cell.sized((heights[i], widths[j])) if isinstance(cell, Identity) else cell
         constants.append((tops[i], lefts[j], block._constant))
         labels[i, j] = shown.get((i, j), block._shown)
-        for term in block._terms:
-            left = place([(tops[i], 0, term.left)], (shape[0], term.core.shape[0]))
-            terms.append(Term(left, term.core, place([(0, lefts[j], term.right)], (term.core.shape[1], shape[1]))))
+        terms += [term.placed(tops[i], lefts[j], shape) for term in block._terms]
     if height * width <= 400:
         zero = Notation("0", "0")
         whole = notation.grid([[labels.get((i, j), zero) for j in range(width)] for i in range(height)])

@@ -13,12 +13,12 @@ from lmikit.lowering.balance import find_scales
 from lmikit.lowering.chordal import apply_splits, find_splits
 from lmikit.lowering.coefficients import CONSTANT, Table
 from lmikit.lowering.dependence import drop_dependent
-from lmikit.lowering.equalities import eliminate_equalities
-from lmikit.lowering.faces import expose_equalities
-from lmikit.lowering.pipeline import Chain, Status, drop_empty_blocks, judge
+from lmikit.lowering.empty import drop_empty_blocks
+from lmikit.lowering.pipeline import judge_answer, without_equalities
 from lmikit.lowering.program import Kind, Program
-from lmikit.lowering.step import Step
+from lmikit.lowering.step import Chain, Step
 from lmikit.lowering.strictness import choose_margins, with_margins
+from lmikit.lowering.verdicts import Status
 from lmikit.model.lower import Lowered
 from lmikit.model.solution import Point, Solution, describe
 from lmikit.model.terms import Structure
@@ -27,6 +27,7 @@ from lmikit.sdpa.reader import read_program
 from lmikit.sdpa.writer import write_program
 from lmikit.support.documents import Document, decode_matrix, read_json, reading, to_json
 from lmikit.support.files import PathLike, atomic_write, read_lines
+from lmikit.support.matrices import as_matrix
 from lmikit.support.memory import require_memory
 from lmikit.support.threads import one_thread
 
@@ -45,20 +46,19 @@ def _extra_unknown(program: Program, cost: float, least: float) -> Step:
 
 def _prepare(program: Program, *, split: bool) -> Chain:
     """Steps, all affine, to a program that the format can hold and that every solver takes."""
-    chain = Chain(program)
-    scales = find_scales(program)
-    if np.ptp(np.log10(np.append(scales.rows, 1.0))) < 3:  # the search's tolerances assume data of about unit size
-        chain.add(expose_equalities(program))
-    chain.add([eliminate_equalities(chain.program)])
-    chain.add([drop_empty_blocks(chain.program)])
+    # The search for hidden equalities finds them only in data of about unit size.
+    is_even = np.ptp(np.log10(np.append(find_scales(program).rows, 1.0))) < 3
+    chain = without_equalities(Chain(program), expose=bool(is_even))
+    chain = chain.then(drop_empty_blocks(chain.program))
     step, ray = drop_dependent(chain.program, thorough=True)
-    chain.add([step])
+    chain = chain.then(step)
     if ray is not None:
-        chain.add([_extra_unknown(chain.program, -1.0, 0.0)])  # keeps the program unbounded where it is feasible
-    chain.add(apply_splits(chain.program, find_splits(chain.program)) if split else [])
+        chain = chain.then(_extra_unknown(chain.program, -1.0, 0.0))  # keeps it unbounded where it is feasible
+    if split:
+        chain = chain.then(*apply_splits(chain.program, find_splits(chain.program)))
     if chain.program.offset or not chain.program.count:
         # The format has no constant in the objective, so one more unknown is minimized down to it.
-        chain.add([_extra_unknown(chain.program, 1.0, chain.program.offset)])
+        chain = chain.then(_extra_unknown(chain.program, 1.0, chain.program.offset))
     return chain
 
 
@@ -74,9 +74,15 @@ def export(
 ) -> Path:
     program = lowered.program
     require_memory(200 * program.entry_count(), "Listing the entries of this problem", "Solve it in place instead.")
-    strict_rows = program.strict_rows
-    margins = choose_margins(program, find_scales(program)) if margin is None else margin * strict_rows
-    chain = _prepare(replace(with_margins(program, margins), offset=sign * (constant or 0.0)), split=split)
+    has_strict_rows = program.strict_rows.any()
+    if margin is not None:
+        program = with_margins(program, margin * program.strict_rows)
+    chain = _prepare(replace(program, offset=sign * (constant or 0.0)), split=split)
+    margins = choose_margins(chain.program, find_scales(chain.program))
+    if margin is None:
+        margin = margins[margins > 0].min() if margins.any() else 0.0
+    # The file has the scalar inequalities last.
+    in_file_order = margins[np.argsort(np.repeat(chain.program.sizes == 1, chain.program.sizes), kind="stable")]
     affine = sp.eye_array(program.count + 1, format="csr")
     for step in chain.steps:
         affine = affine if step.affine is None else affine @ step.affine
@@ -85,9 +91,12 @@ def export(
         document = {
             "format": "lmikit-map",
             "version": MAP_VERSION,
-            "sha256": write_program(chain.program, file, maximize=sign < 0, compress=str(path).endswith(".gz")),
+            "sha256": write_program(
+                with_margins(chain.program, margins), file, maximize=sign < 0, compress=str(path).endswith(".gz")
+            ),
             "objective": None if constant is None else "minimize" if sign > 0 else "maximize",
-            "margin": float(margins[strict_rows].min()) if strict_rows.any() else 0.0,
+            "margin": float(margin) if has_strict_rows else 0.0,
+            "margins": in_file_order,
             "variables": [
                 {"name": s.name, "shape": s.shape, "mirror": s.mirror, "rows": s.rows, "cols": s.cols}
                 for s in lowered.offsets
@@ -136,11 +145,15 @@ def read_solution(exported: PathLike, output: PathLike) -> Solution:
         if affine.shape != (sum(s.count for s in structures) + 1, program.count + 1):
             raise InputError("its affine map has the wrong size")
         sign, margin = {None: 0, "minimize": 1, "maximize": -1}[document["objective"]], float(document["margin"])
+        # Maps may lack the margins. Their strict inequalities then count as ones with the margin written in.
+        margins = as_matrix(document.get("margins", np.zeros(program.first_rows[-1])), "margins").ravel()
+        if len(margins) != program.first_rows[-1] or not ((margins >= 0) & (margins < 1e100)).all():
+            raise InputError("its margins do not fit the exported file")
     result = read_output(output, program)
     with one_thread():
-        outcome = judge(program, Answer(result.words, result.x, result.duals), TOLERANCE, balanced=False)
+        outcome = judge_answer(program, Answer(result.words, result.x, result.duals), TOLERANCE, margins)
         if outcome.status == Status.UNBOUNDED:  # the direction alone does not show that there is a feasible point
-            feasibility = judge(replace(program, c=0 * program.c), Answer("", result.x), 0.0, balanced=False)
+            feasibility = judge_answer(replace(program, c=0 * program.c), Answer("", result.x), 0.0, margins)
             if feasibility.status != Status.OPTIMAL:
                 outcome = replace(outcome, status=Status.UNDECIDED, reason="the problem is unbounded or infeasible")
         elif outcome.status != Status.INFEASIBLE and (cause := mismatch(result, program)):

@@ -1,7 +1,6 @@
 """Affine matrix expressions and their operators."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NoReturn
 
 import numpy as np
@@ -12,7 +11,7 @@ from lmikit.model import notation
 from lmikit.model.constraints import Constraint, Relation
 from lmikit.model.notation import Notation
 from lmikit.model.symbolic import Symbolic
-from lmikit.model.terms import Core, Structure, Term
+from lmikit.model.terms import MULTIPLIED_OUT, PLAIN, Core, Structure, Term
 from lmikit.support.matrices import (
     Array,
     Matrix,
@@ -127,7 +126,7 @@ class Expression(Symbolic):
         return self._operand(other, "-")._plus(self, -1, "-")
 
     def _scaled(self, factor: float, shown: Notation) -> "Expression":
-        terms = tuple(replace(term, left=factor * term.left) for term in self._terms)
+        terms = tuple(term.scaled(factor) for term in self._terms)
         return Expression(factor * self._constant, terms, shown, scalar=self._scalar, partition=self._partition)
 
     def __neg__(self) -> "Expression":
@@ -140,10 +139,12 @@ class Expression(Symbolic):
         """This 1×1 expression times a constant matrix."""
         rows, cols, values = triplets(matrix)
         terms = []
-        for scalar in (term.expanded() for term in self._terms):
+        for term in self._terms:
+            scalar = term.expanded()
             count, products = len(scalar.values), np.outer(scalar.values, values).ravel()
             places = np.tile(rows, count), np.tile(cols, count), np.repeat(scalar.unknowns, len(values))
-            terms.append(Term.of(Core(scalar.structure, matrix.shape, *places, products)))
+            rounding = PLAIN if term.is_plain and term.core.transposed is not None else MULTIPLIED_OUT
+            terms.append(Term.of(Core(scalar.structure, matrix.shape, *places, products), rounding))
         return Expression(dense(self._constant).item() * matrix, tuple(terms), shown)
 
     def __mul__(self, other: Any) -> "Expression":
@@ -183,14 +184,9 @@ class Expression(Symbolic):
 
     def _between(self, left: Matrix | None, right: Matrix | None, shown: Notation) -> "Expression":
         """left @ self @ right, where None stands for the identity."""
-        constant, terms = self._constant, self._terms
-        if left is not None:
-            constant = multiply(left, constant)
-            terms = tuple(replace(term, left=multiply(left, term.left)) for term in terms)
-        if right is not None:
-            constant = multiply(constant, right)
-            terms = tuple(replace(term, right=multiply(term.right, right)) for term in terms)
-        return Expression(constant, terms, shown)
+        constant = self._constant if left is None else multiply(left, self._constant)
+        constant = constant if right is None else multiply(constant, right)
+        return Expression(constant, tuple(term.between(left, right) for term in self._terms), shown)
 
     def __matmul__(self, other: Any) -> "Expression":
         if isinstance(other, Identity):

@@ -9,7 +9,9 @@ import numpy as np
 
 from lmikit.errors import InputError, ModelError
 from lmikit.lowering.backend import Backend, Options
-from lmikit.lowering.pipeline import Outcome, Settings, Status
+from lmikit.lowering.pipeline import Outcome
+from lmikit.lowering.search import Settings
+from lmikit.lowering.verdicts import Status
 from lmikit.model.constraints import Constraint, Relation
 from lmikit.model.exchange import export
 from lmikit.model.expression import Expression, as_expression
@@ -79,6 +81,10 @@ class Problem:
         """The number of scalar unknowns."""
         return sum(structure.count for structure in self._structures)
 
+    @property
+    def _constant(self) -> float | None:
+        return None if self._objective is None else float(dense(self._objective._constant).item())
+
     def _lower(self) -> Lowered:
         return lower(
             self._constraints, None if self._objective is None else self._sign * self._objective, self._structures
@@ -94,6 +100,7 @@ class Problem:
         tolerance: float = 1e-7,
         margin: float | None = None,
         presolve: bool = True,
+        retries: int = 5,
     ) -> Solution:
         """Solve, and check the answer without the solver.
 
@@ -109,20 +116,24 @@ class Problem:
             The relative duality gap that the solver aims for. An optimum has at most max(1e-5, 4·tolerance).
         margin
             Solve F ≻ 0 as F ⪰ margin·I; with 0, as F ⪰ 0. By default a homogeneous problem is normalized, and any
-            other gets margins of 1e-7 relative to its data.
+            other gets margins so small that the gap covers what they cost.
         presolve
             Balance, expose hidden equalities, remove Finsler multipliers and drop dependent unknowns.
+        retries
+            How often to rescale and solve again after a failed check, with each back end. With 0, the first answer
+            is the last.
         """
         clock = Clock(time_limit)
         tolerance = as_number(tolerance, "tolerance", least=0, exclusive=True)
         margin = None if margin is None else as_number(margin, "margin", least=0)
         iterations = None if max_iterations is None else as_count(max_iterations, "max_iterations", least=1)
+        retries = as_count(retries, "retries")
         with one_thread(), reporter(progress, "solving") as report:
             lowered = self._lower()
             choice = None if backend == "auto" else backend
-            settings = Settings(
-                choice, Options(tolerance, None, iterations, report), clock, presolve, self._may_restrict
-            )
+            options = Options(tolerance, None, iterations, report)
+            constant = self._sign * (self._constant or 0.0)
+            settings = Settings(choice, options, clock, presolve, self._may_restrict, retries, constant)
             outcome, used_margin = solve_lowered(self._constraints, lowered, margin, settings)
         point = None if outcome.x is None else Point(lowered.values(outcome.x))
         objective = None
@@ -170,10 +181,15 @@ class Problem:
         ``margin`` is as for ``solve``. With ``split``, large sparse blocks are written as many small ones.
         """
         margin = None if margin is None else as_number(margin, "margin", least=0)
-        constant = None if self._objective is None else float(dense(self._objective._constant).item())
         with one_thread():
             return export(
-                self._lower(), path, sign=self._sign, constant=constant, margin=margin, split=split, design=self._design
+                self._lower(),
+                path,
+                sign=self._sign,
+                constant=self._constant,
+                margin=margin,
+                split=split,
+                design=self._design,
             )
 
     def __repr__(self) -> str:

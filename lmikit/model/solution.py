@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from lmikit.errors import InputError, NoResultError
-from lmikit.lowering.pipeline import Outcome, Status
+from lmikit.lowering.pipeline import Outcome
+from lmikit.lowering.verdicts import Status
 from lmikit.model.constraints import Constraint
 from lmikit.model.expression import Expression, as_expression
 from lmikit.model.terms import Structure
@@ -77,7 +78,8 @@ class Solution:
     gap
         How far below a minimum (above a maximum) the true optimum may lie, by the dual solution.
     margin
-        Each strict inequality F ≻ 0 was solved as F ⪰ margin·I or tighter. It is 0 without strict ones.
+        Each strict inequality F ≻ 0 holds as F ⪰ margin·I at the point. It is the argument ``margin`` where that was
+        given, and otherwise 0 without strict inequalities or an optimum.
     message, solver_status
         Why the status is what it is, and the solver's own words.
     presolve
@@ -131,6 +133,11 @@ class Solution:
 
 def describe(outcome: Outcome) -> str:
     """The message of a solution."""
+    if outcome.is_zero:
+        return (
+            "Every constraint holds at the returned point. "
+            f"The optimum is zero to within the absolute gap {outcome.gap:.1e}."
+        )
     return {
         Status.OPTIMAL: "Every constraint holds at the returned point.",
         Status.INFEASIBLE: "No point meets the constraints: the certificate of that was checked.",

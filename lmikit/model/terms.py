@@ -1,11 +1,14 @@
 """The terms L·X·R that expressions are sums of."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from lmikit.support.matrices import Array, Matrix, Shape, assemble, identity, multiply, outer_entries
+from lmikit.support.exact import Exact
+from lmikit.support.matrices import Array, Matrix, Shape, assemble, dense, identity, multiply, outer_entries, place
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,25 +59,121 @@ class Core:
 
 
 @dataclass(frozen=True, eq=False)
+class Rounding:
+    """What the building of a factor has rounded: at most ``count`` units of round-off, relative to ``terms``.
+
+    ``terms`` is None where nothing has cancelled. A factor ``is_plain`` while it only picks and places entries, so
+    that the next product with it is exact.
+    """
+
+    count: int = 0
+    terms: Matrix | None = None
+    is_plain: bool = False
+
+    @property
+    def T(self) -> "Rounding":
+        return self if self.terms is None else replace(self, terms=self.terms.T)
+
+    def bound(self, factor: Matrix) -> Matrix:
+        return abs(factor) if self.terms is None else self.terms
+
+    def after(self, matrix: Matrix, factor: Matrix) -> "Rounding":
+        """That of matrix @ factor."""
+        if self.is_plain:
+            return Rounding()
+        return Rounding(self.count + _longest_row(matrix), multiply(abs(matrix), self.bound(factor)))
+
+    def times(self, number: float) -> "Rounding":
+        terms = None if self.terms is None else abs(number) * self.terms
+        return replace(self, terms=terms) if abs(math.frexp(number)[0]) == 0.5 else Rounding(self.count + 1, terms)
+
+    def placed(self, move: Callable[[Matrix], Matrix]) -> "Rounding":
+        return self if self.terms is None else replace(self, terms=move(self.terms))
+
+
+PLAIN = Rounding(is_plain=True)
+MULTIPLIED_OUT = Rounding(4)  # an allowance for terms that lk.trace, lk.multiply and lk.kron have rewritten
+
+
+def _longest_row(matrix: Matrix) -> int:
+    return int(np.asarray((matrix != 0).sum(axis=1)).max(initial=0))
+
+
+@dataclass(frozen=True, eq=False)
 class Term:
     left: Matrix
     core: Core
     right: Matrix
+    left_rounding: Rounding = MULTIPLIED_OUT
+    right_rounding: Rounding = MULTIPLIED_OUT
 
     @classmethod
-    def of(cls, core: Core) -> "Term":
-        return cls(identity(core.shape[0]), core, identity(core.shape[1]))
+    def of(cls, core: Core, rounding: Rounding = MULTIPLIED_OUT) -> "Term":
+        return cls(identity(core.shape[0]), core, identity(core.shape[1]), rounding, rounding)
 
     @property
     def T(self) -> "Term":
-        return Term(self.right.T, self.core.T, self.left.T)
+        return Term(self.right.T, self.core.T, self.left.T, self.right_rounding.T, self.left_rounding.T)
+
+    @property
+    def is_plain(self) -> bool:
+        return self.left_rounding.is_plain and self.right_rounding.is_plain
+
+    def scaled(self, number: float) -> "Term":
+        return Term(number * self.left, self.core, self.right, self.left_rounding.times(number), self.right_rounding)
+
+    def between(self, left: Matrix | None, right: Matrix | None) -> "Term":
+        """left @ self @ right, where None stands for the identity."""
+        factors, roundings = [self.left, self.right], [self.left_rounding, self.right_rounding]
+        if left is not None:
+            factors[0], roundings[0] = multiply(left, self.left), roundings[0].after(left, self.left)
+        if right is not None:
+            factors[1], roundings[1] = multiply(self.right, right), roundings[1].T.after(right.T, self.right.T).T
+        return Term(factors[0], self.core, factors[1], *roundings)
+
+    def placed(self, top: int, first: int, shape: Shape) -> "Term":
+        """The term as a block of a larger matrix, with its corner in row ``top`` and column ``first``."""
+
+        def down(factor: Matrix) -> Matrix:
+            return place([(top, 0, factor)], (shape[0], factor.shape[1]))
+
+        def across(factor: Matrix) -> Matrix:
+            return place([(0, first, factor)], (factor.shape[0], shape[1]))
+
+        roundings = self.left_rounding.placed(down), self.right_rounding.placed(across)
+        return Term(down(self.left), self.core, across(self.right), *roundings)
+
+    def exact_value(self, x: Array) -> Exact:
+        core, middle = self.core, np.zeros(self.core.shape, object)
+        weights, unknowns = Exact.of(core.values), Exact.of(x[core.unknowns])
+        np.add.at(middle, (core.rows, core.cols), weights.integers * unknowns.integers)
+        value = Exact(middle, weights.exponent + unknowns.exponent)
+        return Exact.of(dense(self.left)) @ value @ Exact.of(dense(self.right))
 
     def value(self, x: Array) -> Matrix:
         return multiply(multiply(self.left, self.core.value(x)), self.right)
 
+    def _sizes(self, x: Array) -> Matrix:
+        core = self.core
+        return assemble(core.rows, core.cols, np.abs(core.values * x[core.unknowns]), core.shape)
+
     def magnitude(self, x: Array) -> Matrix:
         """The value if nothing cancelled, which is the scale of its round-off."""
-        return multiply(multiply(abs(self.left), abs(self.core.value(x))), abs(self.right))
+        return multiply(multiply(abs(self.left), self._sizes(x)), abs(self.right))
+
+    def error(self, x: Array, operations: int = 0) -> Matrix:
+        """In units of round-off, the effect of what building the term has rounded, and of this many more roundings."""
+        left, right = self.left_rounding, self.right_rounding
+        sizes = (left.count + right.count + operations) * self._sizes(x)
+        return multiply(multiply(left.bound(self.left), sizes), right.bound(self.right))
+
+    @cached_property
+    def operations(self) -> int:
+        """The most roundings on the way from the unknowns to one entry of the value. Adding a zero is none."""
+        core, repeats = self.core, 0
+        if core.transposed is None:
+            repeats = np.unique(core.rows * core.shape[1] + core.cols, return_counts=True)[1].max(initial=0)
+        return int(repeats) + _longest_row(self.left) + _longest_row(self.right.T)
 
     def expanded(self) -> Core:
         """The term multiplied out. Entries may repeat."""

@@ -8,7 +8,7 @@ import numpy as np
 from lmikit.errors import InputError
 from lmikit.model import notation
 from lmikit.model.expression import Expression
-from lmikit.model.terms import Structure, Term
+from lmikit.model.terms import PLAIN, Structure, Term
 from lmikit.support.matrices import Array, Shape, as_count, as_matrix, format_shape, ranges, triplets, zeros
 from lmikit.support.memory import require_memory
 
@@ -20,7 +20,7 @@ class Variable(Expression):
         if not isinstance(structure.name, str) or not structure.name:
             raise InputError(f'A variable needs a name first, as in lk.symmetric("Q", 3), not {structure.name!r}.')
         super().__init__(
-            zeros(structure.shape), (Term.of(structure.core),), notation.name(structure.name), scalar=scalar
+            zeros(structure.shape), (Term.of(structure.core, PLAIN),), notation.name(structure.name), scalar=scalar
         )
         self._structure = structure
 

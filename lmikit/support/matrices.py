@@ -104,6 +104,13 @@ def diagonal(values: Array) -> Matrix:
     return np.diag(values) if is_small((len(values), len(values))) else sp.diags_array(values, format="csr")
 
 
+def scaled(matrix: Matrix, scales: Array) -> Matrix:
+    """D·matrix·D, with these scales on the diagonal of D."""
+    if sp.issparse(matrix):
+        return sp.diags_array(scales) @ matrix @ sp.diags_array(scales)
+    return matrix * scales * scales[:, None]
+
+
 def triplets(matrix: Matrix) -> tuple[Array, Array, Array]:
     """Rows, columns and values of the nonzero entries."""
     if sp.issparse(matrix):
@@ -199,6 +206,22 @@ def symmetric_lu(matrix: Matrix) -> Any:
     return splu(sp.csc_array(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
 
 
+def solve_cleanly(matrix: Array, right: Array) -> Array:
+    """The least-squares solution for independent columns, with exact zeros where it is within its own round-off."""
+    orthogonal, triangle = np.linalg.qr(matrix)
+    inverse = np.linalg.solve(triangle, orthogonal.T)
+    solution = inverse @ right
+    for _ in range(2):
+        solution += inverse @ (right - matrix @ solution)
+    noise = 1e-14 * np.abs(inverse) @ (np.abs(matrix) @ np.abs(solution) + np.abs(right))
+    return np.where(np.abs(solution) > noise + 1e-30 * np.abs(solution).max(axis=0, initial=0), solution, 0.0)
+
+
+def cancels(left: Array, right: Array, tolerance: float) -> bool:
+    """Whether left @ right is zero, relative to the terms of each entry. No change of units alters that."""
+    return bool((np.abs(left @ right) <= tolerance * (np.abs(left) @ np.abs(right))).all())
+
+
 def null_basis(matrix: Array, tolerance: float) -> tuple[Array, Array]:
     """Independent columns of ``matrix``, and a basis of its null space that is the identity on the other columns.
 
@@ -212,6 +235,5 @@ def null_basis(matrix: Array, tolerance: float) -> tuple[Array, Array]:
     basis = np.zeros((count, count - rank))
     basis[order[rank:], np.arange(count - rank)] = 1.0
     if 0 < rank < count:
-        basis[order[:rank]] = -scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:])
-        basis[np.abs(basis) < 1e-14] = 0.0
+        basis[order[:rank]] = -solve_cleanly(matrix[:, order[:rank]], matrix[:, order[rank:]])
     return order[:rank].astype(np.int64), basis

@@ -1,17 +1,18 @@
 """Put a structure, a time domain and a specification together, for one plant or for the vertices of a polytope."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
-from lmikit.model import Constraint, Expression, blkdiag, bmat, scalar, strict, symmetric, trace
+from lmikit.model import Constraint, Expression, blkdiag, scalar, strict, symmetric, trace
 from lmikit.support.matrices import Matrix, dense, identity, is_small, multiply
 from lmikit.templates import domains, norms
 from lmikit.templates.structures import Structure
 
 FAST_SAMPLING = 0.02  # the size of A − I below which the discrete LMI is written in its delta form
+SAMPLING = 0.5  # the same for stabilization, where the form also decides which solution is found
 
 
 class System(Protocol):
@@ -61,10 +62,14 @@ class Sparsity:
 
 
 class Composer:
-    """Collects the constraints and the cost. With ``given`` values for the unknowns, they have no variables."""
+    """Collects the constraints and the cost. ``given`` stands in for the unknowns, all symmetric, of these names."""
 
     def __init__(
-        self, structure: Structure, goal: Goal, sparsity: Sparsity | None = None, given: Mapping[str, Any] | None = None
+        self,
+        structure: Structure,
+        goal: Goal,
+        sparsity: Sparsity | None = None,
+        given: Callable[[str], Expression] | None = None,
     ) -> None:
         self.structure, self.goal, self.sparsity, self.given = structure, goal, sparsity, given
         self.constraints: list[Constraint] = list(structure.side)
@@ -74,7 +79,7 @@ class Composer:
 
     def _unknown(self, name: str, make: Callable[[str], Expression]) -> Any:
         if name not in self._unknowns:
-            self._unknowns[name] = make(name) if self.given is None else bmat([[self.given[name]]])
+            self._unknowns[name] = (self.given or make)(name)
         return self._unknowns[name]
 
     def _negative(self, M: Expression, first: int = 0, rows: int = 0) -> None:
@@ -101,8 +106,10 @@ class Composer:
     def _dynamics(self, F: Any, Q: Any, plant: System) -> domains.Dynamics:
         if plant.dt:
             step = plant.A - identity(plant.A.shape[0])
-            h = float(np.sqrt((step * step).sum() / step.shape[0]))
-            if 0 < h < FAST_SAMPLING and self.structure.U is None:
+            h, limit = float(np.sqrt((step * step).sum() / step.shape[0])), FAST_SAMPLING
+            if self.goal.objective == "stabilize":  # the centre of the plain form is a deadbeat gain
+                h, limit = h or min(plant.dt, 1.0), SAMPLING
+            if 0 < h < limit and self.structure.U is None:
                 return domains.delta(F, self.structure.G, Q, h)
             return domains.discrete(F, self.structure.G, Q)
         if self.structure.slack:

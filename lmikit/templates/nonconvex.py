@@ -9,7 +9,7 @@ from lmikit.templates.composition import System
 
 
 def _dynamics(plant: System, K: Any, X: Any, P: Any) -> domains.Dynamics:
-    return domains.discrete(X.T @ (plant.A + plant.B @ K), X, P)
+    return domains.discrete(X.T @ plant.A + X.T @ plant.B @ K, X, P)
 
 
 def inequality(plant: System, K: Any, X: Any, P: Any, gamma: Any = None) -> Expression:

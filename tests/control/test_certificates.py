@@ -39,18 +39,20 @@ def test_norms_of_awkward_systems():
 @pytest.mark.parametrize("dt", [0, 1])
 def test_the_inequalities_hold_only_above_the_norm(dt):
     # z/w = 1/(s + 1) or 1/(z − 1/2)
-    system, peak, energy = (
-        Loop(np.array([[0.5 if dt else -1]]), *np.ones((2, 1, 1)), np.zeros((1, 1)), dt),
-        2 if dt else 1,
-        4 / 3 if dt else 0.5,
-    )
+    plant, K = lk.Plant(1.5 if dt else 0, 1, 1, 1, dt=dt), -np.ones((1, 1))
+    peak, energy = (2, 4 / 3) if dt else (1, 0.5)
     grid = [np.array([[p]]) for p in np.geomspace(0.1, 10, 2001)]
     for objective, norm in (("hinf", peak), ("h2", np.sqrt(energy))):
-        assert any(proves(P, system, objective, 1.01 * norm) for P in grid)
-        assert not any(proves(P, system, objective, 0.99 * norm) for P in grid)
-    assert not any(
-        proves(sign * P, system._replace(A=np.array([[1.5]])), "stabilize", 0) for P in grid for sign in (1, -1)
-    )
+        assert any(proves(P, plant, K, objective, 1.01 * norm) for P in grid)
+        assert not any(proves(P, plant, K, objective, 0.99 * norm) for P in grid)
+    unstable = lk.Plant(2.5, 1, dt=dt)
+    assert not any(proves(sign * P, unstable, K, "stabilize", 0) for P in grid for sign in (1, -1))
+
+
+def test_the_round_off_of_the_closed_loop_counts():
+    # A + BK is rounded to -2^-52 in one order of summation, and to 0 in another. It is exactly +2^-54.
+    plant, K = lk.Plant(-(2.0**-52), [[1, 1, 1]], dt=0), np.array([[4.0], [1.25 * 2.0**-52], [-4.0]])
+    assert not proves(np.ones((1, 1)), plant, K, "stabilize", 0)
 
 
 def test_the_design_matrix_meets_the_bounded_real_lemma():

@@ -1,10 +1,10 @@
 """Plants from the literature. They are third-party data, read from the folder LMIKIT_DATA."""
 
-import json
-
+import control
 import networkx as nx
+import numpy as np
 import pytest
-from support import assert_sound, published
+from support import assert_sound, published, true_norm
 
 import lmikit as lk
 
@@ -13,25 +13,50 @@ def plant(name):
     return lk.load(published("plants", f"{name}.npz"))
 
 
+def compleib(name):
+    return lk.load(published("compleib", f"{name}.npz"))
+
+
+def riccati_gain(system):
+    """The H2-optimal gain by SLICOT, where there is one and the loop is not near the edge of stability."""
+    A, B, C, D = system.A, system.B, system.C, system.D
+    if system.dt or system.Dw.any() or not system.has_norm or np.linalg.matrix_rank(D) < system.inputs:
+        return None
+    try:
+        K, _, poles = control.lqr(A, B, C.T @ C, D.T @ D, C.T @ D)
+    except (ArithmeticError, ValueError):
+        return None
+    return -K if poles.real.max() < -1e-5 and true_norm(system, -K, "h2") > 1e-6 else None
+
+
 @pytest.mark.parametrize("share", range(4))
 def test_centralized_h2_on_compleib(share):
-    optima = json.loads(published("plants", "h2-optima.json").read_text())
-    assert len(optima) == 71
-    for name in sorted(optima)[share::4]:
-        design = lk.synthesize(*plant(name), objective="h2")
-        assert (name, design.bound, design.norm) == (name, *[pytest.approx(optima[name], rel=1e-2)] * 2)
+    systems = [compleib(path.stem)[0] for path in sorted(published("compleib").glob("*.npz"))[share::4]]
+    regular = [(system, K) for system in systems if system.states <= 30 and (K := riccati_gain(system)) is not None]
+    assert len(regular) >= 15
+    for system, K in regular:
+        design, optimum = lk.synthesize(system, objective="h2"), true_norm(system, K, "h2")
+        assert (design.bound, design.norm) == pytest.approx((optimum, optimum), rel=1e-3)
         assert design.gap <= 1e-3
+        assert np.linalg.norm(design.K - K) <= 1e-4 * np.linalg.norm(K)
+        squared = lk.formulate(system, objective="h2").problem.solve(tolerance=1e-5).objective
+        assert squared == pytest.approx(optimum**2, rel=1e-3)
 
 
 @pytest.mark.parametrize("name", ["AC1", "AC9", "NN11", "PAS", "DIS5"])
 def test_singular_and_discrete_plants_get_a_gain(name):
-    design = lk.synthesize(*plant(f"compleib_{name}"), objective="h2")
+    design = lk.synthesize(*compleib(name), objective="h2")
     assert design.status == "certified"
     assert design.norm < design.bound
 
 
+@pytest.mark.parametrize(("name", "objective"), [("AC9", "h2"), ("ROC5", "hinf"), ("UWV", "h2")])
+def test_an_optimum_of_zero_gives_a_small_bound(name, objective):
+    assert lk.synthesize(*compleib(name), objective=objective).bound < 1e-3
+
+
 def test_an_infinite_h2_norm_is_named():
-    design = lk.synthesize(*plant("compleib_HE6"), objective="h2")
+    design = lk.synthesize(*compleib("HE6"), objective="h2")
     assert (design.status, design.diagnosis.cause) == ("infeasible", "infinite_norm")
 
 

@@ -3,11 +3,12 @@
 import numpy as np
 
 from lmikit.backend import Answer, Options, Program
-from lmikit.lowering import check
+from lmikit.lowering.cones import negative_part
 from lmikit.support.clock import Clock
 from lmikit.support.matrices import Array
 
 MAX_ITERATIONS = 150
+SMALL_OBJECTIVE = 1e-6  # below this size of the objective, the gap counts as absolute
 PATIENCE = 6  # iterations without progress that count as a stall
 
 
@@ -21,10 +22,23 @@ class Monitor:
     def __init__(self, program: Program, options: Options) -> None:
         self.program, self.options, self.clock = program, options, Clock(options.time_limit)
         self._iteration, self._last_progress = -1, 0
-        self._goals = np.array([options.tolerance, check.INFEASIBILITY / 100, check.UNBOUNDEDNESS / 100])
-        self._enough = np.array([max(check.GAP, 4 * options.tolerance), check.INFEASIBILITY, check.UNBOUNDEDNESS])
+        self._goals = np.array([options.tolerance, 1e-11, 1e-13])
+        self._enough = np.array([max(min(1e-5, 100 * options.tolerance), 4 * options.tolerance), 1e-9, 1e-9])
+        self._feasibility = float(np.clip(options.tolerance / 100, 0, 2e-7)) if program.c.any() else 1e-9
         self._errors, self._marks = np.full(3, np.inf), np.full(5, np.inf)
         self._points: list[tuple[Array | None, Array | None]] = [(None, None)] * 3
+
+    def _violation(self, missing: Array, point: Array) -> float:
+        """The largest violation, relative to the terms of its row where those are small but do not vanish."""
+        program = self.program
+        if not missing.any():
+            return 0.0
+        sizes = np.clip(program.magnitude(point)[program.diagonal], 1e-3, 1.0)
+        return float((missing[program.diagonal] / sizes).max())
+
+    def _proof(self, z: Array, Fz: Array, level: float) -> float:
+        noise = np.finfo(float).eps * float(np.abs(self.program.constant) @ np.abs(z))
+        return float(np.linalg.norm(Fz) + noise) / level
 
     def observe(self, tau: float, x: Array, Fx: Array, z: Array, Fz: Array) -> float:
         """Take in an iterate of the self-dual embedding, with Fx = Σ x_k F_k and Fz = F*(z).
@@ -36,18 +50,22 @@ class Monitor:
         if not (tau > 0 and np.isfinite(x).all() and np.isfinite(z).all()):
             raise Stop("the iterates overflowed")
         value, residual, point = program.constant + Fx / tau, c - Fz / tau, x / tau
-        size, slope, level = check.objective_size(program, point), float(c @ x), -float(program.constant @ z)
-        error = check.gap(float(value @ z) / tau, point, residual) / size if c.any() else 0.0
-        violation = 0.0
+        slope, level = float(c @ x), -float(program.constant @ z)
+        size = max(abs(slope / tau + program.offset), SMALL_OBJECTIVE)
+        gap = (
+            abs(value @ z) / tau
+            + abs(residual @ point)
+            + np.linalg.norm(residual * np.maximum(np.abs(point), min(size, 1e-2)))
+        )
+        error = float(gap) / size if c.any() else 0.0
         if error < 10 * self._enough[0]:
-            shortfall = check.shortfall(program, value, point)
-            violation = float(np.abs(shortfall).max())
-            error += 2 * float(shortfall @ z) / tau / size if c.any() else 0.0
-            error = max(error, violation * min(self._enough[0] / check.FEASIBILITY, self._goals[0] / 1e-9))
+            missing = negative_part(program, value - 1e-15 * np.abs(point).max() * program.identity)
+            error += 2 * float(missing @ z) / tau / size if c.any() else 0.0
+            error = max(error, self._violation(missing, point) * self._goals[0] / self._feasibility)
         ray = np.inf
         if slope < -1e3 * tau:
-            ray = float(np.abs(check.negative_part(program, Fx)).max()) / -slope
-        proof = check.infeasibility(program, z) if np.linalg.norm(Fz) < 1e-4 * level else np.inf
+            ray = float(np.abs(negative_part(program, Fx)).max()) / -slope
+        proof = self._proof(z, Fz, level) if np.linalg.norm(Fz) < 1e-4 * level else np.inf
         errors = np.array([error, proof, ray])
         for kind in np.flatnonzero(errors < self._errors):
             self._errors[kind] = errors[kind]

@@ -1,0 +1,37 @@
+"""What all solves of one design share."""
+
+from dataclasses import dataclass
+
+from lmikit.backend import Backend
+from lmikit.model import Problem, Solution
+from lmikit.support.clock import Clock
+from lmikit.support.progress import Report
+
+# The infimum is often reached only as Q turns singular. Stopping early leaves a centred Q and a moderate gain.
+TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Run:
+    backend: str | Backend | None
+    clock: Clock
+    report: Report
+
+    def solve(
+        self,
+        problem: Problem,
+        tolerance: float = TOLERANCE,
+        margin: float | None = None,
+        *,
+        may_restrict: bool = False,
+        retries: int = 3,
+    ) -> Solution:
+        problem._may_restrict = may_restrict
+        return problem.solve(
+            self.backend,
+            time_limit=self.clock.remaining,
+            progress=self.report,
+            tolerance=tolerance,
+            margin=margin,
+            retries=retries,
+        )

@@ -1,0 +1,85 @@
+"""Prove in floating point that a symmetric matrix is positive definite, round-off included.
+
+The matrix is scaled to a diagonal near 1, by powers of two. Its diagonal is then lowered by a bound on the error of
+its entries and on that of the factorization. If a factor still exists, the exact matrix is positive definite
+(S. M. Rump, "Verification of positive definiteness", BIT 46, 2006). No change of units alters the outcome.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from lmikit.support.exact import Exact
+from lmikit.support.matrices import Array, Matrix, diagonal, is_positive_definite, scaled, symmetric_lu
+
+UNIT_ROUND_OFF = 1.01 * 2.0**-53  # the extra hundredth covers terms of second order, and the bounds' own round-off
+MAX_EXACT = 300  # rows up to which exact arithmetic is worth its time, where floating point cannot tell
+
+
+def _sparse_factor_error(matrix: Matrix) -> Array | None:
+    """Bounds on the absolute row sums of matrix − L·D·Lᵀ, for computed factors with D > 0 if there are any."""
+    try:
+        factor = symmetric_lu(matrix)
+    except RuntimeError:
+        return None
+    pivots, L = factor.U.diagonal(), sp.csr_array(factor.L)[factor.perm_r]
+    if not ((factor.perm_r == factor.perm_c).all() and (pivots > 0).all()):
+        return None
+    residual, terms = matrix - L @ sp.diags_array(pivots) @ L.T, np.diff(L.indptr).max() + 3
+    round_off = terms * UNIT_ROUND_OFF * (abs(L) @ (pivots * abs(L).sum(axis=0)))
+    return np.asarray(1.01 * abs(residual).sum(axis=1) + round_off)
+
+
+def is_proven_positive(matrix: Matrix, error: Matrix) -> bool:
+    """Whether the symmetric part is positive definite for each matrix within ``error`` of this one, entry by entry."""
+    size, sizes = matrix.shape[0], matrix.diagonal()
+    if size == 0:
+        return True
+    if not ((sizes > 1e-290) & (sizes < 1e290)).all():
+        return False
+    scales = np.exp2(-np.round(np.log2(sizes) / 2))
+    with np.errstate(all="ignore"):
+        matrix, error = scaled(matrix, scales), scaled(error, scales)
+        error = error + 2 * UNIT_ROUND_OFF * abs(matrix)  # of the sum and the shift below
+        matrix = (matrix + matrix.T) / 2
+        shift = np.asarray(error.sum(axis=0) + error.sum(axis=1)) / 2
+    if not np.isfinite(shift).all():
+        return False
+    if not sp.issparse(matrix):
+        shift += size * (size + 1) * UNIT_ROUND_OFF * matrix.diagonal()
+        return is_positive_definite(matrix - np.diag(shift))
+    # A bound like the one above would be far too large here. So the error is measured, and then shifted away.
+    if (expected := _sparse_factor_error(matrix - diagonal(shift))) is None:
+        return False
+    room = 2 * expected.max()
+    found = _sparse_factor_error(matrix - diagonal(shift + room))
+    return found is not None and bool(found.max() < room)
+
+
+def is_exactly_positive(matrix: Exact, error: Array) -> bool:
+    """The same for a matrix that is known exactly, and too ill-conditioned for the test above.
+
+    An exact congruence with its computed eigenvectors makes it nearly diagonal, and so easy to test.
+    """
+    matrix = matrix + matrix.T
+    sizes = matrix.rounded().diagonal()
+    if not ((sizes > 1e-290) & (sizes < 1e290)).all():
+        return False
+    scales = np.exp2(-np.round(np.log2(sizes) / 2))
+    basis = scales[:, None] * np.linalg.eigh(scaled(matrix.rounded(), scales))[1]
+    shift = 1.01 * scaled(error + error.T, scales).sum(axis=1) / scales**2
+    turned = (Exact.of(basis.T) @ ((matrix + Exact.of(-np.diag(shift))) @ Exact.of(basis))).rounded()
+    return is_proven_positive(turned, UNIT_ROUND_OFF * np.abs(turned))
+
+
+def least_eigenvalue(matrix: Matrix) -> float:
+    """An estimate from below, for a positive definite matrix. Unlike ``eigvalsh`` it copes with graded entries."""
+    matrix = (matrix + matrix.T) / 2
+    if not sp.issparse(matrix):
+        scales = 1 / np.sqrt(np.abs(matrix.diagonal()))
+        values, vectors = np.linalg.eigh(scaled(matrix, scales))
+        inverse = scaled((vectors / np.maximum(np.abs(values), 1e-17)) @ vectors.T, scales)
+        return 1 / float(np.abs(inverse).sum(axis=0).max())
+    solve, vector = symmetric_lu(matrix).solve, np.random.default_rng(0).normal(size=matrix.shape[0])
+    for _ in range(20):
+        vector = solve(vector / np.linalg.norm(vector))
+    return 0.5 / float(np.linalg.norm(vector))

@@ -35,9 +35,8 @@ def graded(path, decades):
     results = []
     for case in cases(path, decades):
         for name, tool in TOOLS.items():
-            start = time.perf_counter()
             result = grade(case.lmi(tool, *case.data).solve(), case.answer)
-            results.append((case.kind, name, result, time.perf_counter() - start))
+            results.append((case.kind, name, result))
             if tool is lk and result != "right":
                 print(f"{result}: {case.kind} on {path.stem}", file=sys.stderr)
     return results
@@ -46,10 +45,9 @@ def graded(path, decades):
 def suite(decades):
     yield "Problem", *(f"{name}: {', '.join(GRADES)}" for name in TOOLS)
     results = [row for rows in Parallel(-1)(delayed(graded)(p, decades) for p in work.compleib(STATES)) for row in rows]
-    counts = Counter(row[:3] for row in results) + Counter(("All", *row[1:3]) for row in results)
+    counts = Counter(results) + Counter(("All", *row[1:]) for row in results)
     for kind in dict.fromkeys(kind for kind, _, _ in counts):
         yield kind, *(", ".join(str(counts[kind, name, each]) for each in GRADES) for name in TOOLS)
-    yield "Seconds in all", *(f"{sum(row[3] for row in results if row[1] == name):.0f}" for name in TOOLS)
 
 
 def given():

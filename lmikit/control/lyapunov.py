@@ -40,7 +40,8 @@ def _inequality(
         decrease = now.T @ lift(P) @ now + step.T @ lift(-P) @ step
     else:
         decrease = (half := now.T @ lift(-P) @ step) + half.T
-    return decrease * level + inputs.T @ inputs + output.T @ (lift(-np.eye(len(C[rows]))) @ output)
+    whole: Number = decrease * level + inputs.T @ inputs + output.T @ (lift(-np.eye(len(C[rows]))) @ output)
+    return whole
 
 
 def _is_below(P: Array, plant: Plant, bound: float) -> bool:

@@ -146,7 +146,7 @@ class _Minimization:
         return best
 
     def design(self) -> Design:
-        request, setup, designs = self.request, self.first_setup, []
+        request, setup, designs = self.request, self.first_setup, list[Design]()
         is_stable = request.is_large or request.regions[0].excess(np.linalg.eigvals(dense(request.plant.A))).max() < 0
         if not is_stable and (verdict := self._stabilization_verdict()) is not None:
             return verdict

@@ -1,4 +1,4 @@
-"""Arithmetic on the semidefinite blocks of a flat vector, and the cuts that separate what is small from what is zero."""
+"""Arithmetic on the semidefinite blocks of a flat vector, and the cuts that tell what is small from what is zero."""
 
 import numpy as np
 

@@ -10,11 +10,12 @@ import scipy.linalg
 from lmikit.lowering.program import Program
 from lmikit.lowering.schur import Schur
 from lmikit.lowering.step import Chain, Step, selection_step
-from lmikit.support.matrices import Array
+from lmikit.support.matrices import Array, null_basis
 from lmikit.support.memory import fits
 
 ALWAYS_THOROUGH = 100  # up to this many unknowns, the search costs next to nothing
 MAX_UNKNOWNS = 6000  # beyond this only unused unknowns are looked for
+MAX_QR_WORK = 2e8
 
 
 def _used(program: Program) -> Array:
@@ -27,6 +28,15 @@ def _used(program: Program) -> Array:
     return used[:-1]
 
 
+def _by_qr(schur: Schur) -> tuple[Array, Array]:
+    """Null directions from the coefficients themselves, which show their rank more sharply than a Gram matrix."""
+    sizes = schur.magnitudes()
+    coefficients = schur.square_root([np.eye(size) for size in schur.program.sizes]).T / sizes
+    independent, basis = null_basis(coefficients, 1e-12)
+    dependent = np.setdiff1d(np.arange(len(sizes)), independent)
+    return schur.order[dependent], schur.to_program(basis / sizes[:, None])
+
+
 def _null_directions(program: Program) -> tuple[Array, Array]:
     """Dependent unknowns, and for each a direction that is 1 in it and changes no block."""
     schur = Schur(program)
@@ -37,6 +47,9 @@ def _null_directions(program: Program) -> tuple[Array, Array]:
     gram /= norms
     gram /= norms[:, None]
     factor, order, rank, _ = scipy.linalg.lapack.dpstrf(gram.T, tol=1e-12, overwrite_a=1)
+    height = float((program.sizes * (program.sizes + 1) // 2).sum())
+    if rank < program.count and height * program.count * min(height, program.count) <= MAX_QR_WORK:
+        return _by_qr(schur)
     order, norms[cancelled] = order - 1, 1.0
     basis = np.zeros((program.count, program.count - rank))
     basis[order[rank:], np.arange(basis.shape[1])] = 1.0

@@ -80,7 +80,7 @@ class Condition:
 
 
 def first_violated(conditions: Iterable[Condition], tolerance: float, share: float = SHARE) -> Condition | None:
-    """No violation may exceed this ``share`` of a constraint's constants. One without any goes by the lightest others."""
+    """No violation may exceed this ``share`` of a constraint's constants. One without any goes by the others'."""
     conditions = list(conditions)
     with np.errstate(all="ignore"):
         if all(condition.kind == Kind.STRICT for condition in conditions):

@@ -40,6 +40,7 @@ class Outcome:
     notes: tuple[str, ...] = ()
     is_restricted: bool = False
     is_zero: bool = False
+    leans_infeasible: bool = False
 
 
 def _outcome(attempt: Attempt) -> Outcome:
@@ -58,6 +59,7 @@ def _outcome(attempt: Attempt) -> Outcome:
         attempt.iterations,
         chain.notes + attempt.notes,
         is_zero=attempt.is_zero,
+        leans_infeasible=finding.leans_infeasible,
     )
 
 
@@ -72,7 +74,7 @@ def without_equalities(chain: Chain, *, expose: bool) -> Chain:
 
 
 def _presolved(program: Program, scales: Scales, settings: Settings) -> Iterator[Chain]:
-    """The presolved program. If it has lost a multiplier that may have to be infinite, the one that keeps it follows."""
+    """The presolved program, and then the one that keeps its Finsler multipliers, which may have to be infinite."""
     start = Chain(program, [balance(program, scales)] if settings.presolve else [])
     whole = without_equalities(start, expose=settings.presolve)
     projections = list(remove_multipliers(whole.program)) if settings.presolve else []
@@ -138,6 +140,6 @@ def judge_answer(program: Program, answer: Answer, tolerance: float, margins: Ar
             Z / np.outer(d, d) / scales.cost for Z, d in zip(answer.duals, scales.by_block(program), strict=True)
         ]
     attempt = Attempt(chain, judge(Answer(answer.words, x, duals), margins * scales.rows**2), answer.words)
-    if attempt.finding.status == Status.UNDECIDED and (zero := at_zero([attempt], 0.0, is_final=True)):
-        attempt = replace(zero, finding=replace(zero.finding, status=Status.OPTIMAL), is_zero=True)
+    if attempt.finding.status == Status.UNDECIDED:
+        attempt = at_zero([attempt], 0.0, is_final=True) or attempt
     return _outcome(attempt)

@@ -43,7 +43,10 @@ class Settings:
 
 
 class Search:
-    """``start`` leads from the problem as written, which ``inspector`` tests, to the program to solve."""
+    """``start`` leads from the problem as written, which ``inspector`` tests, to the program to solve.
+
+    ``pool`` collects the attempts of all searches on one problem, since the dual of one bounds the points of all.
+    """
 
     def __init__(
         self, start: Chain, backend: Backend, inspector: Inspector, settings: Settings, pool: list[Attempt]
@@ -106,7 +109,7 @@ class Search:
             price = float((last.finding.z[program.diagonal] / scales.rows**2).sum())
             margin = float(np.clip(SHARE_OF_GAP * wanted * size / (price or 1e-300), *MARGINS))
         # Margins also pull a point inside the constraints that are not strict, if those have an interior.
-        violated = last.finding.point and last.finding.point.violated
+        violated = last.finding.point.violated if last.finding.point else None
         is_inward = violated is not None and violated.kind != Kind.STRICT and len(self.attempts) % 2 == 1
         margins = (1.0 if is_homogeneous(program) else margin) * (program.strict_rows | is_inward)
         tolerance = min(settings.options.tolerance, wanted / 300) * min(1.0, size / (abs(objective) or size or 1.0))
@@ -151,7 +154,7 @@ class Search:
             if last.finding.status != Status.UNDECIDED:
                 return last
             if zero := at_zero(tried, self.settings.constant, is_final=False):
-                return _as_zero(zero)
+                return zero
             if last.chain.program.c.any() and (
                 optimum := pooled(self.pool, self.inspector, self.settings.options.tolerance, self.settings.constant)
             ):
@@ -182,8 +185,7 @@ class Search:
                 found = self._pursue(self._after_point(fresh, x), tried, patience=self.settings.retries)
         if found is not None:
             return self._with_a_point(found) if found.finding.status == Status.UNBOUNDED else found
-        zero = at_zero(tried, self.settings.constant, is_final=True)
-        return _as_zero(zero) if zero else min(tried, key=usefulness)
+        return at_zero(tried, self.settings.constant, is_final=True) or min(tried, key=usefulness)
 
     def _with_a_point(self, ray: Attempt) -> Attempt:
         """A direction of descent makes the program unbounded only if it is feasible."""
@@ -201,10 +203,6 @@ def _is_stuck(attempts: list[Attempt]) -> bool:
 
 def _rescaled(chain: Chain, scales: Scales) -> Chain:
     return chain.then(replace(balance(chain.program, scales), note=""))
-
-
-def _as_zero(attempt: Attempt) -> Attempt:
-    return replace(attempt, finding=replace(attempt.finding, status=Status.OPTIMAL, reason=""), is_zero=True)
 
 
 def usefulness(attempt: Attempt) -> tuple[bool, bool, float, bool]:

@@ -5,8 +5,10 @@ either beside the terms that cancel in the objective, or in that it collapses on
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from lmikit.lowering.attempt import Attempt
+from lmikit.lowering.verdicts import Status
 
 SETTLED = 1e-9  # a bracket this narrow beside the cancelling terms is not worth another solve
 SMALL = 1e-6  # one this narrow is accepted if no further solve finds the optimum to be other than zero
@@ -41,7 +43,8 @@ def at_zero(attempts: Sequence[Attempt], constant: float, *, is_final: bool) -> 
     terms = best.finding.bracket.sensitivity * best.chain.unit + abs(constant)
     # A solver that has lost its way also leaves a wide bracket, at a point whose terms are huge.
     has_converged = width <= COLLAPSE * max(attempts[0].chain.unit, abs(constant))
-    if has_converged and width <= (SMALL if is_final else SETTLED) * terms:
-        return best
+    is_settled = has_converged and width <= (SMALL if is_final else SETTLED) * terms
     collapsed = [each for each, attempt in around if each <= COLLAPSE * attempt.chain.unit]
-    return best if collapsed and width <= COLLAPSE * max(collapsed) else None
+    if is_settled or (collapsed and width <= COLLAPSE * max(collapsed)):
+        return replace(best, finding=replace(best.finding, status=Status.OPTIMAL, reason=""), is_zero=True)
+    return None

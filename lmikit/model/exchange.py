@@ -156,6 +156,9 @@ def read_solution(exported: PathLike, output: PathLike) -> Solution:
             feasibility = judge_answer(replace(program, c=0 * program.c), Answer("", result.x), 0.0, margins)
             if feasibility.status != Status.OPTIMAL:
                 outcome = replace(outcome, status=Status.UNDECIDED, reason="the problem is unbounded or infeasible")
+        elif outcome.status == Status.UNDECIDED and outcome.leans_infeasible:
+            reason = "the certificate of infeasibility is too rough, or holds only with the exported margins"
+            outcome = replace(outcome, reason=reason)
         elif outcome.status != Status.INFEASIBLE and (cause := mismatch(result, program)):
             raise FileError(
                 f"{output} is no answer to {path}: {cause}. It belongs to another problem, or the solver failed. "

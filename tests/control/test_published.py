@@ -1,9 +1,12 @@
 """Plants from the literature. They are third-party data, read from the folder LMIKIT_DATA."""
 
+import warnings
+
 import control
 import networkx as nx
 import numpy as np
 import pytest
+from slycot.exceptions import SlycotResultWarning
 from support import assert_sound, published, true_norm
 
 import lmikit as lk
@@ -23,8 +26,9 @@ def riccati_gain(system):
     if system.dt or system.Dw.any() or not system.has_norm or np.linalg.matrix_rank(D) < system.inputs:
         return None
     try:
-        K, _, poles = control.lqr(A, B, C.T @ C, D.T @ D, C.T @ D)
-    except (ArithmeticError, ValueError):
+        with warnings.catch_warnings(action="error", category=SlycotResultWarning):
+            K, _, poles = control.lqr(A, B, C.T @ C, D.T @ D, C.T @ D)
+    except (ArithmeticError, ValueError, SlycotResultWarning):
         return None
     return -K if poles.real.max() < -1e-5 and true_norm(system, -K, "h2") > 1e-6 else None
 

@@ -116,7 +116,7 @@ def sparsity():
         dense, sparse = (
             lk.synthesize(*problem, method="clique_ext", lyapunov=kind).bound for kind in ("dense", "sparse")
         )
-        with mock.patch("lmikit.lowering.planning.OUT_OF_REACH", 0):
+        with mock.patch("lmikit.lowering.solving.planning.OUT_OF_REACH", 0):
             split = lk.synthesize(*problem, method="clique_ext", lyapunov="sparse", backend="clarabel")
         restricted = f"{split.bound / dense - 1:+.2%}" if "neighbourhoods" in split.message else "not used"
         yield name, f"{dense:.5g}", f"{sparse / dense - 1:+.2%}", restricted

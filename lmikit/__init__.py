@@ -4,13 +4,13 @@ The public interface is what this module, ``lmikit.plot``, ``lmikit.backend`` an
 """
 
 from lmikit import plot
-from lmikit.control.design import Design, Designs, DesignStatus, Diagnosis
-from lmikit.control.formulation import Formulation
-from lmikit.control.inclusions import Certificate
-from lmikit.control.membership import Membership, contains
-from lmikit.control.network import Network
-from lmikit.control.plant import Plant
-from lmikit.control.synthesis import certify, compare, formulate, synthesize
+from lmikit.control.entry_points import certify, compare, formulate, synthesize
+from lmikit.control.sets.inclusions import Certificate
+from lmikit.control.sets.membership import Membership, contains
+from lmikit.control.synthesis.design import Design, Designs, DesignStatus, Diagnosis
+from lmikit.control.synthesis.design_lmi import Formulation
+from lmikit.control.systems.network import Network
+from lmikit.control.systems.plant import Plant
 from lmikit.errors import (
     FileError,
     InputError,
@@ -22,7 +22,7 @@ from lmikit.errors import (
 )
 from lmikit.io.designs import load_design, read_exported_design, save_design
 from lmikit.io.plants import load
-from lmikit.lowering.registry import backends
+from lmikit.lowering.solving.registry import backends
 from lmikit.model import (
     Constraint,
     Expression,

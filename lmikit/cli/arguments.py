@@ -4,7 +4,7 @@ import argparse
 from importlib.metadata import version
 from typing import NoReturn
 
-from lmikit.control.request import FORMS, LYAPUNOV, METHODS, OBJECTIVES
+from lmikit.control.synthesis.request import FORMS, LYAPUNOV, METHODS, OBJECTIVES
 from lmikit.errors import InputError
 from lmikit.studies.experiment import FAMILIES
 

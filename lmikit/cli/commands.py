@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from lmikit.control.design import Design, text_table
-from lmikit.control.network import Network
-from lmikit.control.plant import Plant
-from lmikit.control.synthesis import certify, compare, formulate, synthesize
+from lmikit.control.entry_points import certify, compare, formulate, synthesize
+from lmikit.control.synthesis.design import Design, text_table
+from lmikit.control.systems.network import Network
+from lmikit.control.systems.plant import Plant
 from lmikit.errors import FileError, InputError
 from lmikit.io import pictures
 from lmikit.io.designs import is_design_export, load_design, read_exported_design, require_design_path, save_design
 from lmikit.io.plants import load, load_gain
-from lmikit.lowering.registry import backends, find_backend
+from lmikit.lowering.solving.registry import backends, find_backend
 from lmikit.model import Solution, Status, read_sdpa, read_solution
 from lmikit.studies import experiment
 from lmikit.support.documents import to_json

@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 
-from lmikit.control.certificate import check_gain
-from lmikit.control.design import Design, DesignStatus
-from lmikit.control.diagnosis import explain
-from lmikit.control.formulation import Formulation
-from lmikit.control.plant import MATRICES
-from lmikit.control.records import design_record, read_design, read_request, read_setup
-from lmikit.control.run import Run
-from lmikit.control.stabilization import stabilize
-from lmikit.control.trial import Trial
+from lmikit.control.synthesis.design import Design, DesignStatus
+from lmikit.control.synthesis.design_lmi import Formulation
+from lmikit.control.synthesis.diagnosis import explain
+from lmikit.control.synthesis.gain_check import check_gain
+from lmikit.control.synthesis.records import design_record, read_design, read_request, read_setup
+from lmikit.control.synthesis.run import Run
+from lmikit.control.synthesis.stabilization import stabilize
+from lmikit.control.synthesis.trial import Trial
+from lmikit.control.systems.plant import MATRICES
 from lmikit.errors import FileError, InputError, TooLargeError
 from lmikit.io.containers import read_entries
 from lmikit.model import read_solution

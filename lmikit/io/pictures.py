@@ -8,11 +8,11 @@ import networkx as nx
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from lmikit.control import norms
-from lmikit.control.design import Design
-from lmikit.control.network import Network
-from lmikit.control.plant import Loop
-from lmikit.control.request import DENSE_LIMIT
+from lmikit.control.analysis import norms
+from lmikit.control.synthesis.design import Design
+from lmikit.control.synthesis.request import DENSE_LIMIT
+from lmikit.control.systems.network import Network
+from lmikit.control.systems.plant import Loop
 from lmikit.errors import InputError
 from lmikit.support.files import PathLike, atomic_write
 from lmikit.support.matrices import dense, triplets

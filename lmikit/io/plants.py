@@ -11,8 +11,8 @@ import networkx as nx
 import numpy as np
 import scipy.sparse as sp
 
-from lmikit.control.network import Network
-from lmikit.control.plant import MATRICES, Plant
+from lmikit.control.systems.network import Network
+from lmikit.control.systems.plant import MATRICES, Plant
 from lmikit.errors import FileError, InputError, TooLargeError
 from lmikit.io.containers import read_entries
 from lmikit.io.graphs import graph_from_edges, read_graph

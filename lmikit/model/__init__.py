@@ -1,6 +1,6 @@
 """The modelling language: variables, affine expressions, constraints, problems and solutions. No control theory."""
 
-from lmikit.lowering.verdicts import Status
+from lmikit.lowering.solving.verdicts import Status
 from lmikit.model.blocks import blkdiag, bmat
 from lmikit.model.constraints import Constraint, strict
 from lmikit.model.entrywise import elementwise

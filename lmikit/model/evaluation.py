@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from lmikit.lowering.feasibility import Condition, first_violated
-from lmikit.lowering.program import Kind
+from lmikit.lowering.program.program import Kind
+from lmikit.lowering.solving.feasibility import Condition, first_violated
 from lmikit.model.constraints import Constraint, Relation
 from lmikit.model.expression import Expression
 from lmikit.model.terms import Structure

@@ -8,17 +8,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmikit.errors import FileError, InputError
-from lmikit.lowering.backend import Answer
-from lmikit.lowering.balance import find_scales
-from lmikit.lowering.chordal import apply_splits, find_splits
-from lmikit.lowering.coefficients import CONSTANT, Table
-from lmikit.lowering.dependence import drop_dependent
-from lmikit.lowering.empty import drop_empty_blocks
-from lmikit.lowering.pipeline import judge_answer, without_equalities
-from lmikit.lowering.program import Kind, Program
-from lmikit.lowering.step import Chain, Step
-from lmikit.lowering.strictness import choose_margins, with_margins
-from lmikit.lowering.verdicts import Status
+from lmikit.lowering.presolve.balance import find_scales
+from lmikit.lowering.presolve.chordal import apply_splits, find_splits
+from lmikit.lowering.presolve.dependence import drop_dependent
+from lmikit.lowering.presolve.empty import drop_empty_blocks
+from lmikit.lowering.presolve.step import Chain, Step
+from lmikit.lowering.presolve.strictness import choose_margins, with_margins
+from lmikit.lowering.program.coefficients import CONSTANT, Table
+from lmikit.lowering.program.program import Kind, Program
+from lmikit.lowering.solving.backend import Answer
+from lmikit.lowering.solving.pipeline import judge_answer, without_equalities
+from lmikit.lowering.solving.verdicts import Status
 from lmikit.model.lower import Lowered
 from lmikit.model.solution import Point, Solution, describe
 from lmikit.model.terms import Structure

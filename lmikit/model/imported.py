@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lmikit.lowering.coefficients import CONSTANT, Table
+from lmikit.lowering.program.coefficients import CONSTANT, Table
 from lmikit.model import notation
 from lmikit.model.entrywise import elementwise
 from lmikit.model.expression import Expression

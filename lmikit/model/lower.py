@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmikit.errors import InputError
-from lmikit.lowering.coefficients import CONSTANT, Product, Slots, Table
-from lmikit.lowering.program import Kind, Program
+from lmikit.lowering.program.coefficients import CONSTANT, Product, Slots, Table
+from lmikit.lowering.program.program import Kind, Program
 from lmikit.model.constraints import Constraint, Relation
 from lmikit.model.expression import Expression
 from lmikit.model.terms import Structure, Term

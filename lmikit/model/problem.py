@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from lmikit.errors import InputError, ModelError
-from lmikit.lowering.backend import Backend, Options
-from lmikit.lowering.pipeline import Outcome
-from lmikit.lowering.search import Settings
-from lmikit.lowering.verdicts import Status
+from lmikit.lowering.solving.backend import Backend, Options
+from lmikit.lowering.solving.pipeline import Outcome
+from lmikit.lowering.solving.search import Settings
+from lmikit.lowering.solving.verdicts import Status
 from lmikit.model.constraints import Constraint, Relation
 from lmikit.model.exchange import export
 from lmikit.model.expression import Expression, as_expression

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from lmikit.errors import InputError, NoResultError
-from lmikit.lowering.pipeline import Outcome
-from lmikit.lowering.verdicts import Status
+from lmikit.lowering.solving.pipeline import Outcome
+from lmikit.lowering.solving.verdicts import Status
 from lmikit.model.constraints import Constraint
 from lmikit.model.expression import Expression, as_expression
 from lmikit.model.terms import Structure

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from lmikit.lowering.feasibility import Condition
-from lmikit.lowering.pipeline import Outcome, solve_program
-from lmikit.lowering.search import Settings
-from lmikit.lowering.strictness import is_homogeneous, with_margins
-from lmikit.lowering.verdicts import Status
+from lmikit.lowering.presolve.strictness import is_homogeneous, with_margins
+from lmikit.lowering.solving.feasibility import Condition
+from lmikit.lowering.solving.pipeline import Outcome, solve_program
+from lmikit.lowering.solving.search import Settings
+from lmikit.lowering.solving.verdicts import Status
 from lmikit.model.constraints import Constraint, Relation
 from lmikit.model.evaluation import condition
 from lmikit.model.lower import Lowered

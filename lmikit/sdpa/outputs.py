@@ -8,8 +8,8 @@ from itertools import chain
 import numpy as np
 
 from lmikit.errors import FileError
-from lmikit.lowering.balance import balance, find_scales
-from lmikit.lowering.program import Program
+from lmikit.lowering.presolve.balance import balance, find_scales
+from lmikit.lowering.program.program import Program
 from lmikit.sdpa.tokens import Place, is_number, words
 from lmikit.sdpa.writer import Layout
 from lmikit.support.files import PathLike, read_lines

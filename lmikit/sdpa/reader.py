@@ -7,8 +7,8 @@ from itertools import chain, islice, takewhile
 import numpy as np
 
 from lmikit.errors import FileError, TooLargeError
-from lmikit.lowering.coefficients import Table
-from lmikit.lowering.program import Kind, Program
+from lmikit.lowering.program.coefficients import Table
+from lmikit.lowering.program.program import Kind, Program
 from lmikit.sdpa.tokens import Place, is_number, words
 from lmikit.sdpa.writer import MAXIMIZE
 from lmikit.support.files import PathLike, read_lines

@@ -12,8 +12,8 @@ from typing import IO
 
 import numpy as np
 
-from lmikit.lowering.coefficients import CONSTANT
-from lmikit.lowering.program import Program
+from lmikit.lowering.program.coefficients import CONSTANT
+from lmikit.lowering.program.program import Program
 from lmikit.support.matrices import Array
 
 MAXIMIZE = "* lmikit: maximize; the optimum of this file is the negative of the maximum"

@@ -14,9 +14,9 @@ import networkx as nx
 import numpy as np
 import scipy.linalg
 
-from lmikit.control.design import Design, DesignStatus, text_table
-from lmikit.control.network import Network
-from lmikit.control.plant import Plant
+from lmikit.control.synthesis.design import Design, DesignStatus, text_table
+from lmikit.control.systems.network import Network
+from lmikit.control.systems.plant import Plant
 from lmikit.errors import InputError, require_choice
 from lmikit.io.pictures import new_figure, save_figure
 from lmikit.studies.sweep import sweep

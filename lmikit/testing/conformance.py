@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.linalg
 
-from lmikit.lowering.backend import Backend
+from lmikit.lowering.solving.backend import Backend
 from lmikit.model import I, Problem, Solution, bmat, full, he, scalar, strict, symmetric, trace
 
 Solve: TypeAlias = Callable[[Problem], Solution]

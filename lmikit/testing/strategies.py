@@ -6,8 +6,8 @@ import networkx as nx
 import numpy as np
 from hypothesis import strategies as st
 
-from lmikit.control.network import Network
-from lmikit.control.plant import Plant
+from lmikit.control.systems.network import Network
+from lmikit.control.systems.plant import Plant
 
 
 @st.composite

@@ -4,9 +4,9 @@ import pytest
 from support import case, loop, true_norm
 
 import lmikit as lk
-from lmikit.control import gradients, norms
-from lmikit.control.lyapunov import proves
-from lmikit.control.plant import Loop
+from lmikit.control.analysis import gradients, norms
+from lmikit.control.analysis.lyapunov import proves
+from lmikit.control.systems.plant import Loop
 
 
 @pytest.mark.parametrize("dt", [0, 1])

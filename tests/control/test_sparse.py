@@ -17,7 +17,7 @@ def coupled(graph, dt=1):
 
 @pytest.fixture
 def all_are_large(monkeypatch):
-    monkeypatch.setattr("lmikit.control.request.DENSE_LIMIT", 0)
+    monkeypatch.setattr("lmikit.control.synthesis.request.DENSE_LIMIT", 0)
 
 
 @pytest.mark.parametrize("objective", ["hinf", "h2"])
@@ -61,7 +61,7 @@ def test_a_long_path_forms_nothing_of_size_n_squared():
 def test_a_restriction_to_neighbourhoods_is_sound_and_says_so(monkeypatch):
     plant, network = coupled(nx.grid_2d_graph(10, 10))
     exact = lk.synthesize(plant, network, lyapunov="sparse", backend="cvxopt")
-    monkeypatch.setattr("lmikit.lowering.planning.OUT_OF_REACH", 0)
+    monkeypatch.setattr("lmikit.lowering.solving.planning.OUT_OF_REACH", 0)
     design = lk.synthesize(plant, network, lyapunov="sparse", backend="clarabel")
     assert_sound(design)
     assert ("neighbourhoods" in design.message, design.gap) == (True, None)

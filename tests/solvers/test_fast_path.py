@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lmikit as lk
-from lmikit.lowering.balance import balance, find_scales
-from lmikit.lowering.schur import Schur
+from lmikit.lowering.presolve.balance import balance, find_scales
+from lmikit.lowering.program.schur import Schur
 from lmikit.studies.experiment import chain
 from lmikit_backends.cvxopt import newton
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from support import DATA
 
 import lmikit as lk
-from lmikit.lowering.coefficients import Table
-from lmikit.lowering.program import Program
+from lmikit.lowering.program.coefficients import Table
+from lmikit.lowering.program.program import Program
 from lmikit.sdpa.reader import read_program
 from lmikit.sdpa.writer import write_program
 

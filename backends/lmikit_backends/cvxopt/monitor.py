@@ -3,7 +3,7 @@
 import numpy as np
 
 from lmikit.backend import Answer, Options, Program
-from lmikit.lowering.cones import negative_part
+from lmikit.lowering.program.cones import negative_part
 from lmikit.support.clock import Clock
 from lmikit.support.matrices import Array
 

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from lmikit.backend import Program
-from lmikit.lowering.schur import Schur
+from lmikit.lowering.program.schur import Schur
 from lmikit.support.matrices import Array
 from lmikit.support.memory import fits
 from lmikit.support.threads import all_threads

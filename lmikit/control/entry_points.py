@@ -1,0 +1,211 @@
+"""The entry points of controller design."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import scipy.sparse as sp
+
+from lmikit.control.synthesis.convex import convex_design
+from lmikit.control.synthesis.design import Design, Designs, DesignStatus
+from lmikit.control.synthesis.design_lmi import Formulation, make_formulation, require_room
+from lmikit.control.synthesis.diagnosis import explain
+from lmikit.control.synthesis.gain_check import violation
+from lmikit.control.synthesis.records import export_record
+from lmikit.control.synthesis.request import DENSE_LIMIT, METHODS, Request, make_request
+from lmikit.control.synthesis.run import Run
+from lmikit.control.templates.structures import DILATED
+from lmikit.control.tuning import alternating_search as alternating
+from lmikit.control.tuning.refinement import certify_gain, improve
+from lmikit.errors import InputError
+from lmikit.lowering.solving.backend import Backend
+from lmikit.lowering.solving.registry import find_backend
+from lmikit.support.clock import Clock
+from lmikit.support.matrices import dense
+from lmikit.support.progress import Progress, reporter
+from lmikit.support.threads import one_thread
+
+
+def _require_refinable(request: Request, refine: bool | str) -> None:
+    if refine not in (False, True, "alternating"):
+        raise InputError(f'refine must be False, True or "alternating", not {refine!r}.')
+    if refine and request.is_large:
+        raise InputError(
+            f"Refinement needs the true norm, which is left out past {DENSE_LIMIT} states. Use refine=False."
+        )
+    if refine == "alternating":
+        alternating.require_supported(request)
+
+
+def synthesize(
+    plant: Any,
+    network: Any = None,
+    *,
+    objective: str | None = None,
+    method: str = "auto",
+    form: str = "reduced",
+    lyapunov: str = "dense",
+    refine: bool | str = False,
+    gamma: float | None = None,
+    decay_rate: float | None = None,
+    pole_disk: tuple[float, float] | None = None,
+    backend: str | Backend | None = None,
+    time_limit: float | None = None,
+    progress: Progress = False,
+) -> Design:
+    """Design a gain u = +Kx with the network's pattern, and certify it without the solver.
+
+    Parameters
+    ----------
+    plant
+        A ``Plant``, or a list of them: the vertices of a polytope of time-invariant plants, for a robust design.
+    network
+        A ``Network``; a networkx graph, for one state and input per agent; a mask on K; or None for no pattern.
+    objective
+        ``"hinf"``, ``"h2"`` or ``"stabilize"``. The default is ``"hinf"`` if the plant has Bw and C.
+    method
+        ``"diag"``, ``"ext"``, ``"clique"``, ``"clique_ext"``, ``"invariant"``, ``"centralized"``, or ``"auto"``
+        for the least conservative that applies.
+    form
+        ``"reduced"``, or ``"dilated"`` for the clique methods as the paper prints them. The optimum is the same.
+    lyapunov
+        ``"dense"``, or ``"sparse"`` to restrict Q to the pattern of the plant and graph, for large networks.
+    refine
+        True to lower the true norm from the convex design, or to search for a gain where that is infeasible.
+        ``"alternating"`` searches the nonconvex set of Lemma 6 instead.
+    gamma
+        An H∞ level to meet: instead of minimizing for ``"hinf"``, and as a constraint for ``"h2"``.
+    decay_rate
+        The states must decay faster than exp(−decay_rate·t), with t in the unit of ``dt``.
+    pole_disk
+        (centre, radius) of a disk in the s- or z-plane that must hold the poles.
+    backend, time_limit, progress
+        As for ``Problem.solve``. The time limit is for the whole design.
+
+    Examples
+    --------
+    The plant of Zheng, Kamgarpour, Sootla and Papachristodoulou (arXiv:1709.00695) that no diagonal Q stabilizes:
+
+    >>> import lmikit as lk, networkx as nx
+    >>> plant = lk.Plant([[1, 2], [-1, 0.5]], [[0, 0], [0, 1]], dt=0)
+    >>> print(lk.synthesize(plant, nx.empty_graph(2), method="diag").status)
+    infeasible
+    >>> print(lk.synthesize(plant, nx.empty_graph(2), method="diag", refine=True).status)
+    certified
+    """
+    clock = Clock(time_limit)
+    request = make_request(
+        plant,
+        network,
+        objective=objective,
+        method=method,
+        form=form,
+        lyapunov=lyapunov,
+        gamma=gamma,
+        decay_rate=decay_rate,
+        pole_disk=pole_disk,
+    )
+    _require_refinable(request, refine)
+    require_room(request)
+    if backend not in (None, "auto"):
+        find_backend(backend)
+    with one_thread(), reporter(progress, request.method) as report:
+        run = Run(backend, clock, report)
+        design = convex_design(request, replace(run, clock=clock.share(0.7)) if refine else run)
+        if design.status == DesignStatus.INFEASIBLE or not clock.expired:
+            design = explain(design)
+        if refine:
+            design = improve(design, run, refine)
+    if design and request.method in DILATED and not request.graph.cliques_help:
+        design = replace(design, message=f"{design.message} {request.graph.advice}")
+    return replace(design, seconds=clock.elapsed)
+
+
+def formulate(
+    plant: Any,
+    network: Any = None,
+    *,
+    objective: str | None = None,
+    method: str = "auto",
+    form: str = "reduced",
+    lyapunov: str = "dense",
+    gamma: float | None = None,
+    decay_rate: float | None = None,
+    pole_disk: tuple[float, float] | None = None,
+    epsilon: float | None = None,
+    balance: bool = True,
+) -> Formulation:
+    """The LMI of a design, to inspect, solve or export: ``.problem``, and ``.gain(solution)``.
+
+    The arguments are those of ``synthesize``, and:
+
+    Parameters
+    ----------
+    epsilon
+        The ε of a slack method in continuous time, which ``synthesize`` searches for; 0 stands for the limit G = Q.
+        The default is a tenth of the closed loop's estimated time scale.
+    balance
+        Write the LMI in balanced coordinates. With False, its variables belong to the plant as given.
+    """
+    request = make_request(
+        plant,
+        network,
+        objective=objective,
+        method=method,
+        form=form,
+        lyapunov=lyapunov,
+        gamma=gamma,
+        decay_rate=decay_rate,
+        pole_disk=pole_disk,
+    )
+    if request.has_infinite_norm:
+        raise InputError("The H2 norm is infinite, because Dw is not zero in continuous time. Set Dw to zero.")
+    with one_thread():
+        formulation = make_formulation(request, epsilon=epsilon, balance=balance)
+    formulation.problem._design = export_record(request, formulation._setup)
+    return formulation
+
+
+def compare(plant: Any, network: Any = None, *, methods: Iterable[str] | None = None, **options: Any) -> Designs:
+    """A design by each method that applies, by name. Other arguments go to ``synthesize``."""
+    if "method" in options:
+        raise InputError("compare runs several methods. Name them with methods=[...].")
+    if methods is None:
+        graph = make_request(plant, network, objective="stabilize").network
+        methods = ["centralized"] if graph is None else [m for m in METHODS if not (graph.directed and m in DILATED)]
+    names = [methods] if isinstance(methods, str) else methods
+    return Designs({method: synthesize(plant, network, method=method, **options) for method in names})
+
+
+def certify(
+    plant: Any,
+    network: Any,
+    K: Any,
+    *,
+    objective: str | None = None,
+    gamma: float | None = None,
+    decay_rate: float | None = None,
+    pole_disk: tuple[float, float] | None = None,
+    lyapunov: str = "dense",
+    backend: str | Backend | None = None,
+    time_limit: float | None = None,
+) -> Design:
+    """Analyse a given gain u = +Kx. The arguments are those of ``synthesize``; ``network`` may be None.
+
+    The result is certified, with the gain's norm and a bound just above it; or infeasible, with the requirement that
+    the gain breaks. Only a polytope of plants or a large sparse plant needs a solver, and may be undecided.
+    """
+    clock = Clock(time_limit)
+    request = make_request(
+        plant, network, objective=objective, lyapunov=lyapunov, gamma=gamma, decay_rate=decay_rate, pole_disk=pole_disk
+    )
+    request, gain = replace(request, method="given"), request.plant._gain(K)
+    gain = sp.csr_array(gain) if request.is_large else dense(gain)
+    with one_thread():
+        design = certify_gain(request, gain, Run(backend, clock, lambda _line: None))
+        if not design and violation(request, gain) and not violation(request, -gain):
+            design = replace(
+                design,
+                message=f"{design.message} The gain −K passes: is this one meant for u = −Kx? lmikit uses u = +Kx.",
+            )
+    return replace(design, seconds=clock.elapsed)

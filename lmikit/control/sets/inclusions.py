@@ -1,0 +1,227 @@
+"""Certificates that a gain lies in one of the paper's sets, and the maps between them that its proofs construct."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from lmikit.control.synthesis.coordinates import invert_blocks
+from lmikit.control.synthesis.gain_check import pattern_violation
+from lmikit.control.synthesis.request import METHODS, Request
+from lmikit.control.templates import nonconvex
+from lmikit.control.templates.composition import Composer, Goal
+from lmikit.control.templates.structures import DILATED, Structure
+from lmikit.errors import InputError, NoResultError, require_choice
+from lmikit.model import Assignment, Constraint, Expression, he, strict
+from lmikit.support.matrices import Array, dense
+
+NONCONVEX = ("clique_nonconvex", "clique_ext_nonconvex")  # Lemma 10; Lemmas 6 and 11
+SETS = (*METHODS, *NONCONVEX, "all")
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """Matrices that put the gain ``K`` in a set, in the user's coordinates. Index it by their names.
+
+    ============================================  =============================================
+    ``diag``, ``clique``, ``centralized``, ``all``  ``Q``
+    ``ext``, ``clique_ext``, ``invariant``          ``G``, ``Q``; in continuous time ``epsilon``
+    ``clique_nonconvex``                            ``P~``, and ``X`` = ``P`` = EᵀP̃E
+    ``clique_ext_nonconvex``                        ``X``, ``P``
+    dilated ``clique``, ``clique_ext``              ``G~``, ``Q~``, ``Z~``, ``rho``, ``eta``
+    ============================================  =============================================
+
+    A slack method in continuous time may have ``Q`` alone, which stands for its limit ε → 0.
+    """
+
+    method: str
+    K: Array
+    matrices: Mapping[str, Any]
+    _request: Request = field(repr=False)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.matrices[name]
+
+    @property
+    def form(self) -> str:
+        return "dilated" if "Q~" in self.matrices else "reduced"
+
+    @property
+    def gamma(self) -> float | None:
+        return self._request.gamma
+
+    def holds(self) -> bool:
+        """Check the set's patterns, and prove its inequalities, round-off included. No solver is involved."""
+        if self.method != "centralized" and pattern_violation(self._request, self.K):
+            return False
+        known = Assignment()
+        return self._has_structure() and known.satisfies(self._inequalities(known))
+
+    def _has_structure(self) -> bool:
+        network, m = self._request.graph, self.matrices
+
+        def within(matrix: Array, pattern: Any) -> bool:
+            return not matrix[dense(pattern) == 0].any()
+
+        def near(one: Array, other: Array) -> bool:
+            return bool(np.abs(one - other).max(initial=0) <= 1e-8 * np.abs(one).max(initial=0))
+
+        if self.form == "dilated":
+            dilation, G = network.dilation, m["G~"]
+            gain = dense(dilation.input_average @ m["Z~"] @ np.linalg.solve(G, dense(dilation.Ex)))
+            hidden = near(G @ dilation.Ex, dilation.Ex @ dilation.state_average @ G @ dilation.Ex)
+            return (
+                within(G, dilation.state_blocks)
+                and within(m["Z~"], dilation.gain_blocks)
+                and hidden
+                and near(self.K, gain)
+            )
+        if self.method == "clique_nonconvex":
+            return within(m["P~"], network.dilation.state_blocks) and near(m["P"], network.E.T @ m["P~"] @ network.E)
+        if self.method == "clique_ext_nonconvex":
+            return within(m["X"], network._by_state(network._reads))
+        return self.method in ("all", "centralized") or within(m.get("G", m["Q"]), network.slack_pattern(self.method))
+
+    def _inequalities(self, known: Assignment) -> list[Constraint]:
+        request, m, network = self._request, self.matrices, self._request.graph
+
+        def given(name: str, *, is_symmetric: bool = True) -> Expression:
+            return known.variable(name, m[name], is_symmetric=is_symmetric)
+
+        if self.method in NONCONVEX:
+            main = nonconvex.inequality(request.plant, self.K, given("X", is_symmetric=False), given("P"), self.gamma)
+            return [strict(main << 0), *([strict(given("P~") >> 0)] if "P~" in m else [])]
+        goal, side = Goal(request.objective, self.gamma, epsilon=m.get("epsilon", 1.0)), []
+        slack = ("G" in m or "G~" in m) and self.method != "clique" and (bool(request.plant.dt) or "epsilon" in m)
+        if self.form == "dilated":
+            G, Z, eta = given("G~", is_symmetric=not slack), given("Z~", is_symmetric=False), given("eta")
+            structure, plant = Structure(G, Z, slack, U=network.U), network.dilate(request.plant)
+            V = dense(network.dilation.V)  # off the null space of Eᵀ, the η constraint is the hidden equality
+            side = [strict(V.T @ he(G) @ V >> eta * (V.T @ V)), eta > 0]
+        else:
+            G = given("G" if slack else "Q", is_symmetric=not slack)
+            structure, plant = Structure(G, self.K @ G, slack), request.plant
+            if self.method == "clique_ext":
+                V, dilated = network.dilation.V, known.variable("G~", self._dilated_slack())
+                side = [strict(V.T @ he(dilated) @ V >> 0)]
+        return side + Composer(structure, goal, given=given).compose([plant]).constraints
+
+    def _with(self, method: str, matrices: Mapping[str, Any]) -> "Certificate":
+        return replace(self, method=method, matrices=matrices)
+
+    def _dilated_slack(self) -> Array:
+        dilation, G = self._request.graph.dilation, self.matrices.get("G", self.matrices["Q"])
+        return np.asarray(
+            dense(dilation.state_blocks) * dense(dilation.Ex @ (G * dilation.state_copies) @ dilation.Ex.T)
+        )
+
+    def dilated(self) -> "Certificate":
+        """The certificate of the LMI as printed: G̃_k = (GΔ)[C_k, C_k], Q̃ = EQEᵀ + U, and ρ large enough."""
+        if self.method not in DILATED:
+            raise InputError(
+                f"Only clique and clique_ext have a dilated form. Map {self.method} there first, with .into()."
+            )
+        if self.form == "dilated":
+            return self
+        dilation, m, G_dilated = self._request.graph.dilation, self.matrices, self._dilated_slack()
+        Ex, Eu, blocks, V = (dense(M) for M in (dilation.Ex, dilation.Eu, dilation.gain_blocks, dilation.V))
+        Z = dilation.input_copies[:, None] * (self.K @ m.get("G", m["Q"])) * dilation.state_copies
+        size, basis = float(np.linalg.eigvalsh(m["Q"]).mean()), np.linalg.qr(V)[0]
+        lifted = {
+            "G~": G_dilated,
+            "Q~": Ex @ m["Q"] @ Ex.T + size * dense(dilation.U) if "G" in m else G_dilated,
+            "Z~": blocks * (Eu @ (Z / np.maximum(Eu.T @ blocks @ Ex, 1)) @ Ex.T),
+            "eta": float(np.linalg.eigvalsh(basis.T @ (G_dilated + G_dilated.T) @ basis)[0]) / 2 if V.size else 1.0,
+            **({"epsilon": m["epsilon"]} if "epsilon" in m else {}),
+        }
+        for power in range(60):
+            if (candidate := self._with(self.method, {**lifted, "rho": -size * 2.0**power})).holds():
+                return candidate
+        raise NoResultError(
+            "No ρ makes the dilated LMI hold in floating point: the certificate is too near its boundary."
+        )
+
+    def reduced(self) -> "Certificate":
+        """The certificate of the reduced LMI: G = Δ⁻¹EᵀG̃EΔ⁻¹, and Q likewise."""
+        if self.form == "reduced":
+            return self
+        network, m = self._request.graph, self.matrices
+        G, Q = (
+            dense(network.dilation.state_average @ m[name] @ network.dilation.state_average.T) for name in ("G~", "Q~")
+        )
+        G = G * dense(network.slack_pattern(self.method))
+        if self.method == "clique" or not (self._request.plant.dt or "epsilon" in m):
+            return self._with(self.method, {"Q": G})
+        return self._with(self.method, {"G": G, "Q": Q, **({"epsilon": m["epsilon"]} if "epsilon" in m else {})})
+
+    def into(self, method: str) -> "Certificate":
+        """The certificate of the same gain in a larger set."""
+        require_choice("set", method, SETS)
+        maps = _MAPS.subgraph(SETS if not self._request.graph.directed else [s for s in SETS if "clique" not in s])
+        if method not in maps or not nx.has_path(maps, self.method, method):
+            raise InputError(f"{self.method} does not lie within {method}. Use lk.contains to test the gain there.")
+        certificate = self.reduced()
+        for source, target in nx.utils.pairwise(nx.shortest_path(maps, self.method, method)):
+            certificate = certificate._with(target, maps.edges[source, target]["map"](certificate))
+        return certificate
+
+
+def _same(certificate: Certificate) -> Mapping[str, Any]:
+    return certificate.matrices
+
+
+def _slack_equal_to_Q(certificate: Certificate) -> Mapping[str, Any]:
+    return {"G": certificate["Q"], "Q": certificate["Q"]} if certificate._request.plant.dt else certificate.matrices
+
+
+def _only_Q(certificate: Certificate) -> Mapping[str, Any]:
+    return {"Q": certificate["Q"]}
+
+
+def _inverse(certificate: Certificate, name: str) -> Array:
+    if not certificate._request.plant.dt:
+        raise InputError("The nonconvex sets are defined in discrete time only. Use Plant.discretize.")
+    return dense(invert_blocks(certificate[name]))
+
+
+def _inverse_by_clique(certificate: Certificate) -> Mapping[str, Any]:
+    P, dilation = _inverse(certificate, "Q"), certificate._request.graph.dilation
+    return {
+        "X": P,
+        "P": P,
+        "P~": dense(dilation.state_blocks) * dense(dilation.Ex @ (P / dilation.state_copies) @ dilation.Ex.T),
+    }
+
+
+def _inverse_slack(certificate: Certificate) -> Mapping[str, Any]:
+    X = _inverse(certificate, "G")
+    return {"X": X, "P": X.T @ certificate["Q"] @ X}
+
+
+def _X_and_P(certificate: Certificate) -> Mapping[str, Any]:
+    return {"X": certificate["X"], "P": certificate["P"]}
+
+
+def _lyapunov_of_X(certificate: Certificate) -> Mapping[str, Any]:
+    G = _inverse(certificate, "X")
+    return {"Q": G.T @ certificate["P"] @ G}
+
+
+_INCLUSIONS: list[tuple[str, str, Callable[[Certificate], Mapping[str, Any]]]] = [
+    ("diag", "ext", _slack_equal_to_Q),
+    ("diag", "clique", _same),
+    ("ext", "clique_ext", _same),
+    ("ext", "invariant", _same),
+    ("clique", "clique_ext", _slack_equal_to_Q),
+    ("clique", "clique_nonconvex", _inverse_by_clique),
+    ("clique_ext", "invariant", _same),
+    ("clique_ext", "all", _only_Q),
+    ("clique_ext", "clique_ext_nonconvex", _inverse_slack),
+    ("clique_nonconvex", "clique_ext_nonconvex", _X_and_P),
+    ("clique_ext_nonconvex", "all", _lyapunov_of_X),
+    ("invariant", "all", _only_Q),
+    ("all", "centralized", _same),
+]
+_MAPS = nx.DiGraph([(source, target, {"map": function}) for source, target, function in _INCLUSIONS])

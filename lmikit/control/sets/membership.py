@@ -1,0 +1,149 @@
+"""Is a gain in one of the paper's sets? For a given K each is an LMI, the nonconvex ones too."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lmikit.control.sets.inclusions import NONCONVEX, SETS, Certificate
+from lmikit.control.synthesis.coordinates import Coordinates
+from lmikit.control.synthesis.design import DesignStatus
+from lmikit.control.synthesis.design_lmi import Formulation, Setup, choose_coordinates, require_room
+from lmikit.control.synthesis.epsilon import EPSILONS
+from lmikit.control.synthesis.gain_check import check_gain
+from lmikit.control.synthesis.request import Request, make_request
+from lmikit.control.synthesis.run import Run
+from lmikit.control.templates import nonconvex
+from lmikit.control.templates.structures import SLACK_METHODS
+from lmikit.errors import InputError, NoResultError, require_choice
+from lmikit.lowering.solving.backend import Backend
+from lmikit.model import Problem, Solution, Status, patterned, strict, symmetric
+from lmikit.support.clock import Clock
+from lmikit.support.matrices import Array, dense
+from lmikit.support.threads import one_thread
+
+
+@dataclass(frozen=True, eq=False)
+class Membership:
+    """Truthy if the gain is in the set, and falsy if it is not. If undecided, using it as a bool raises.
+
+    Attributes
+    ----------
+    member
+        True, False, or None for undecided.
+    certificate
+        Of a member, the matrices that show it.
+    solution
+        The solve behind the answer, if one was needed. Of a non-member, its duals are the proof.
+    """
+
+    member: bool | None
+    message: str
+    certificate: Certificate | None = None
+    solution: Solution | None = None
+
+    def __bool__(self) -> bool:
+        if self.member is None:
+            raise NoResultError(f"Membership is undecided, so it is neither true nor false. {self.message}")
+        return self.member
+
+
+def _solve(problem: Problem, request: Request, run: Run) -> Solution:
+    """Without a level, first look for a point near I in our own coordinates.
+
+    A deadbeat loop is all round-off. Balancing would scale by that, and give matrices too graded to map or evaluate.
+    """
+    if request.gamma is None:
+        plain = problem.solve(run.backend, time_limit=run.clock.remaining, margin=1.0, presolve=False, retries=0)
+        if plain.status == Status.OPTIMAL:
+            return plain
+    return run.solve(problem)
+
+
+def _convex(request: Request, K: Array, setup: Setup, run: Run) -> tuple[Solution, dict[str, Any]]:
+    solution, coordinates = _solve(Formulation(request, setup, K).problem, request, run), setup.coordinates
+    if solution.status != Status.OPTIMAL:
+        return solution, {}
+    matrices: dict[str, Any] = {
+        name: dense(coordinates.user_matrix(np.atleast_2d(M))) for name, M in solution.values.items()
+    }
+    return solution, matrices | ({} if setup.epsilon is None else {"epsilon": setup.epsilon / coordinates.rate})
+
+
+def _nonconvex(
+    request: Request, K: Array, method: str, coordinates: Coordinates, run: Run
+) -> tuple[Solution, dict[str, Any]]:
+    network, plant, side = request.graph, coordinates.plant(request.plant), []
+    if method == "clique_nonconvex":
+        blocks = network.clique_blocks("P~", symmetric=True)
+        X = P = network.E.T @ blocks @ network.E
+        side = [strict(blocks >> 0)]
+    else:
+        X, P = patterned("X", network._by_state(network._reads)), symmetric("P", plant.states)
+    level = request.gamma and request.gamma * coordinates.unit("hinf")
+    matrix = nonconvex.inequality(plant, coordinates.own_gain(K), X, P, level)
+    solution = _solve(Problem([strict(matrix << 0), *side]), request, run)
+    if solution.status != Status.OPTIMAL:
+        return solution, {}
+    matrices = {name: dense(coordinates.user_inverse(solution[M])) for name, M in (("X", X), ("P", P))}
+    if side:  # the transformation acts within each clique as it does on the whole state
+        T = dense(network.dilation.state_blocks) * dense(network.E @ coordinates.T @ network.E.T)
+        matrices["P~"] = dense(replace(coordinates, T=T).user_inverse(solution[blocks]))
+    return solution, matrices
+
+
+def contains(
+    plant: Any,
+    network: Any,
+    K: Any,
+    *,
+    method: str = "clique_ext",
+    gamma: float | None = None,
+    backend: str | Backend | None = None,
+    time_limit: float | None = None,
+) -> Membership:
+    """Whether the gain u = +Kx lies in a set of stabilizing gains, or with ``gamma`` in its H∞ version.
+
+    ``method`` is a method of ``synthesize``; ``"all"`` for K_all; ``"clique_nonconvex"`` for the set of Lemma 10; or
+    ``"clique_ext_nonconvex"`` for that of Lemmas 6 and 11.
+    """
+    require_choice("set", method, SETS)
+    nearest = {"all": "auto", "clique_nonconvex": "clique", "clique_ext_nonconvex": "clique_ext"}.get(method, method)
+    request = make_request(
+        plant, network, objective="stabilize" if gamma is None else "hinf", method=nearest, gamma=gamma
+    )
+    if len(request.plants) > 1 or (method in NONCONVEX and not request.plant.dt):
+        raise InputError(
+            f"The set {method} is defined for one plant{' in discrete time' * (method in NONCONVEX)}. Use lk.certify."
+        )
+    gain, run = dense(request.plant._gain(K)), Run(backend, Clock(time_limit), lambda _line: None)
+
+    def member(matrices: dict[str, Any], solution: Solution | None = None) -> Membership:
+        certificate = Certificate(method, gain, matrices, request)
+        if certificate.holds():
+            return Membership(True, f"The gain is in {method}.", certificate, solution)
+        return Membership(None, "The certificate does not hold in floating point.", solution=solution)
+
+    with one_thread():
+        direct = check_gain(request, gain, gamma or 0.0)
+        if direct.status == DesignStatus.INFEASIBLE:
+            return Membership(False, direct.message)
+        if method in ("all", "centralized"):
+            return member({"Q": np.linalg.inv(direct.P)}) if direct else Membership(None, direct.message)
+        require_room(request)
+        coordinates = choose_coordinates(request, gain)
+        searches = method in SLACK_METHODS and not request.plant.dt
+        for epsilon in (None, *EPSILONS, *(3 * epsilon for epsilon in EPSILONS)) if searches else (None,):
+            if method in NONCONVEX:
+                solution, matrices = _nonconvex(request, gain, method, coordinates, run)
+            else:
+                solution, matrices = _convex(request, gain, Setup(coordinates, epsilon), run)
+            if matrices:
+                return member(matrices, solution)
+    if searches:
+        return Membership(
+            None, "No value of ε that was tried gives a certificate, but another might.", solution=solution
+        )
+    if solution.status == Status.INFEASIBLE:
+        return Membership(False, f"The LMI of {method} is infeasible for this gain.", solution=solution)
+    return Membership(None, solution.message, solution=solution)

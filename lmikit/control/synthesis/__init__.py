@@ -1,0 +1,1 @@
+"""The convex design: from a request, through its LMI, to a checked gain or a diagnosis."""

@@ -1,0 +1,238 @@
+"""The units and state coordinates in which an LMI is written.
+
+An LMI is well conditioned where its Lyapunov matrix is near I and its optimum near 1. The state transformation is
+block-diagonal, by groups of states within which the method's G is full, so that it changes neither the gain's
+pattern nor the optimum.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from lmikit.control.analysis.norms import gramian, quietly
+from lmikit.control.analysis.riccati import lqr_gain
+from lmikit.control.synthesis.request import Region
+from lmikit.control.systems.plant import Plant
+from lmikit.support.matrices import Array, Matrix, assemble, dense, diagonal, identity, join, multiply, triplets
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """x = T·x′, u = inputs·u′, w = disturbance·w′, z′ = output·z, and in continuous time t′ = rate·t."""
+
+    T: Matrix
+    inputs: Array
+    disturbance: float = 1.0
+    output: float = 1.0
+    rate: float = 1.0
+
+    @classmethod
+    def unchanged(cls, plant: Plant) -> "Coordinates":
+        return cls(identity(plant.states), np.ones(plant.inputs))
+
+    @cached_property
+    def inverse(self) -> Matrix:
+        return invert_blocks(self.T) if sp.issparse(self.T) else np.linalg.inv(self.T)  # LU keeps blocks apart
+
+    def plant(self, plant: Plant) -> Plant:
+        left, inputs = self.inverse / self.rate, diagonal(self.inputs)
+        return Plant(
+            multiply(multiply(left, plant.A), self.T),
+            multiply(multiply(left, plant.B), inputs),
+            self.disturbance * multiply(left, plant.Bw),
+            self.output * multiply(plant.C, self.T),
+            self.output * multiply(plant.D, inputs),
+            self.output * self.disturbance * plant.Dw,
+            plant.dt,
+        )
+
+    def unit(self, objective: str) -> float:
+        """The transformed plant's norm for each unit of the user's."""
+        return float(self.output * self.disturbance / (np.sqrt(self.rate) if objective == "h2" else 1.0))
+
+    def user_gain(self, K: Matrix) -> Matrix:
+        return multiply(multiply(diagonal(self.inputs), K), self.inverse)
+
+    def own_gain(self, K: Matrix) -> Matrix:
+        return multiply(multiply(diagonal(1 / self.inputs), K), self.T)
+
+    def user_matrix(self, G: Matrix) -> Matrix:
+        """The G or Q of the bounded-real LMI for the user's plant, from that for the transformed one."""
+        return self.rate * self.output / self.disturbance * multiply(multiply(self.T, G), self.T.T)
+
+    def user_inverse(self, P: Matrix) -> Matrix:
+        """The same for their inverses."""
+        return self.disturbance / (self.rate * self.output) * multiply(multiply(self.inverse.T, P), self.inverse)
+
+    def then(self, T: Matrix, disturbance: float = 1.0, output: float = 1.0) -> "Coordinates":
+        return replace(
+            self, T=multiply(self.T, T), disturbance=self.disturbance * disturbance, output=self.output * output
+        )
+
+
+def groups_of(pattern: Matrix) -> list[Array]:
+    """The sets of states that reach each other through the pattern."""
+    labels = connected_components(sp.csr_array(pattern), connection="strong")[1]
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def invert_blocks(G: Matrix) -> Matrix:
+    """The inverse of a matrix that is block-triangular after a permutation, with exact zeros wherever they belong.
+
+    With D the diagonal blocks and N = G − D, the series Σ (−D⁻¹N)ᵏD⁻¹ ends, because N is nilpotent.
+    """
+    rows, cols, values = triplets(G)
+    if len(rows) == G.shape[0] and (rows == cols).all():
+        return diagonal(1 / G.diagonal())
+    groups = groups_of(G)
+    sizes, label, local = (
+        np.array([len(group) for group in groups]),
+        np.empty(G.shape[0], np.int64),
+        np.empty(G.shape[0], np.int64),
+    )
+    order = np.concatenate(groups)
+    label[order] = np.repeat(np.arange(len(groups)), sizes)
+    local[order] = np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    inside, parts = label[rows] == label[cols], []
+    for size in np.unique(sizes):
+        chosen, entries = np.flatnonzero(sizes == size), inside & (sizes[label[rows]] == size)
+        blocks, members = np.zeros((len(chosen), size, size)), np.array([groups[k] for k in chosen])
+        blocks[np.searchsorted(chosen, label[rows[entries]]), local[rows[entries]], local[cols[entries]]] = values[
+            entries
+        ]
+        parts.append((np.repeat(members, size), np.tile(members, size).ravel(), np.linalg.inv(blocks).ravel()))
+    term = total = assemble(
+        join([p[0] for p in parts]), join([p[1] for p in parts]), join([p[2] for p in parts], float), G.shape
+    )
+    step = -multiply(term, assemble(rows[~inside], cols[~inside], values[~inside], G.shape))
+    for _ in groups:
+        if not abs(term := multiply(step, term)).sum() > 0:
+            break
+        total = total + term
+    return total
+
+
+def _squares(matrix: Matrix, axis: int) -> Array:
+    return np.asarray((matrix * matrix).sum(axis=axis), float)
+
+
+def _power_of_two(values: Array) -> Array:
+    return np.asarray(np.exp2(np.round(np.log2(np.where((values > 0) & np.isfinite(values), values, 1.0)))))
+
+
+def _least_pace(plant: Plant, regions: Sequence[Region]) -> float:
+    """A rate that the closed loop should reach, whatever the poles of A are; in discrete time, per step.
+
+    The pole regions set one. Integrators have no time scale: a change of units makes their couplings as small as one
+    likes. So they keep the couplings that they were written with, up to one per unit of time.
+    """
+    origin = 1.0 if plant.dt else 0.0
+    paces = [
+        origin - region.centre - 0.5 * (region.radius or 0.0) * (1 + (region.centre == 0)) for region in regions[1:]
+    ]
+    change = sp.csr_array(plant.A - origin * identity(plant.states))
+    labels, (rows, cols, values) = connected_components(change, connection="strong")[1], triplets(change)
+    is_integrator = np.bincount(labels[rows[labels[rows] == labels[cols]]], minlength=labels.max() + 1)[labels] == 0
+    couplings = np.abs(values[is_integrator[rows] | is_integrator[cols]])
+    unit = min(plant.dt or 1.0, 1.0)
+    if len(couplings):
+        paces.append(min(float(couplings.max()), unit))
+    return max(paces, default=0.0) or (0.0 if len(values) else unit)
+
+
+def even_out(plant: Plant, regions: Sequence[Region] = ()) -> Coordinates:
+    """Powers of two after which each state's row of [A, B, Bw] and column of [A; C] have about the same norm."""
+    A, least = plant.A - diagonal(plant.A.diagonal()), _least_pace(plant, regions) ** 2
+    own = np.sum((plant.A.diagonal() - bool(plant.dt)) ** 2)
+    A, B, Bw, C, D = (M * M for M in (A, plant.B, plant.Bw, plant.C, plant.D))
+    driven, seen, weighted = Bw.sum(axis=1), C.sum(axis=0), D.sum(axis=0)
+    t, inputs = np.ones(plant.states), np.ones(plant.inputs)  # squares of the scales
+    with np.errstate(all="ignore"):
+        for _ in range(100):
+            # Inputs and disturbances count with a size of their own, so that their units do not matter either.
+            size = max((np.sum((A @ t) / t) + own) / plant.states, least) or 1.0
+            pushes = (1 / t) @ B
+            inputs = np.where(pushes > 0, size / pushes, 1.0)
+            rows = (A @ t + B @ inputs + driven * size * plant.states / (np.sum(driven / t) or 1.0)) / t
+            cols = ((1 / t) @ A + seen * size * plant.states / (np.sum(seen * t) or 1.0)) * t
+            ratio = np.where(rows > 0, rows, size) / np.where(cols > 0, cols, size)
+            change = ratio ** np.where((rows > 0) & (cols > 0), 0.25, 0.5)
+            change /= np.exp(np.log(change).mean())
+            if not np.abs(np.log(change)).max() > 0.02:
+                break
+            t = np.clip(t * change, 1e-60, 1e60)
+        rate = 1.0 if plant.dt else float(_power_of_two(np.sqrt(np.array(size))))
+        reach = np.sqrt(np.sum(driven / t) / max(np.count_nonzero(driven), 1)) / rate
+        sight = np.sqrt(np.sum(seen * t) / max(np.count_nonzero(seen), 1) or np.sum(weighted * inputs))
+        disturbance, output = _power_of_two(1 / np.array([reach, sight])).tolist()
+    return Coordinates(diagonal(_power_of_two(np.sqrt(t))), _power_of_two(np.sqrt(inputs)), disturbance, output, rate)
+
+
+def block_roots(Q: Array, groups: list[Array], dual: Array | None = None) -> Array:
+    """A block-diagonal T with T·Tᵀ equal to Q on each group; with a dual, to the geometric mean of Q and dual⁻¹."""
+    T = np.zeros_like(Q)
+    for group in groups:
+        block = np.ix_(group, group)
+        root = np.linalg.cholesky(Q[block])
+        if dual is not None:
+            values, vectors = np.linalg.eigh(root.T @ dual[block] @ root)
+            root = root @ vectors / np.maximum(values, 1e-12 * values[-1]) ** 0.25
+        T[block] = root
+    return T
+
+
+def _reference_gain(plant: Plant, regions: Sequence[Region], floor: float) -> Array:
+    """The centralized LQR gain. If that misses a pole region, the LQR gain of the plant shifted to that region."""
+    gain = lqr_gain(plant, floor)
+    for region in regions:
+        if region.excess(np.linalg.eigvals(plant.A + plant.B @ gain)).max() >= 0:
+            radius = region.radius or 1.0
+            A, B = (plant.A - region.centre * np.eye(plant.states)) / radius, plant.B / radius
+            gain = lqr_gain(Plant(A, B, plant.Bw, plant.C, plant.D, dt=float(region.radius is not None)), floor)
+    return gain
+
+
+def estimate(
+    plant: Plant,
+    groups: list[Array],
+    objective: str,
+    K: Matrix | None = None,
+    regions: Sequence[Region] = (),
+    floor: float = 1e-6,
+) -> Coordinates:
+    """Coordinates that balance the Gramians of the loop with this gain, or else with a centralized LQR gain."""
+    coordinates = even_out(plant, regions)
+    even, regions = coordinates.plant(plant)._dense(), [region.in_unit(coordinates.rate) for region in regions[1:]]
+    unit = np.eye(plant.states)
+    try:
+        with quietly():
+            gain = _reference_gain(even, regions, floor) if K is None else dense(coordinates.own_gain(K))
+            A, B, C, D, dt = even._loop(gain)
+            poles = np.linalg.eigvals(A)
+            if not (np.abs(poles) - 1 if dt else poles.real).max() < 0:
+                return coordinates
+            rate = 1.0 if dt else float(np.exp(np.log(np.abs(poles)).mean()))
+            pushes, sights = B @ B.T, C.T @ C
+            if objective == "stabilize" or not pushes.any() or not sights.any():
+                pushes, sights, D = unit, unit, np.zeros((1, 1))
+            reach, sight = (
+                gramian(M, S + floor * np.trace(S) / len(S) * unit, dt) for M, S in ((A, pushes), (A.T, sights))
+            )
+            if objective == "h2":
+                size = float(np.sqrt((np.trace(reach @ sights) + np.sum(D**2)) / rate))
+            else:
+                size = 2 * float(np.sqrt(np.linalg.eigvals(reach @ sight).real.max())) + float(np.linalg.norm(D, 2))
+            # With w and z scaled by 1/√size the norm is near 1, and both Gramians change alike.
+            T = block_roots(reach / rate, groups, sight * rate)
+            if not (np.isfinite(T).all() and 0 < size < np.inf):
+                return coordinates
+    except (np.linalg.LinAlgError, ValueError):
+        return coordinates
+    coordinates = coordinates.then(T, size**-0.5, size**-0.5)
+    pushes = np.sqrt(_squares(np.linalg.solve(T, even.B) / rate, 0) + _squares(even.D, 0) / size)
+    return replace(coordinates, inputs=coordinates.inputs / _power_of_two(pushes), rate=coordinates.rate * rate)

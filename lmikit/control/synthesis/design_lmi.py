@@ -1,0 +1,227 @@
+"""The LMI problem of a request, and the way from its solution back to a gain."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lmikit.control.synthesis.coordinates import Coordinates, estimate, even_out, groups_of, invert_blocks
+from lmikit.control.synthesis.request import Request
+from lmikit.control.systems.plant import Plant
+from lmikit.control.templates import structures
+from lmikit.control.templates.composition import Composer, Goal, Sparsity
+from lmikit.control.templates.structures import Structure
+from lmikit.errors import InputError
+from lmikit.model import Assignment, Expression, Problem
+from lmikit.model.solution import Point
+from lmikit.support.matrices import Array, Matrix, as_number, dense, diagonal, multiply, triplets
+from lmikit.support.memory import require_memory
+
+TIGHTENING = 2e-5  # by which pole regions and levels shrink, so that a gain on the boundary still meets them
+
+
+@dataclass(frozen=True)
+class Setup:
+    """How the LMI of a request is written.
+
+    ``epsilon`` is the ε of a slack method in continuous time, in the coordinates' unit of time; None stands for its
+    limit G = Q. With ``squared``, an H∞ bound is minimized in the smaller LMI for γ², down to the requested level.
+    No bound is minimized below ``floor``.
+    """
+
+    coordinates: Coordinates
+    epsilon: float | None = None
+    squared: bool = False
+    floor: float | None = None
+
+
+@dataclass(frozen=True)
+class Witness:
+    """Values of an LMI's unknowns, by name. With them, a gain is checked by evaluating the LMI."""
+
+    setup: Setup
+    values: Mapping[str, Any]
+
+
+def state_groups(request: Request) -> list[Array]:
+    if request.lyapunov == "sparse":
+        return list(np.arange(request.plant.states)[:, None])
+    return groups_of(request.graph.slack_pattern(request.method))
+
+
+def choose_coordinates(request: Request, K: Matrix | None = None) -> Coordinates:
+    if request.is_large:
+        return even_out(request.plant, request.regions)
+    return estimate(request.plant, state_groups(request), request.objective, K, request.regions)
+
+
+def require_room(request: Request) -> None:
+    """Refuse a dense design that cannot fit, before anything of its size is built."""
+    n = request.plant.states
+    if request.lyapunov == "sparse" and request.method != "centralized":
+        return
+    has_full_matrix = request.method in (*structures.SLACK_METHODS, "centralized")
+    unknowns = len(request.plants) * n * (n + 1) / 2 if has_full_matrix else 0
+    require_memory(
+        8.0 * unknowns**2 + 200.0 * n**2,
+        f"A design for {n} states with method={request.method!r} and a dense Lyapunov matrix",
+        'For a sparse plant and graph, use lyapunov="sparse".',
+    )
+
+
+def _sparsity(request: Request) -> Sparsity | None:
+    """On the sparse path, Q is free between states that the plant couples or whose agents are neighbours."""
+    if request.lyapunov == "dense":
+        return None
+    pattern = request.graph._by_state(request.graph._reads).astype(float)
+    for plant in request.plants:
+        pattern = pattern + abs(sp.csr_array(plant.A))
+    return Sparsity((pattern + pattern.T).sign(), request.graph._gain_pattern.astype(float))
+
+
+def _goal(request: Request, setup: Setup, tightening: float) -> Goal:
+    coordinates, disks, abscissa = setup.coordinates, [], None
+    for region in request.regions[1:]:
+        if region.radius is None:
+            abscissa = region.centre * (1 + tightening) / coordinates.rate
+        else:
+            room = (
+                min(region.radius, abs(1 - region.radius)) if request.plant.dt and not region.centre else region.radius
+            )
+            disks.append((region.centre / coordinates.rate, (region.radius - tightening * room) / coordinates.rate))
+    level = None if request.gamma is None else request.gamma * coordinates.unit("hinf")
+    goal = Goal(
+        request.objective, level, tuple(disks), abscissa, setup.epsilon or 1.0, unit=coordinates.unit(request.objective)
+    )
+    if request.objective == "h2":
+        return replace(goal, level=level and level * (1 - tightening), squared=True, floor=setup.floor)
+    if request.objective == "hinf" and setup.squared:
+        return replace(goal, level=None, squared=True, floor=setup.floor or (request.gamma and 0.999 * request.gamma))
+    return replace(goal, floor=setup.floor)
+
+
+def has_slack(request: Request, setup: Setup) -> bool:
+    return request.method in structures.SLACK_METHODS and (bool(request.plant.dt) or setup.epsilon is not None)
+
+
+def _structure(request: Request, setup: Setup) -> Structure:
+    method, network = request.method, request.graph
+    is_limit = method in structures.SLACK_METHODS and not has_slack(request, setup)
+    if request.form == "dilated":
+        return structures.DILATED["clique" if is_limit else method](network)
+    return structures.limit(network, method) if is_limit else structures.REDUCED[method](network)
+
+
+class Formulation:
+    """The LMI of a design.
+
+    Attributes
+    ----------
+    problem
+        The ``Problem``. Its optimum is γ for ``"hinf"``, and the square of the bound for ``"h2"``.
+    plant
+        The plant that it is written for, which is the user's in balanced coordinates, before any dilation.
+    """
+
+    def __init__(self, request: Request, setup: Setup, gain: Matrix | None = None) -> None:
+        self._request, self._setup = request, setup
+        plants = [setup.coordinates.plant(plant) for plant in request.plants]
+        self.plant: Plant = plants[0]
+        structure = _structure(request, setup)
+        if gain is not None:  # the analysis of a given gain
+            structure = replace(structure, Z=setup.coordinates.own_gain(gain) @ structure.G)
+        if request.form == "dilated":
+            plants = [request.graph.dilate(plant) for plant in plants]
+        goal = _goal(request, setup, TIGHTENING if gain is None else 0.0)
+        self._parts = Composer(structure, goal, _sparsity(request)).compose(plants)
+        self.problem = Problem(self._parts.constraints, minimize=self._parts.cost)
+
+    @cached_property
+    def _main_names(self) -> tuple[str, str]:
+        return self._parts.structure.G.name, self._parts.lyapunov[0].name
+
+    def _reduced(self, solution: Any, name: str) -> Matrix:
+        """A variable's value, brought from the dilated form to the plant's size. Names serve for files too."""
+        value = solution[name]
+        value = np.array([[value]]) if isinstance(value, float) else value
+        if self._request.form != "dilated":
+            return value
+        dilation = self._request.graph.dilation
+        return (dilation.input_average if name == "Z~" else dilation.state_average) @ value @ dilation.state_average.T
+
+    def gain(self, solution: Any) -> Matrix:
+        """K = Z·G⁻¹ in the user's coordinates, with exact zeros outside the pattern. It is not yet certified."""
+        request = self._request
+        G, Z = self._reduced(solution, self._main_names[0]), self._reduced(solution, self._parts.structure.Z.name)
+        if request.form == "dilated":  # the hidden equalities hold only to the solver's accuracy
+            G = request.graph.slack_pattern(request.method).multiply(G).toarray()
+        K = self._setup.coordinates.user_gain(multiply(Z, invert_blocks(G)))
+        return sp.csr_array(K) if request.is_large else dense(K)
+
+    def _lyapunov(self, point: Any) -> Matrix:
+        """The first plant's Q in our coordinates, scaled as in the LMI for γ itself."""
+        Q = self._reduced(point, self._main_names[1])
+        return (
+            Q / (self._bound(point) * self._parts.goal.unit)
+            if self._setup.squared and self._request.objective == "hinf"
+            else Q
+        )
+
+    def _bound(self, point: Any) -> float:
+        return _bound(self._parts, point)
+
+    def _witness(self, point: Point) -> Witness:
+        return Witness(self._setup, {name: value for name, value in point.by_name().items() if name != "Z"})
+
+
+def _bound(parts: Composer, point: Any) -> float:
+    """The bound on the norm that the LMI claims at a point."""
+    goal = parts.goal
+    if parts.cost is None:
+        return goal.level / goal.unit if goal.level else 0.0
+    cost = max(float(dense(point[parts.cost]).item()), 0.0)
+    return float(np.sqrt(cost)) if goal.squared else cost
+
+
+def _in_plain_coordinates(witness: Witness) -> Witness:
+    """The witness for a diagonal T. A plant is transformed by that with a small error in each entry, and a proof for
+    the result carries over. A T with blocks could amplify round-off at will."""
+    coordinates = witness.setup.coordinates
+    if len(triplets(coordinates.T)[0]) == coordinates.T.shape[0] and coordinates.T.diagonal().all():
+        return witness
+    scales = np.linalg.norm(dense(coordinates.T), axis=1)
+    turn = dense(coordinates.T) / scales[:, None]
+    values = {
+        name: turn @ (M * np.ones((1, 1))) @ turn.T if name[0] in "GQ" else M for name, M in witness.values.items()
+    }
+    return Witness(replace(witness.setup, coordinates=replace(coordinates, T=diagonal(scales))), values)
+
+
+def witnessed_bound(request: Request, K: Matrix, witness: Witness) -> float | None:
+    """The bound that the witness proves for K, or None. Each LMI must be proven to hold with Z = K·G."""
+    witness, known = _in_plain_coordinates(witness), Assignment()
+    setup, values = witness.setup, witness.values
+    slack = "G" in values
+    G = known.variable("G", values["G" if slack else "Q"], is_symmetric=not slack)
+    structure = Structure(G, setup.coordinates.own_gain(K) @ G, slack)
+    plants = [setup.coordinates.plant(plant) for plant in request.plants]
+    goal = replace(_goal(request, setup, 0.0), floor=None)
+
+    def given(name: str) -> Expression:
+        return known.variable(name, values[name], is_symmetric=True)
+
+    parts = Composer(structure, goal, _sparsity(request), given).compose(plants)
+    return _bound(parts, known) if known.satisfies(parts.constraints) else None
+
+
+def make_formulation(request: Request, *, epsilon: float | None, balance: bool) -> Formulation:
+    require_room(request)
+    coordinates = choose_coordinates(request) if balance else Coordinates.unchanged(request.plant)
+    needs_epsilon = not request.plant.dt and request.method in structures.SLACK_METHODS
+    if epsilon is not None and not needs_epsilon:
+        raise InputError("epsilon belongs to ext, clique_ext and invariant in continuous time. Leave it out here.")
+    own = 0.1 if epsilon is None else as_number(epsilon, "epsilon", least=0) * coordinates.rate
+    return Formulation(request, Setup(coordinates, own if needs_epsilon and own else None))

@@ -1,0 +1,142 @@
+"""Requests, setups and designs as plain documents, for saved designs and for the maps of exports.
+
+These layouts are stored by users. Changing one takes a new format version and a migration.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import scipy.sparse as sp
+
+from lmikit.control.synthesis.coordinates import Coordinates
+from lmikit.control.synthesis.design import Design, DesignStatus, Diagnosis
+from lmikit.control.synthesis.design_lmi import Setup, Witness
+from lmikit.control.synthesis.request import Request, make_request
+from lmikit.control.systems.network import Network
+from lmikit.control.systems.plant import MATRICES, Plant
+from lmikit.support.documents import Document, decode_matrix
+from lmikit.support.matrices import Matrix, as_count, as_number, compact, dense, triplets
+
+_OPTIONS = ("objective", "method", "form", "lyapunov", "gamma", "decay_rate", "pole_disk")
+_NUMBERS = ("bound", "norm", "gap", "lower_bound")
+
+
+def _matrix(matrix: Matrix) -> Matrix:
+    """A list of rows cannot hold the shape of an empty matrix, so those are stored as sparse."""
+    return sp.csr_array(matrix) if 0 in matrix.shape else matrix
+
+
+def _label(agent: Any) -> Any:
+    """JSON has no tuples, and no objects: those become lists, and text."""
+    if isinstance(agent, tuple):
+        return [_label(part) for part in agent]
+    agent = agent.item() if isinstance(agent, np.generic) else agent
+    return agent if isinstance(agent, str | int) or (isinstance(agent, float) and np.isfinite(agent)) else str(agent)
+
+
+def _agent(label: Any) -> Any:
+    return tuple(map(_agent, label)) if isinstance(label, list) else label
+
+
+def _network_record(network: Network) -> Document:
+    rows, cols, _ = triplets(network._reads)
+    return {
+        "agents": [_label(agent) for agent in network.agents],
+        "reads": np.column_stack([rows, cols])[rows != cols],
+        "state_sizes": network.state_sizes,
+        "input_sizes": network.input_sizes,
+        "cliques": network._cover,
+    }
+
+
+def _network(record: Document) -> Network:
+    agents, cover = [_agent(label) for label in record["agents"]], record["cliques"]
+    graph = nx.empty_graph(agents, nx.DiGraph)
+    graph.add_edges_from((agents[as_count(i, "An agent")], agents[as_count(j, "An agent")]) for i, j in record["reads"])
+    cliques = (
+        cover if isinstance(cover, str) else [[agents[as_count(i, "An agent")] for i in clique] for clique in cover]
+    )
+    return Network(graph, record["state_sizes"], record["input_sizes"], cliques)
+
+
+def request_record(request: Request) -> Document:
+    return {
+        "plants": [
+            {"dt": plant.dt, **{name: _matrix(getattr(plant, name)) for name in MATRICES}} for plant in request.plants
+        ],
+        "network": None if request.network is None else _network_record(request.network),
+        **{name: getattr(request, name) for name in _OPTIONS},
+    }
+
+
+def read_request(record: Document) -> Request:
+    plants = [Plant(**{name: decode_matrix(p[name], name) for name in MATRICES}, dt=p["dt"]) for p in record["plants"]]
+    network, options = record["network"] and _network(record["network"]), {name: record[name] for name in _OPTIONS}
+    if options["method"] == "given":
+        return replace(make_request(plants, network, **{**options, "method": "auto"}), method="given")
+    return make_request(plants, network, **options)
+
+
+def _setup_record(setup: Setup) -> Document:
+    scales = {name: getattr(setup.coordinates, name) for name in ("T", "inputs", "disturbance", "output", "rate")}
+    return {**scales, "epsilon": setup.epsilon, "squared": setup.squared}
+
+
+def read_setup(record: Document, request: Request) -> Setup:
+    numbers = (as_number(record[name], name, least=0, exclusive=True) for name in ("disturbance", "output", "rate"))
+    T, inputs = decode_matrix(record["T"], "T"), np.ravel(decode_matrix(record["inputs"], "inputs"))
+    if T.shape != request.plant.A.shape or len(inputs) != request.plant.inputs or not inputs.all():
+        raise ValueError("its coordinates do not fit the plant")
+    epsilon = None if record["epsilon"] is None else as_number(record["epsilon"], "epsilon", least=0, exclusive=True)
+    return Setup(Coordinates(T, inputs, *numbers), epsilon, bool(record["squared"]))
+
+
+def export_record(request: Request, setup: Setup) -> Document:
+    return {"request": request_record(request), "setup": _setup_record(setup)}
+
+
+def design_record(design: Design) -> Document:
+    diagnosis, witness = design.diagnosis, design._witness
+    return {
+        "status": str(design.status),
+        **{name: getattr(design, name) for name in ("message", *_NUMBERS, "refined", "backend", "seconds")},
+        "K": None if design._K is None else _matrix(design._K),
+        "P": design._P,
+        "diagnosis": diagnosis
+        and {
+            "cause": diagnosis.cause,
+            "modes": [[mode.real, mode.imag] for mode in diagnosis.modes],
+            "edges": [_label(edge) for edge in diagnosis.edges],
+        },
+        "request": request_record(design._request),
+        "witness": witness and {"setup": _setup_record(witness.setup), "values": dict(witness.values)},
+    }
+
+
+def read_design(record: Document) -> Design:
+    """The design as it was stored. Nothing here checks its claims."""
+    request, diagnosis, witness = read_request(record["request"]), record["diagnosis"], record["witness"]
+    K = None if record["K"] is None else request.plant._gain(decode_matrix(record["K"], "K"))
+    numbers: Document = {name: None if record[name] is None else as_number(record[name], name) for name in _NUMBERS}
+    return Design(
+        DesignStatus(record["status"]),
+        str(record["message"]),
+        request,
+        **numbers,
+        refined=bool(record["refined"]),
+        diagnosis=diagnosis
+        and Diagnosis(
+            str(diagnosis["cause"]), tuple(complex(*m) for m in diagnosis["modes"]), _agent(diagnosis["edges"])
+        ),
+        backend=str(record["backend"]),
+        seconds=float(record["seconds"]),
+        _K=None if K is None else sp.csr_array(K) if request.is_large else dense(K),
+        _P=tuple(dense(decode_matrix(P, "P")) for P in record["P"]),
+        _witness=witness
+        and Witness(
+            read_setup(witness["setup"], request),
+            {name: compact(decode_matrix(value, name)) for name, value in witness["values"].items()},
+        ),
+    )

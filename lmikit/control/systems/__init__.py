@@ -1,0 +1,1 @@
+"""Plants, networks and pole regions: what a design is about."""

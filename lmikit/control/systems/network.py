@@ -1,0 +1,233 @@
+"""Who may read whom: the communication graph, the agents' sizes, and the patterns that follow from them."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import scipy.sparse as sp
+
+from lmikit.control.systems import cliques as covers
+from lmikit.control.systems.plant import Plant
+from lmikit.errors import InputError, require_choice
+from lmikit.model import Variable, block_diagonal
+from lmikit.support.matrices import Matrix, as_count, as_matrix, compact, format_shape, triplets
+
+
+def _agents(graph: Any) -> tuple[Hashable, ...]:
+    nodes = tuple(graph.nodes)
+    numbered = any(set(nodes) == set(range(first, first + len(nodes))) for first in (0, 1))
+    return tuple(sorted(nodes)) if numbered else nodes
+
+
+def _sizes(given: Any, agents: tuple[Hashable, ...], name: str) -> tuple[int, ...]:
+    if isinstance(given, Mapping):
+        if missing := [agent for agent in agents if agent not in given]:
+            raise InputError(f"{name} has no entry for the agent {missing[0]!r}. Give one for each node.")
+        given = [given[agent] for agent in agents]
+    elif not isinstance(given, Iterable):
+        given = [1 if given is None else given] * len(agents)
+    sizes = tuple(as_count(size, f"Each of {name}") for size in given)
+    if len(sizes) != len(agents):
+        raise InputError(f"{name} has {len(sizes)} entries, but the graph has {len(agents)} agents. Give one for each.")
+    return sizes
+
+
+def _spread(by_agent: Matrix, heights: tuple[int, ...], widths: tuple[int, ...]) -> Matrix:
+    """A pattern by agents with each entry grown into a block of these sizes."""
+    pattern = sp.csr_array(by_agent, dtype=bool)
+    if set(heights) == set(widths) == {1}:
+        return pattern
+    return pattern[np.repeat(np.arange(len(heights)), heights)][:, np.repeat(np.arange(len(widths)), widths)]
+
+
+class Network:
+    """A communication graph over agents, each with some of the plant's states and inputs.
+
+    Parameters
+    ----------
+    graph
+        A networkx graph, or an adjacency matrix. A directed edge (i, j), like the entry [i, j], lets the controller
+        of i read the state of j. Each agent reads itself. Agents own the states and inputs in the order of
+        ``graph.nodes``, except that nodes numbered consecutively from 0 or 1 are taken in numerical order.
+    state_sizes, input_sizes
+        A list in that order, a dict by node, or one number for all. The default is 1.
+    cliques
+        ``"maximal"``, ``"edges"``, or a list of lists of nodes that meets the paper's Assumption 1.
+    """
+
+    def __init__(self, graph: Any, state_sizes: Any = None, input_sizes: Any = None, cliques: Any = "maximal") -> None:
+        if isinstance(graph, nx.Graph):
+            self.agents = _agents(graph)
+            number = {agent: index for index, agent in enumerate(self.agents)}
+            rows, cols = np.array([(number[i], number[j]) for i, j in graph.edges()], np.int64).reshape(-1, 2).T
+            if not graph.is_directed():
+                rows, cols = np.append(rows, cols), np.append(cols, rows)
+        else:
+            adjacency = as_matrix(graph, "The graph")
+            if adjacency.shape[0] != adjacency.shape[1]:
+                raise InputError(
+                    f"The adjacency matrix is {format_shape(adjacency.shape)}, but must be square. For a list of edges "
+                    "use nx.Graph(edges); for a mask on the gain, Network.from_mask."
+                )
+            self.agents, (rows, cols, _) = tuple(range(adjacency.shape[0])), triplets(adjacency)
+        count = len(self.agents)
+        if count == 0:
+            raise InputError("The graph has no nodes. Add one for each agent.")
+        self._reads = (sp.csr_array((np.ones(len(rows)), (rows, cols)), (count, count)) + sp.eye_array(count)).astype(
+            bool
+        )
+        self.directed = bool((self._reads != self._reads.T).sum())
+        self.state_sizes = _sizes(state_sizes, self.agents, "state_sizes")
+        self.input_sizes = _sizes(input_sizes, self.agents, "input_sizes")
+        if isinstance(cliques, str) or not isinstance(cliques, Iterable):
+            require_choice("kind of cliques", cliques, ("maximal", "edges"))
+            self._cover: Any = cliques
+        else:
+            self._require_undirected()
+            self._cover = covers.checked_cliques(cliques, self.agents, self._reads)
+
+    @classmethod
+    def from_mask(cls, mask: Any) -> "Network":
+        """The network whose gain is free where ``mask`` is nonzero. Its agents are "u0", "u1", … and "x0", "x1", …."""
+        matrix = as_matrix(mask, "The gain mask")
+        (m, n), (rows, cols, _) = matrix.shape, triplets(matrix)
+        graph = nx.empty_graph([*(f"u{i}" for i in range(m)), *(f"x{j}" for j in range(n))], nx.DiGraph)
+        graph.add_edges_from((f"u{i}", f"x{j}") for i, j in zip(rows, cols, strict=True))
+        return cls(graph, [0] * m + [1] * n, [1] * m + [0] * n)
+
+    def __repr__(self) -> str:
+        return f"<Network: {len(self.agents)} agents, {len(self.edges)} {'directed ' * self.directed}edges>"
+
+    @property
+    def edges(self) -> list[tuple[Hashable, Hashable]]:
+        """Pairs (reader, read); of an undirected graph, each edge once."""
+        rows, cols, _ = triplets(self._reads)
+        kept = rows != cols if self.directed else rows < cols
+        return [(self.agents[i], self.agents[j]) for i, j in zip(rows[kept], cols[kept], strict=True)]
+
+    @property
+    def graph(self) -> Any:
+        """A networkx copy."""
+        graph = nx.empty_graph(list(self.agents), nx.DiGraph if self.directed else nx.Graph)
+        graph.add_edges_from(self.edges)
+        return graph
+
+    @cached_property
+    def _gain_pattern(self) -> Matrix:
+        return _spread(self._reads, self.input_sizes, self.state_sizes)
+
+    @property
+    def gain_pattern(self) -> Matrix:
+        """The paper's S as a boolean mask on K, for ``lk.patterned``. It is sparse if it is large."""
+        return compact(self._gain_pattern).copy()
+
+    def _by_state(self, by_agent: Matrix) -> Matrix:
+        return _spread(by_agent, self.state_sizes, self.state_sizes)
+
+    def _require_undirected(self) -> None:
+        if self.directed:
+            raise InputError(
+                'Cliques need an undirected graph. For a directed one or a gain mask, use method="invariant".'
+            )
+
+    @cached_property
+    def _cliques(self) -> list[tuple[int, ...]]:
+        self._require_undirected()
+        if isinstance(self._cover, str):
+            return (covers.maximal_cliques if self._cover == "maximal" else covers.edge_cliques)(self._reads)
+        return list(self._cover)
+
+    @property
+    def cliques(self) -> list[tuple[Hashable, ...]]:
+        return [tuple(self.agents[index] for index in clique) for clique in self._cliques]
+
+    @cached_property
+    def dilation(self) -> covers.Dilation:
+        return covers.Dilation(self._cliques, np.array(self.state_sizes), np.array(self.input_sizes))
+
+    @property
+    def E(self) -> Matrix:
+        """The paper's E, which copies each agent's states into each of its cliques. It is also called Ex."""
+        return self.dilation.Ex.copy()
+
+    Ex = E
+
+    @property
+    def Eu(self) -> Matrix:
+        """The same for the inputs."""
+        return self.dilation.Eu.copy()
+
+    @property
+    def U(self) -> Matrix:
+        """I − E(EᵀE)⁻¹Eᵀ."""
+        return self.dilation.U.copy()
+
+    def dilate(self, plant: Plant) -> Plant:
+        """The dilated plant (Ã, B̃, B̃w, C̃, D̃, Dw)."""
+        self._require_fit(plant)
+        return self.dilation.plant(plant)
+
+    def clique_blocks(self, name: str, *, inputs: bool = False, symmetric: bool = False) -> Variable:
+        """A variable that is block-diagonal by clique: like G̃, with ``symmetric`` like Q̃, with ``inputs`` like Z̃."""
+        rows = self.dilation.input_sizes if inputs else self.dilation.state_sizes
+        return block_diagonal(
+            name, zip(rows.tolist(), self.dilation.state_sizes.tolist(), strict=True), symmetric=symmetric
+        )
+
+    @cached_property
+    def _dominance(self) -> Matrix:
+        """Agents by agents: (i, j) where every clique of i holds j."""
+        return covers.containment(covers.incidence(self._cliques, len(self.agents)))
+
+    def slack_pattern(self, method: str) -> Matrix:
+        """Where a method's G (its Q, if it has no slack variable) is free, as a sparse mask."""
+        require_choice("method", method, ("diag", "ext", "clique", "clique_ext", "invariant", "centralized"))
+        if method in ("diag", "ext"):
+            return self._by_state(sp.eye_array(len(self.agents)))
+        if method == "clique":
+            return self._by_state(self._dominance.multiply(self._dominance.T))
+        if method == "clique_ext":
+            return self._by_state(self._dominance).copy()
+        n = sum(self.state_sizes)
+        if method == "centralized":
+            return sp.csr_array(np.ones((n, n), bool))
+        pattern = covers.containment(self._gain_pattern)
+        if len(unread := np.flatnonzero(self._gain_pattern.sum(axis=0) == 0)):  # an empty column lies within all
+            rows, cols = np.repeat(unread, n), np.tile(np.arange(n), len(unread))
+            pattern = pattern + sp.csr_array((np.ones(len(rows), bool), (rows, cols)), shape=(n, n))
+        return pattern
+
+    @property
+    def cliques_help(self) -> bool:
+        """False where no agent's cliques all hold another agent. Then clique = diag and clique_ext = ext."""
+        return not self.directed and self._dominance.sum() > len(self.agents)
+
+    @property
+    def advice(self) -> str:
+        """What the cliques can do on this graph, known before any solve."""
+        if self.directed:
+            return 'The graph is directed, so the clique methods do not apply. Use method="invariant".'
+        if not self.cliques_help:
+            return (
+                "Cliques cannot help here: no agent dominates another, so clique equals diag and clique_ext equals ext."
+            )
+        if self._dominance.multiply(self._dominance.T).sum() == len(self.agents):
+            return "No two agents lie in the same cliques, so clique equals diag. clique_ext may still improve on ext."
+        return "Some agents lie in the same cliques, so clique may improve on diag, and clique_ext on ext."
+
+    def _require_fit(self, plant: Plant) -> None:
+        for name, sizes, count in (
+            ("state", self.state_sizes, plant.states),
+            ("input", self.input_sizes, plant.inputs),
+        ):
+            if sum(sizes) != count:
+                raise InputError(
+                    f"The network does not match the plant: its {len(sizes)} agents have {sum(sizes)} {name}s in all, "
+                    f"and the plant has {count}. Give {name}_sizes that add up to {count}, or mend the graph."
+                )
+
+    def _spans(self, sizes: tuple[int, ...]) -> dict[Hashable, slice]:
+        ends = np.cumsum(sizes).tolist()
+        return {agent: slice(end - size, end) for agent, size, end in zip(self.agents, sizes, ends, strict=True)}

@@ -1,0 +1,1 @@
+"""The nonconvex searches, which start from a convex design or stand in for one."""

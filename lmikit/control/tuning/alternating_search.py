@@ -1,0 +1,58 @@
+"""The alternating search in the nonconvex set of Lemmas 6 and 11: an LMI in (X, P), then one in (K, P), and again."""
+
+from typing import Any
+
+from lmikit.control.synthesis.design_lmi import choose_coordinates
+from lmikit.control.synthesis.request import Request
+from lmikit.control.synthesis.run import Run
+from lmikit.control.systems.plant import Plant
+from lmikit.control.templates import nonconvex
+from lmikit.errors import InputError
+from lmikit.model import Problem, Solution, patterned, scalar, strict, symmetric, trace
+from lmikit.support.matrices import Array, dense
+
+ROUNDS = 40
+PROGRESS = 1e-3  # the least relative gain of a round
+
+
+def require_supported(request: Request) -> None:
+    if (
+        not request.plant.dt
+        or len(request.plants) > 1
+        or len(request.regions) > 1
+        or (request.gamma and request.objective == "h2")
+    ):
+        raise InputError('refine="alternating" is for one discrete-time plant and a norm alone. Use refine=True here.')
+
+
+def _half_step(plant: Plant, objective: str, K: Any, X: Any, run: Run) -> Solution:
+    P = symmetric("P", plant.states)
+    if objective == "hinf":
+        gamma = scalar("gamma")
+        problem = Problem([strict(nonconvex.inequality(plant, K, X, P, gamma) << 0)], minimize=gamma)
+    else:
+        W = symmetric("W", plant.C.shape[0])
+        problem = Problem(nonconvex.h2_inequalities(plant, K, X, P, W), minimize=trace(W))
+    # A loose tolerance leaves the point well inside, which gives the other half room to move.
+    return run.solve(problem, tolerance=1e-3, margin=0.0, retries=0)
+
+
+def alternating_gains(request: Request, start: Array, run: Run) -> list[Array]:
+    """The gain of each round, last first."""
+    coordinates, network = choose_coordinates(request, start), request.graph
+    plant, K = coordinates.plant(request.plant), coordinates.own_gain(start)
+    free_X = patterned("X", network._by_state(network._reads) + network.slack_pattern(request.method))
+    free_K, gains, previous = patterned("K", network.gain_pattern), [], float("inf")
+    for _ in range(ROUNDS):
+        first = _half_step(plant, request.objective, K, free_X, run)
+        if first.objective is None:
+            break
+        second = _half_step(plant, request.objective, free_K, first[free_X], run)
+        if second.objective is None:
+            break
+        K = second[free_K]
+        gains.append(dense(coordinates.user_gain(K)))
+        if second.objective > (1 - PROGRESS) * previous:
+            break
+        previous = second.objective
+    return gains[::-1]

@@ -1,0 +1,260 @@
+"""The solver-neutral program: minimize cᵀx + offset subject to F_b(x) ⪰ 0 for each block b.
+
+A block is F₀ + Σ He(L·X·Rᵀ) + Σ x_k F_k, where He(M) = M + Mᵀ. The products keep the structure that the fast path
+lives on. The table lists all else, entry by entry.
+"""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from lmikit.lowering.program.coefficients import CANCELLED, CONSTANT, Product, Slots, Table
+from lmikit.support.matrices import Array, Matrix, assemble, outer_entries, ranges, totals
+
+
+class Kind(IntEnum):
+    """What a block asks for. A back end sees only SEMIDEFINITE blocks."""
+
+    SEMIDEFINITE = 0
+    STRICT = 1
+    ZERO = 2  # an equality, always 1×1
+
+
+@dataclass(frozen=True)
+class Program:
+    """What a back end solves.
+
+    A *flat* vector holds the full blocks one after another, each row by row. ``constant`` and ``coefficients`` give
+    F(x) = constant + coefficients @ x in that form, which is all that a simple back end needs.
+    """
+
+    c: Array
+    sizes: Array
+    kinds: Array
+    table: Table
+    variables: tuple[Slots, ...] = ()
+    products: tuple[Product, ...] = ()
+    offset: float = 0.0
+
+    @property
+    def count(self) -> int:
+        """The number of unknowns."""
+        return len(self.c)
+
+    @cached_property
+    def starts(self) -> Array:
+        """Where each block begins in a flat vector, and last the vector's length."""
+        return np.append(0, np.cumsum(self.sizes**2))
+
+    @cached_property
+    def first_rows(self) -> Array:
+        """The first row of each block if all stood on one diagonal, and last the number of rows."""
+        return np.append(0, np.cumsum(self.sizes))
+
+    @property
+    def strict_rows(self) -> Array:
+        """For each of those rows, whether its block is strict."""
+        return np.repeat(self.kinds == Kind.STRICT, self.sizes)
+
+    @property
+    def has_constants(self) -> bool:
+        return bool((self.table.unknowns == CONSTANT).any())
+
+    def split(self, flat: Array) -> list[Array]:
+        """The blocks of a flat vector, as views."""
+        bounds = zip(self.starts.tolist(), self.sizes.tolist(), strict=False)
+        return [flat[start : start + size * size].reshape(size, size) for start, size in bounds]
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """The flat position of the diagonal entry of each row."""
+        rows, blocks = ranges(np.zeros_like(self.sizes), self.sizes)
+        return np.asarray(self.starts[blocks] + rows * (self.sizes[blocks] + 1))
+
+    @cached_property
+    def identity(self) -> Array:
+        """Identity blocks, flat."""
+        flat = np.zeros(self.starts[-1])
+        flat[self.diagonal] = 1.0
+        return flat
+
+    def outer(self, rows: Array) -> Array:
+        """The blocks vᵢ·vⱼ for a number vᵢ on each row, flat."""
+        flat, on_diagonal = np.empty(self.starts[-1]), np.zeros(self.starts[-1])
+        on_diagonal[self.diagonal] = rows
+        for positions in self.stacks:
+            vectors = on_diagonal[positions.diagonal(axis1=1, axis2=2)]
+            flat[positions] = vectors[:, :, None] * vectors[:, None, :]
+        return flat
+
+    @cached_property
+    def absolute(self) -> "Program":
+        """The program in which nothing cancels. At |x| it gives the size of the terms that F(x) is the sum of."""
+        result = replace(
+            self,
+            c=np.abs(self.c),
+            offset=abs(self.offset),
+            table=replace(self.table, values=np.abs(self.table.values)),
+            variables=tuple(replace(slots, weights=np.abs(slots.weights)) for slots in self.variables),
+            products=tuple(replace(p, left=np.abs(p.left), right=np.abs(p.right)) for p in self.products),
+        )
+        positions, unknowns, values = self._listed
+        vars(result).update(starts=self.starts, _listed=(positions, unknowns, np.abs(values)))  # shared, to save memory
+        return result
+
+    def value(self, x: Array) -> Array:
+        """F(x), flat."""
+        return np.asarray(self.constant + self.linear(x))
+
+    def magnitude(self, x: Array) -> Array:
+        """M(x) = |F₀| + Σ|x_k||F_k|, entry by entry and flat."""
+        return self.absolute.value(np.abs(x))
+
+    @cached_property
+    def stacks(self) -> list[Array]:
+        """For each block size s, the flat positions of all such blocks as an array of shape (blocks, s, s)."""
+        return [
+            self.starts[:-1][self.sizes == size, None, None] + np.arange(size * size).reshape(size, size)
+            for size in np.unique(self.sizes[self.sizes > 0])
+        ]
+
+    def triangle(self) -> tuple[Array, Array]:
+        """Flat positions of the lower triangles, row by row, and of their mirror images."""
+        rows, blocks = ranges(np.zeros_like(self.sizes), self.sizes)
+        cols, owner = ranges(np.zeros_like(rows), rows + 1)
+        rows, sizes, starts = rows[owner], self.sizes[blocks[owner]], self.starts[blocks[owner]]
+        return starts + rows * sizes + cols, starts + cols * sizes + rows
+
+    def _flatten(self, table: Table) -> tuple[Array, Array, Array]:
+        """Flat positions, unknowns and values of both triangles."""
+        starts, sizes = self.starts[table.blocks], self.sizes[table.blocks]
+        mirrored = table.rows != table.cols
+        return (
+            np.append(starts + table.rows * sizes + table.cols, (starts + table.cols * sizes + table.rows)[mirrored]),
+            np.append(table.unknowns, table.unknowns[mirrored]),
+            np.append(table.values, table.values[mirrored]),
+        )
+
+    @cached_property
+    def _listed(self) -> tuple[Array, Array, Array]:
+        return self._flatten(self.table[self.table.unknowns != CONSTANT])
+
+    @cached_property
+    def constant(self) -> Array:
+        """F₀, flat."""
+        positions, _, values = self._flatten(self.table[self.table.unknowns == CONSTANT])
+        return totals(positions, values, self.starts[-1])
+
+    def linear(self, x: Array) -> Array:
+        """F(x) − F₀, flat."""
+        positions, unknowns, values = self._listed
+        flat = totals(positions, values * x[unknowns], self.starts[-1])
+        for product in self.products:
+            value = product.value(self.variables[product.variable].matrix(x))
+            flat[self.starts[product.block] : self.starts[product.block + 1]] += value.ravel()
+        return flat
+
+    def adjoint(self, flat: Array) -> Array:
+        """⟨F_k, Z⟩ for each unknown k, for symmetric blocks Z."""
+        positions, unknowns, values = self._listed
+        result = totals(unknowns, values * flat[positions], self.count)
+        for product in self.products:
+            slots, size = self.variables[product.variable], self.sizes[product.block]
+            Z = flat[self.starts[product.block] : self.starts[product.block + 1]].reshape(size, size)
+            result[slots.unknowns] += slots.weights * product.gradient(Z, slots)
+        return result
+
+    @cached_property
+    def coefficient_norms(self) -> Array:
+        """Estimates of ‖F_k‖ from a few random probes. Unlike the sizes of the factors, they see terms cancel."""
+        random, (lower, upper), squares = np.random.default_rng(0), self.triangle(), np.zeros(self.count)
+        probe = np.empty(self.starts[-1])
+        for _ in range(6):
+            probe[lower] = probe[upper] = random.normal(size=len(lower))
+            squares += self.adjoint(probe) ** 2
+        return np.sqrt(squares / 6)
+
+    def block_value(self, block: int, x: Array, constant: float = 1.0) -> Matrix:
+        """constant·F₀ + Σ x_k F_k for one block."""
+        table, size = self.table[self.table.blocks == block], int(self.sizes[block])
+        half = assemble(table.rows, table.cols, table.halves * np.append(x, constant)[table.unknowns], (size, size))
+        products = (p.value(self.variables[p.variable].matrix(x)) for p in self.products if p.block == block)
+        return sum(products, half + half.T)
+
+    def entries(self, block: int | None = None) -> Table:
+        """Every entry of F₀ and of each F_k, with the products multiplied out; of one block, if one is named."""
+        listed = self.table if block is None else self.table[self.table.blocks == block]
+        products = [p.table(self.variables[p.variable]) for p in self.products if block in (None, p.block)]
+        return Table.joined([listed, *products]).summed()
+
+    def entry_count(self) -> float:
+        """An upper bound on ``len(self.entries())``, without forming them."""
+        count = float(len(self.table))
+        for product in self.products:
+            slots = self.variables[product.variable]
+            left, right = np.count_nonzero(product.left, axis=1), np.count_nonzero(product.right, axis=1)
+            count += float((left[:, slots.rows] * right[:, slots.cols]).sum())
+        return count
+
+    def coefficients(self) -> Matrix:
+        """The sparse matrix whose column k is F_k, flat."""
+        entries = self.entries()
+        positions, unknowns, values = self._flatten(entries[entries.unknowns != CONSTANT])
+        return sp.csr_array((values, (positions, unknowns)), shape=(int(self.starts[-1]), self.count))
+
+    def congruence(self, block: int, basis: Array) -> "Program":
+        """The program with F_b replaced by basisᵀ·F_b·basis."""
+        inside = self.table.blocks == block
+        old = self.table[inside]
+        rows, cols, entry, values = outer_entries(basis.T, basis.T, old.rows, old.cols)
+        new = Table.hermitian(block, rows, cols, old.unknowns[entry], values * old.halves[entry]).summed(CANCELLED)
+
+        def project(factor: Array) -> Array:
+            projected = basis.T @ factor
+            return np.where(np.abs(projected) > CANCELLED * (np.abs(basis.T) @ np.abs(factor)), projected, 0.0)
+
+        products = tuple(
+            replace(p, left=project(p.left), right=project(p.right)) if p.block == block else p
+            for p in self.products
+            if p.block != block or basis.size
+        )
+        sizes = self.sizes.copy()
+        sizes[block] = basis.shape[1]
+        return replace(self, sizes=sizes, table=Table.joined([self.table[~inside], new]), products=products)
+
+    def with_unknowns(self, kept: Array) -> "Program":
+        """The program with the unknowns outside the boolean mask ``kept`` set to zero and removed."""
+        number = np.append(np.cumsum(kept) - 1, CONSTANT)
+        table = self.table[np.append(kept, True)[self.table.unknowns]]
+        remaining = [slots[kept[slots.unknowns]] for slots in self.variables]
+        return replace(
+            self,
+            c=self.c[kept],
+            table=replace(table, unknowns=number[table.unknowns]),
+            variables=tuple(replace(slots, unknowns=number[slots.unknowns]) for slots in remaining),
+            products=tuple(p for p in self.products if len(remaining[p.variable].rows)),
+        )
+
+    def with_blocks(self, kept: Array) -> "Program":
+        """The program without the blocks outside the boolean mask ``kept``."""
+        number = np.cumsum(kept) - 1
+        table = self.table[kept[self.table.blocks]]
+        return replace(
+            self,
+            sizes=self.sizes[kept],
+            kinds=self.kinds[kept],
+            table=replace(table, blocks=number[table.blocks]),
+            products=tuple(replace(p, block=int(number[p.block])) for p in self.products if kept[p.block]),
+        )
+
+    def with_scalars(self, count: int, kind: Kind, table: Table) -> "Program":
+        """The program with ``count`` more 1×1 blocks, which ``table`` numbers from 0."""
+        return replace(
+            self,
+            sizes=np.append(self.sizes, np.ones(count, np.int64)),
+            kinds=np.append(self.kinds, np.full(count, kind)),
+            table=Table.joined([self.table, replace(table, blocks=table.blocks + len(self.sizes))]),
+        )

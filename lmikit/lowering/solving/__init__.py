@@ -1,0 +1,1 @@
+"""The choice of back end, the attempts to solve, and the verdicts on what a solver returns."""

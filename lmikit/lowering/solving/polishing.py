@@ -1,0 +1,131 @@
+"""Bring a dual Z nearer to F*(Z) = weight·c. The weight is 1 for an optimum, and 0 for a certificate.
+
+Any Z ⪰ 0 is a fair witness, wherever it comes from. So nothing here needs to be right, and the tests come after it.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, lsqr
+
+from lmikit.lowering.presolve.balance import Scales, balance
+from lmikit.lowering.program.cones import as_dual, cuts, roots, row_lengths, times_transposed
+from lmikit.lowering.program.program import Program
+from lmikit.lowering.program.schur import Schur
+from lmikit.support.matrices import Array, Matrix, dense, join
+from lmikit.support.memory import fits
+
+STEPS = 12
+MAX_DENSE_WORK = 2e9  # operations of a Gauss–Newton step, beyond which it is found by iteration
+
+
+def newton_steps(program: Program, z: Array) -> Iterator[Array]:
+    """Two steps Z − Z·F(d)·Z towards F*(Z) = c, if Schur complements are cheap. They suit a Z of full rank."""
+    if not (0 < program.count <= 4000 and len(program.sizes) <= 2000 and fits(32.0 * program.count**2)):
+        return
+    schur = Schur(program)
+    for _ in range(2):
+        H = schur.assemble(program.split(roots(program, z)))
+        H[np.diag_indices_from(H)] += 1e-13 * np.abs(H.diagonal()) + (H.diagonal() == 0)
+        factor, failed = scipy.linalg.lapack.dpotrf(H.T, overwrite_a=1)
+        if failed:
+            return
+        d = scipy.linalg.lapack.dpotrs(factor, schur.from_gradient(program.adjoint(z) - program.c))[0]
+        change = program.split(program.linear(schur.to_program(d)))
+        z = as_dual(program, [Z - Z @ D @ Z for Z, D in zip(program.split(z), change, strict=True)])
+        yield z
+
+
+class GaussNewton:
+    """The least changes of a factor R with Z = R·Rᵀ. They keep the rank, turn the range, and never leave the cone."""
+
+    def __init__(self, program: Program, weight: float) -> None:
+        self.program, self.weight = program, weight
+        self.norms = np.where(program.coefficient_norms > 0, program.coefficient_norms, 1.0)
+
+    @cached_property
+    def _coefficients(self) -> Matrix:
+        return self.program.coefficients()
+
+    def _is_small(self, free: int) -> bool:
+        program = self.program
+        work = float(free) * program.count * min(free, program.count)
+        return work <= MAX_DENSE_WORK and len(program.sizes) <= 500 and program.entry_count() <= 3e6
+
+    def _dense_step(self, R: Array, residual: Array) -> Array:
+        program, rows, places = self.program, [], []
+        for start, factor in zip(program.starts, program.split(R), strict=False):
+            size, kept = len(factor), np.flatnonzero(factor.any(axis=0))
+            block = self._coefficients[start : start + size * size]
+            rows.append(dense(sp.kron(sp.eye_array(size), factor[:, kept].T, "csr") @ block))
+            places.append((start + size * np.arange(size)[:, None] + kept).ravel())
+        jacobian, step = 2 * np.vstack(rows).T / self.norms[:, None], np.zeros_like(R)
+        solution = scipy.linalg.lstsq(jacobian, -residual, 1e-11, check_finite=False, lapack_driver="gelsy")
+        step[join(places)] = solution[0]
+        return step
+
+    def _iterative_step(self, R: Array, residual: Array) -> Array:
+        program, transposed = self.program, times_transposed(self.program, self.program.identity, R)
+
+        def forward(step: Array) -> Array:
+            change = times_transposed(program, step, R) + times_transposed(program, R, step)
+            return np.asarray(program.adjoint(change) / self.norms)
+
+        def backward(d: Array) -> Array:
+            return 2 * times_transposed(program, program.linear(d / self.norms), transposed)
+
+        jacobian = LinearOperator((program.count, len(R)), forward, backward, dtype=float)
+        accuracy, limit = (0.03, 20) if self.weight else (1e-5, 300)  # a certificate needs far more digits
+        return np.asarray(lsqr(jacobian, -residual, atol=1e-10, btol=accuracy, conlim=0, iter_lim=limit)[0])
+
+    def _evaluate(self, R: Array) -> tuple[float, Array, Array, Array]:
+        R = R if self.weight else R / np.linalg.norm(R)
+        z = times_transposed(self.program, R, R)
+        residual = (self.program.adjoint(z) - self.weight * self.program.c) / self.norms
+        return float(np.linalg.norm(residual)), residual, R, z
+
+    def iterates(self, R: Array) -> Iterator[Array]:
+        """R·Rᵀ after each step, for as long as the residual falls."""
+        free = sum(len(factor) * int(factor.any(axis=0).sum()) for factor in self.program.split(R))
+        take_step = self._dense_step if self._is_small(free) else self._iterative_step
+        (best, residual, R, _), patience = self._evaluate(R), 2
+        for _ in range(STEPS if free and self.program.count and np.isfinite(best) else 0):
+            step = take_step(R, residual)
+            # A part of R that is to vanish only halves in a plain step.
+            error, residual, R, z = min(map(self._evaluate, (R + step, R + 2 * step)), key=lambda trial: trial[0])
+            if not np.isfinite(error):
+                return
+            yield z
+            best, patience = min(best, error), patience - (not error < 0.5 * best)
+            if not patience:
+                return
+
+
+def factors(program: Program, z: Array, count: int) -> Iterator[Array]:
+    """Factors of Z with its small eigenvalues dropped in up to ``count`` ways, and last with all of them."""
+    R, columns = roots(program, z), np.empty_like(z)
+    for positions in program.stacks:
+        columns[positions] = np.linalg.norm(R[positions], axis=1, keepdims=True)
+    columns = np.maximum(columns, 1e-8 * columns.max(initial=0))  # below that they are round-off
+    for cut in (*cuts(columns[program.diagonal], count=count), 0.0):
+        yield R * (columns > cut)
+
+
+def steps_by_row(program: Program, z: Array, weight: float, ranks: int) -> Iterator[Array]:
+    """Gauss–Newton steps in the units in which Z has a unit diagonal. They keep zero rows, and mend small ones."""
+    lengths = row_lengths(program, z)
+    # Blocks in which Z is zero, and the unknowns that stand only in those, take no part.
+    is_kept = np.add.reduceat(lengths, program.first_rows[:-1]) > 0
+    part, kept = program.with_blocks(is_kept), np.repeat(is_kept, program.sizes**2)
+    lengths = lengths[np.repeat(is_kept, program.sizes)]
+    sizes = part.outer(lengths)
+    part = part.with_unknowns(part.absolute.adjoint(sizes) > 0)
+    method = GaussNewton(balance(part, Scales(lengths, np.ones(part.count), 1.0)).program, weight)
+    for R in factors(part, np.divide(z[kept], sizes, out=np.zeros_like(sizes), where=sizes > 0), ranks):
+        for unit in method.iterates(R):
+            z = np.zeros_like(z)
+            z[kept] = unit * sizes
+            yield z

@@ -3,12 +3,15 @@
 The public interface is what this module, ``lmikit.plot``, ``lmikit.backend`` and ``lmikit.testing`` export.
 """
 
+from importlib import metadata as _metadata
+
 from lmikit import plot
 from lmikit.control.entry_points import certify, compare, formulate, synthesize
 from lmikit.control.sets.inclusions import Certificate
 from lmikit.control.sets.membership import Membership, contains
-from lmikit.control.synthesis.design import Design, Designs, DesignStatus, Diagnosis
-from lmikit.control.synthesis.design_lmi import Formulation
+from lmikit.control.synthesis.design import Design, Designs
+from lmikit.control.synthesis.formulation import Formulation
+from lmikit.control.synthesis.result import DesignStatus, Diagnosis
 from lmikit.control.systems.network import Network
 from lmikit.control.systems.plant import Plant
 from lmikit.errors import (
@@ -49,6 +52,8 @@ from lmikit.model import (
     trace,
 )
 from lmikit.studies.sweep import sweep
+
+__version__ = _metadata.version("lmikit")
 
 __all__ = [
     "Certificate",

@@ -1,6 +1,25 @@
-"""What the author of a back end needs. See docs/backends.md."""
+"""What the author of a back end needs, and all that the built-in ones import. See docs/backends.md."""
 
+from lmikit.errors import InputError
 from lmikit.lowering.program.program import Program
+from lmikit.lowering.program.schur import Schur
 from lmikit.lowering.solving.backend import Answer, Backend, Options
+from lmikit.sdpa.outputs import read_answer
+from lmikit.sdpa.writer import write_program
+from lmikit.support.clock import Clock
+from lmikit.support.memory import fits
+from lmikit.support.threads import all_threads
 
-__all__ = ["Answer", "Backend", "Options", "Program"]
+__all__ = [
+    "Answer",
+    "Backend",
+    "Clock",
+    "InputError",
+    "Options",
+    "Program",
+    "Schur",
+    "all_threads",
+    "fits",
+    "read_answer",
+    "write_program",
+]

@@ -1,7 +1,5 @@
 """Clarabel, which suits many small cones. Its cost follows the size of each cone, so large blocks are split."""
 
-from typing import Any
-
 import clarabel
 import numpy as np
 import scipy.sparse as sp
@@ -28,7 +26,7 @@ def _solve(program: Program, options: Options) -> Answer:
     no_quadratic_cost = sp.csc_matrix((program.count, program.count))
     with deferred_interrupt() as pending:
 
-        def watch(info: Any) -> bool:
+        def watch(info: clarabel.DefaultInfo) -> bool:
             try:
                 options.progress(f"iteration {info.iterations}, relative gap {info.gap_rel:.1e}")
             except BaseException as error:  # Clarabel would print it and go on

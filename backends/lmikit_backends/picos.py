@@ -3,6 +3,7 @@
 PICOS cannot stop CVXOPT at a time limit. With one, the solve runs as a program of its own, which can be ended.
 """
 
+import json
 import sys
 import tempfile
 from pathlib import Path
@@ -13,31 +14,25 @@ import numpy as np
 import picos
 import scipy.sparse as sp
 
-from lmikit.backend import Answer, Backend, Options, Program
-from lmikit.errors import InputError
-from lmikit.sdpa.reader import read_program
-from lmikit.sdpa.writer import Layout, write_program
-from lmikit.support.clock import Clock
-from lmikit.support.documents import read_json, write_json
-from lmikit.support.matrices import Matrix
+from lmikit.backend import Answer, Backend, Clock, InputError, Options, Program
+from lmikit_backends.arrays import Array
 from lmikit_backends.processes import run
 
 
-def _constant(matrix: Matrix) -> Any:
+def _constant(matrix: Array | sp.csr_array) -> picos.expressions.AffineExpression:
     entries = sp.coo_array(matrix)
     return picos.Constant(
         cvxopt.spmatrix(entries.data.tolist(), entries.row.tolist(), entries.col.tolist(), entries.shape)
     )
 
 
-def _solve_here(program: Program, options: Options) -> Answer:
-    problem, x = picos.Problem(), picos.RealVariable("x", program.count)
-    coefficients, constraints = program.coefficients(), []
-    for start, size in zip(program.starts.tolist(), program.sizes.tolist(), strict=False):
+def _solve_here(c: Array, sizes: Array, constant: Array, coefficients: sp.csr_array, options: Options) -> Answer:
+    problem, x, constraints = picos.Problem(), picos.RealVariable("x", len(c)), []
+    for start, size in zip((np.cumsum(sizes**2) - sizes**2).tolist(), sizes.tolist(), strict=True):
         span = slice(start, start + size * size)
-        block = (_constant(coefficients[span]) * x + _constant(program.constant[span, None])).reshaped((size, size))
+        block = (_constant(coefficients[span]) * x + _constant(constant[span, None])).reshaped((size, size))
         constraints.append(problem.add_constraint(block >= 0 if size == 1 else block >> 0))
-    problem.set_objective("min", _constant(program.c[None, :]) * x)
+    problem.set_objective("min", _constant(c[None, :]) * x)
 
     options.progress("solving with PICOS")
     saved = dict(cvxopt.solvers.options)  # PICOS clears these and leaves its own
@@ -69,18 +64,30 @@ def _solve_here(program: Program, options: Options) -> Answer:
 
 
 def _solve_apart(program: Program, options: Options) -> Answer:
-    clock, layout = Clock(options.time_limit), Layout.of(program)
+    clock, settings = (
+        Clock(options.time_limit),
+        {k: getattr(options, k) for k in ("tolerance", "max_iterations", "solver")},
+    )
     with tempfile.TemporaryDirectory(prefix="lmikit-") as name:
         folder = Path(name)
-        with (folder / "problem.dat-s").open("wb") as file:
-            write_program(program, file)
-        write_json(folder / "options.json", {k: getattr(options, k) for k in ("tolerance", "max_iterations", "solver")})
-        status, log = run([sys.executable, "-m", __name__], folder, options, clock)
+        np.savez(folder / "program.npz", c=program.c, sizes=program.sizes, constant=program.constant)
+        sp.save_npz(folder / "coefficients.npz", program.coefficients(), compressed=False)
+        status, log = run([sys.executable, "-m", __name__, json.dumps(settings)], folder, options, clock)
         if status != 0:
             return Answer("time limit reached" if status is None else f"PICOS failed: {log.strip()[-200:]}")
-        answer = read_json(folder / "answer.json")
-    duals = answer["duals"] and [np.array(answer["duals"][block]) for block in layout.numbers + layout.shifts]
-    return Answer(answer["words"], answer["x"] and np.array(answer["x"]), duals)
+        with np.load(folder / "answer.npz") as answer:
+            return Answer(str(answer["words"]), answer.get("x"), program.split(answer["z"]) if "z" in answer else None)
+
+
+def _main(settings: str) -> None:
+    """The other side of ``_solve_apart``, in its folder."""
+    with np.load("program.npz") as data:
+        answer = _solve_here(
+            **data, coefficients=sp.load_npz("coefficients.npz"), options=Options(**json.loads(settings))
+        )
+    z = answer.duals and np.concatenate([Z.ravel() for Z in answer.duals])
+    found: dict[str, Any] = {"words": answer.words, "x": answer.x, "z": z}
+    np.savez("answer.npz", **{name: value for name, value in found.items() if value is not None})
 
 
 def _solve(program: Program, options: Options) -> Answer:
@@ -88,7 +95,9 @@ def _solve(program: Program, options: Options) -> Answer:
         raise InputError(
             f"PICOS has no solver {options.solver!r} here. It has: {', '.join(picos.available_solvers())}."
         )
-    return _solve_here(program, options) if options.time_limit is None else _solve_apart(program, options)
+    if options.time_limit is not None:
+        return _solve_apart(program, options)
+    return _solve_here(program.c, program.sizes, program.constant, program.coefficients(), options)
 
 
 def _memory(program: Program) -> float:
@@ -98,4 +107,4 @@ def _memory(program: Program) -> float:
 BACKEND = Backend("picos", _solve, "PICOS, with any solver that it has", memory=_memory, takes_solver=True)
 
 if __name__ == "__main__":
-    write_json("answer.json", vars(_solve_here(read_program("problem.dat-s")[0], Options(**read_json("options.json")))))
+    _main(sys.argv[1])

@@ -6,8 +6,7 @@ from pathlib import Path
 
 import psutil
 
-from lmikit.backend import Options
-from lmikit.support.clock import Clock
+from lmikit.backend import Clock, Options
 
 
 def run(command: list[str], folder: Path, options: Options, clock: Clock) -> tuple[int | None, str]:

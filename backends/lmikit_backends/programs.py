@@ -7,13 +7,10 @@ import re
 import shutil
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
-from lmikit.backend import Answer, Backend, Options, Program
-from lmikit.errors import FileError
-from lmikit.sdpa.outputs import read_output
-from lmikit.sdpa.writer import write_program
-from lmikit.support.clock import Clock
+from lmikit.backend import Answer, Backend, Clock, InputError, Options, Program, read_answer, write_program
 from lmikit_backends.processes import run
 
 PROBLEM, OUTPUT = "problem.dat-s", "problem.out"
@@ -72,10 +69,9 @@ def _backend(
             said = [" ".join(line.split()) for line in re.findall(verdict, log, re.MULTILINE)] or [log.strip()[-200:]]
             words = f"{'; '.join(said)} (exit status {status})"
             try:
-                output = read_output(folder / OUTPUT, program)
-            except FileError:
+                return replace(read_answer(folder / OUTPUT, program), words=words)
+            except InputError:
                 return Answer(f"{words}, and wrote no readable solution")
-        return Answer(words, output.x, output.duals)
 
     return Backend(name, solve, f"the {command} program", missing)
 

@@ -8,6 +8,16 @@ from lmikit.control.synthesis.request import FORMS, LYAPUNOV, METHODS, OBJECTIVE
 from lmikit.errors import InputError
 from lmikit.studies.experiment import FAMILIES
 
+METHOD_HELP = {
+    "auto": "the least conservative method that applies",
+    "diag": "a Lyapunov matrix with one block for each agent; the quickest",
+    "ext": "a slack variable with one block for each agent, and a full Lyapunov matrix",
+    "clique": "a Lyapunov matrix that couples agents which lie in the same cliques",
+    "clique_ext": "the paper's method, which contains diag, ext and clique",
+    "invariant": "the freest slack variable that keeps the pattern; also for directed graphs",
+    "centralized": "no pattern at all, as a baseline",
+}
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -20,13 +30,22 @@ def _plant_options(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--dt", type=float, help="the sample time, instead of the file's; 0 is continuous time")
     parser.add_argument("--index-base", type=int, choices=(0, 1), help="the number of the first agent in edge lists")
-    parser.add_argument("--objective", choices=OBJECTIVES, help="default: hinf if the plant has Bw and C")
+    parser.add_argument(
+        "--objective",
+        choices=OBJECTIVES,
+        help="the norm to minimize, or stability alone (default: hinf if the plant has Bw and C)",
+    )
     parser.add_argument("--gamma", type=float, help="an H∞ level to meet")
     parser.add_argument("--decay-rate", type=float, metavar="RATE", help="states must decay faster than exp(-RATE t)")
     parser.add_argument(
         "--pole-disk", type=float, nargs=2, metavar=("CENTRE", "RADIUS"), help="a disk that must hold the poles"
     )
-    parser.add_argument("--lyapunov", choices=LYAPUNOV, default="dense", help="sparse is for large networks")
+    parser.add_argument(
+        "--lyapunov",
+        choices=LYAPUNOV,
+        default="dense",
+        help="sparse restricts the Lyapunov matrix to neighbours, for large networks",
+    )
 
 
 def _design_options(parser: argparse.ArgumentParser, *, one_method: bool) -> None:
@@ -37,13 +56,31 @@ def _design_options(parser: argparse.ArgumentParser, *, one_method: bool) -> Non
         help="a plant: JSON, .npz, .mat or a folder of tables; several are the vertices of a robust design",
     )
     _plant_options(parser)
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    names = ("auto", *METHODS) if one_method else METHODS
+    parser.epilog = "methods:\n" + "\n".join(f"  {name:<13}{METHOD_HELP[name]}" for name in names)
     if one_method:
         parser.add_argument(
-            "--method", choices=("auto", *METHODS), default="auto", help="auto is the least conservative that applies"
+            "--method",
+            choices=("auto", *METHODS),
+            default="auto",
+            metavar="METHOD",
+            help="one of the methods below (default: auto)",
         )
     else:
-        parser.add_argument("--methods", nargs="+", choices=METHODS, help="default: all that apply")
-    parser.add_argument("--form", choices=FORMS, default="reduced", help="dilated is as the paper prints it")
+        parser.add_argument(
+            "--methods",
+            nargs="+",
+            choices=METHODS,
+            metavar="METHOD",
+            help="some of the methods below (default: all that apply)",
+        )
+    parser.add_argument(
+        "--form",
+        choices=FORMS,
+        default="reduced",
+        help="dilated builds the clique LMIs as the paper prints them; the optimum is the same",
+    )
     parser.add_argument(
         "--cliques", choices=("maximal", "edges"), default="maximal", help="the cover for the clique methods"
     )
@@ -51,7 +88,9 @@ def _design_options(parser: argparse.ArgumentParser, *, one_method: bool) -> Non
 
 def _solver_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--backend", help="one from `lmikit backends`; picos:NAME picks a solver of PICOS")
-    parser.add_argument("--time-limit", type=float, metavar="SECONDS")
+    parser.add_argument(
+        "--time-limit", type=float, metavar="SECONDS", help="stop after this long, with the best result so far"
+    )
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -88,11 +127,11 @@ def build_parser() -> argparse.ArgumentParser:
 
     export = command("export", "write a design's LMI as an SDPA file, with a map beside it")
     _design_options(export, one_method=True)
-    export.add_argument("-o", "--output", required=True, metavar="X.dat-s")
+    export.add_argument("-o", "--output", required=True, metavar="X.dat-s", help="the file to write; .gz compresses it")
     export.add_argument("--epsilon", type=float, help="the ε of a slack method in continuous time")
 
     back = command("import", "turn a solver's output for an export into a controller or named variables")
-    back.add_argument("exported", metavar="X.dat-s")
+    back.add_argument("exported", metavar="X.dat-s", help="the exported file, with its map beside it")
     back.add_argument("solution", metavar="OUTPUT", help="what csdp, sdpa or dsdp wrote")
 
     for sub in (design, check, back):
@@ -101,10 +140,10 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument("--plot", metavar="FILE", help="draw the result as .png, .svg or .pdf")
 
     solve = command("solve", "solve an SDPA file")
-    solve.add_argument("file", metavar="X.dat-s")
+    solve.add_argument("file", metavar="X.dat-s", help="sparse or dense, plain or gzipped")
     _solver_options(solve)
-    solve.add_argument("--max-iterations", type=int, metavar="N")
-    solve.add_argument("--no-presolve", action="store_true")
+    solve.add_argument("--max-iterations", type=int, metavar="N", help="the most iterations of each run of the solver")
+    solve.add_argument("--no-presolve", action="store_true", help="hand the problem to the solver as it is")
 
     reproduce = command("reproduce", "run the paper's experiment")
     reproduce.add_argument(
@@ -112,7 +151,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--output",
         default="reproduction",
         metavar="FOLDER",
-        help="a run resumes from what is there (default: reproduction)",
+        help="where the results go; a run resumes from what is there (default: reproduction)",
     )
     reproduce.add_argument(
         "--family",
@@ -126,12 +165,12 @@ def build_parser() -> argparse.ArgumentParser:
         nargs=2,
         action="append",
         metavar=("AGENTS", "GROUPS"),
-        help="may be repeated (default: 10 3 and 40 5)",
+        help="the size of the chains; may be repeated (default: 10 3 and 40 5)",
     )
-    reproduce.add_argument("--samples", type=int, default=30)
-    reproduce.add_argument("--seed", type=int, default=0)
-    reproduce.add_argument("--workers", type=int, help="default: one for each core")
-    reproduce.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
+    reproduce.add_argument("--samples", type=int, default=30, help="plants of each size (default: 30)")
+    reproduce.add_argument("--seed", type=int, default=0, help="the seed of the random plants (default: 0)")
+    reproduce.add_argument("--workers", type=int, help="the number of processes (default: one for each core)")
+    reproduce.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
 
     command("backends", "list the back ends, and how to install missing ones")
     return parser

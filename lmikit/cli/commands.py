@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lmikit.control.entry_points import certify, compare, formulate, synthesize
-from lmikit.control.synthesis.design import Design, text_table
+from lmikit.control.synthesis.design import Design, result_of
 from lmikit.control.systems.network import Network
 from lmikit.control.systems.plant import Plant
 from lmikit.errors import FileError, InputError
@@ -20,6 +20,7 @@ from lmikit.io.plants import load, load_gain
 from lmikit.lowering.solving.registry import backends, find_backend
 from lmikit.model import Solution, Status, read_sdpa, read_solution
 from lmikit.studies import experiment
+from lmikit.support.display import text_table
 from lmikit.support.documents import to_json
 from lmikit.support.matrices import dense, format_shape
 
@@ -75,24 +76,21 @@ def _matrix_text(name: str, value: Any) -> str:
 
 
 def _fields(design: Design) -> dict[str, Any]:
-    diagnosis = design.diagnosis
+    diagnosis, result = design.diagnosis, result_of(design)
     modes = [] if diagnosis is None else [[mode.real, mode.imag] for mode in diagnosis.modes]
     return {
         **design.summary(),
         "diagnosis": diagnosis and {"cause": diagnosis.cause, "modes": modes, "edges": diagnosis.edges},
-        "K": design._K,
-        "P": design._P[0] if design._P else None,
+        "K": result.K,
+        "P": result.P[0] if result.P else None,
     }
 
 
 def _report_design(design: Design, args: Namespace) -> bool:
-    print(
-        to_json(_fields(design))
-        if args.json
-        else f"{design}\n{_matrix_text('K (u = +Kx)', design.K)}"
-        if design
-        else design
-    )
+    if args.json:
+        print(to_json(_fields(design)))
+    else:
+        print(f"{design}\n{_matrix_text('K (u = +Kx)', design.K)}" if design else design)
     if args.output and design:
         save_design(design, args.output)
     elif args.output:
@@ -158,7 +156,7 @@ def _check(args: Namespace) -> bool:
         )
     design = load_design(args.files[0])
     if design and (changed := {name: value for name, value in asked.items() if value is not None}):
-        request = design._request
+        request = result_of(design).request
         network = None if design.method == "centralized" else design.network
         asked = {name: getattr(request, name) for name in REQUIREMENTS} | changed
         design = certify(request.plants, network, design.K, lyapunov=request.lyapunov, **asked, **solver)
@@ -214,7 +212,9 @@ def _backends(args: Namespace) -> bool:
         name: {"available": not problem, "note": problem or find_backend(name)[0].description}
         for name, problem in backends().items()
     }
-    rows = [(name, "available" if entry["available"] else "missing", entry["note"]) for name, entry in found.items()]
+    rows = [
+        (name, "available" if entry["available"] else "missing", str(entry["note"])) for name, entry in found.items()
+    ]
     print(to_json(found) if args.json else text_table(rows))
     return True
 

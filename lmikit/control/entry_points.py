@@ -6,22 +6,26 @@ from typing import Any
 
 import scipy.sparse as sp
 
+from lmikit.backend import Backend
 from lmikit.control.synthesis.convex import convex_design
-from lmikit.control.synthesis.design import Design, Designs, DesignStatus
-from lmikit.control.synthesis.design_lmi import Formulation, make_formulation, require_room
+from lmikit.control.synthesis.coordinates import Coordinates
+from lmikit.control.synthesis.design import Design, Designs, published
 from lmikit.control.synthesis.diagnosis import explain
+from lmikit.control.synthesis.formulation import Formulation, Setup, choose_coordinates, require_room
 from lmikit.control.synthesis.gain_check import violation
+from lmikit.control.synthesis.given_gain import certify_gain
 from lmikit.control.synthesis.records import export_record
-from lmikit.control.synthesis.request import DENSE_LIMIT, METHODS, Request, make_request
+from lmikit.control.synthesis.request import DENSE_LIMIT, METHODS, Pattern, Plants, Request, make_request
+from lmikit.control.synthesis.result import DesignStatus
 from lmikit.control.synthesis.run import Run
-from lmikit.control.templates.structures import DILATED
+from lmikit.control.systems.plant import as_gain
+from lmikit.control.templates.structures import DILATED, SLACK_METHODS
 from lmikit.control.tuning import alternating_search as alternating
-from lmikit.control.tuning.refinement import certify_gain, improve
+from lmikit.control.tuning.refinement import refined
 from lmikit.errors import InputError
-from lmikit.lowering.solving.backend import Backend
-from lmikit.lowering.solving.registry import find_backend
+from lmikit.model import find_backend
 from lmikit.support.clock import Clock
-from lmikit.support.matrices import dense
+from lmikit.support.matrices import MatrixLike, as_number, dense
 from lmikit.support.progress import Progress, reporter
 from lmikit.support.threads import one_thread
 
@@ -38,8 +42,8 @@ def _require_refinable(request: Request, refine: bool | str) -> None:
 
 
 def synthesize(
-    plant: Any,
-    network: Any = None,
+    plant: Plants,
+    network: Pattern = None,
     *,
     objective: str | None = None,
     method: str = "auto",
@@ -111,19 +115,29 @@ def synthesize(
         find_backend(backend)
     with one_thread(), reporter(progress, request.method) as report:
         run = Run(backend, clock, report)
-        design = convex_design(request, replace(run, clock=clock.share(0.7)) if refine else run)
+        design = convex_design(request, run.share(0.7) if refine else run)
         if design.status == DesignStatus.INFEASIBLE or not clock.expired:
             design = explain(design)
         if refine:
-            design = improve(design, run, refine)
+            design = refined(design, run, refine)
     if design and request.method in DILATED and not request.graph.cliques_help:
-        design = replace(design, message=f"{design.message} {request.graph.advice}")
-    return replace(design, seconds=clock.elapsed)
+        design = design.with_remark(request.graph.advice)
+    return published(design, clock.elapsed)
+
+
+def _setup(request: Request, epsilon: float | None, balance: bool) -> Setup:
+    require_room(request)
+    coordinates = choose_coordinates(request) if balance else Coordinates.unchanged(request.plant)
+    needs_epsilon = not request.plant.dt and request.method in SLACK_METHODS
+    if epsilon is not None and not needs_epsilon:
+        raise InputError("epsilon belongs to ext, clique_ext and invariant in continuous time. Leave it out here.")
+    own = 0.1 if epsilon is None else as_number(epsilon, "epsilon", least=0) * coordinates.rate
+    return Setup(coordinates, own if needs_epsilon and own else None)
 
 
 def formulate(
-    plant: Any,
-    network: Any = None,
+    plant: Plants,
+    network: Pattern = None,
     *,
     objective: str | None = None,
     method: str = "auto",
@@ -161,12 +175,11 @@ def formulate(
     if request.has_infinite_norm:
         raise InputError("The H2 norm is infinite, because Dw is not zero in continuous time. Set Dw to zero.")
     with one_thread():
-        formulation = make_formulation(request, epsilon=epsilon, balance=balance)
-    formulation.problem._design = export_record(request, formulation._setup)
-    return formulation
+        setup = _setup(request, epsilon, balance)
+        return Formulation(request, setup, metadata={"design": export_record(request, setup)})
 
 
-def compare(plant: Any, network: Any = None, *, methods: Iterable[str] | None = None, **options: Any) -> Designs:
+def compare(plant: Plants, network: Pattern = None, *, methods: Iterable[str] | None = None, **options: Any) -> Designs:
     """A design by each method that applies, by name. Other arguments go to ``synthesize``."""
     if "method" in options:
         raise InputError("compare runs several methods. Name them with methods=[...].")
@@ -178,9 +191,9 @@ def compare(plant: Any, network: Any = None, *, methods: Iterable[str] | None = 
 
 
 def certify(
-    plant: Any,
-    network: Any,
-    K: Any,
+    plant: Plants,
+    network: Pattern,
+    K: MatrixLike,
     *,
     objective: str | None = None,
     gamma: float | None = None,
@@ -199,13 +212,10 @@ def certify(
     request = make_request(
         plant, network, objective=objective, lyapunov=lyapunov, gamma=gamma, decay_rate=decay_rate, pole_disk=pole_disk
     )
-    request, gain = replace(request, method="given"), request.plant._gain(K)
+    request, gain = replace(request, method="given"), as_gain(request.plant, K)
     gain = sp.csr_array(gain) if request.is_large else dense(gain)
     with one_thread():
         design = certify_gain(request, gain, Run(backend, clock, lambda _line: None))
         if not design and violation(request, gain) and not violation(request, -gain):
-            design = replace(
-                design,
-                message=f"{design.message} The gain −K passes: is this one meant for u = −Kx? lmikit uses u = +Kx.",
-            )
-    return replace(design, seconds=clock.elapsed)
+            design = design.with_remark("The gain −K passes: is this one meant for u = −Kx? lmikit uses u = +Kx.")
+    return published(design, clock.elapsed)

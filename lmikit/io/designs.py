@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 
-from lmikit.control.synthesis.design import Design, DesignStatus
-from lmikit.control.synthesis.design_lmi import Formulation
+from lmikit.control.synthesis.design import Design, published, result_of
 from lmikit.control.synthesis.diagnosis import explain
+from lmikit.control.synthesis.formulation import DesignLMI
 from lmikit.control.synthesis.gain_check import check_gain
 from lmikit.control.synthesis.records import design_record, read_design, read_request, read_setup
+from lmikit.control.synthesis.result import DesignStatus, Result
 from lmikit.control.synthesis.run import Run
 from lmikit.control.synthesis.stabilization import stabilize
 from lmikit.control.synthesis.trial import Trial
@@ -48,39 +49,40 @@ def save_design(design: Design, path: PathLike) -> None:
     if Path(path).suffix.lower() == ".json":
         write_json(path, document)
         return
+    result = result_of(design)
     # MATLAB users get plain variables. All else travels as JSON text beside them.
     variables = {key: document[key] for key in ("format", "version", "convention", "status", "bound", "norm")}
     variables |= {name: getattr(design.plant, name) for name in (*MATRICES, "dt")}
-    variables |= {"K": design._K, "P": design._P[0] if design._P else None, "record": to_json({**document, "K": None})}
+    variables |= {"K": result.K, "P": result.P[0] if result.P else None, "record": to_json({**document, "K": None})}
     with atomic_write(path) as file:
         scipy.io.savemat(
             file, {name: value for name, value in variables.items() if value is not None}, do_compression=True
         )
 
 
-def recheck(stored: Design) -> Design:
+def recheck(stored: Result) -> Result:
     """The stored design if its gain still passes with its bound, and otherwise why it does not."""
-    request = stored._request
+    request = stored.request
     if not stored:
         return stored
-    if stored._K is None or (request.needs_witness and stored._witness is None):
+    if stored.K is None or (request.needs_witness and stored.witness is None):
         raise ValueError("it is marked certified, but lacks the gain or its certificate")
     if (stored.bound is None) != (request.objective == "stabilize"):
         raise ValueError("its bound does not fit its objective")
-    hint = stored._P[0] if stored._P and stored._P[0].shape == request.plant.A.shape else None
+    hint = stored.P[0] if stored.P and stored.P[0].shape == request.plant.A.shape else None
     with one_thread():
-        fresh = check_gain(request, stored._K, stored.bound or 0.0, hint, stored._witness, exactly=True)
+        fresh = check_gain(request, stored.K, stored.bound or 0.0, hint, stored.witness, exactly=True)
     if not fresh:
-        return replace(fresh, message=f"The saved design fails its check. {fresh.message}")
+        return fresh.preceded_by("The saved design fails its check.")
     is_same = (
         stored.norm is not None and fresh.norm is not None and np.isclose(stored.norm, fresh.norm, rtol=1e-7, atol=0)
     )
-    return replace(stored, norm=stored.norm if is_same else fresh.norm, _P=fresh._P)
+    return replace(stored, norm=stored.norm if is_same else fresh.norm, P=fresh.P)
 
 
 def design_in(document: Document, path: PathLike) -> Design:
     with reading(document, path, "design", VERSION):
-        return recheck(read_design(document))
+        return published(recheck(read_design(document)), float(document["seconds"]))
 
 
 def load_design(path: PathLike) -> Design:
@@ -110,15 +112,11 @@ def read_exported_design(exported: PathLike, output: PathLike) -> Design:
     with one_thread():
         with reading(document, f"{path}{MAP_SUFFIX}", "map", MAP_VERSION):
             request = read_request(document["design"]["request"])
-            formulation = Formulation(request, read_setup(document["design"]["setup"], request))
-            if solution.last_point is not None:
-                solution = replace(solution, last_point=solution.last_point.renamed_to(formulation.problem._structures))
-        design = Trial(formulation, solution).design
+            lmi = DesignLMI(request, read_setup(document["design"]["setup"], request))
+        design = Trial(lmi, solution).design
         if design.status == DesignStatus.UNDECIDED and request.objective != "stabilize":
             # No solver can prove the LMI for a norm infeasible. The smaller one for stability decides that.
             with contextlib.suppress(TooLargeError):
-                verdict = stabilize(
-                    request, formulation._setup, Run(None, Clock(DECISION_SECONDS), lambda _line: None), None
-                )
-                design = replace(verdict, _asked=request) if verdict.status == DesignStatus.INFEASIBLE else design
-        return explain(design)
+                verdict = stabilize(request, lmi.setup, Run(None, Clock(DECISION_SECONDS), lambda _line: None), None)
+                design = replace(verdict, request=request) if verdict.status == DesignStatus.INFEASIBLE else design
+        return published(explain(design))

@@ -1,28 +1,34 @@
 """Pictures of networks and designs, with Matplotlib, which is imported on first use."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial import ConvexHull
 
 from lmikit.control.analysis import norms
-from lmikit.control.synthesis.design import Design
+from lmikit.control.synthesis.design import Design, result_of
 from lmikit.control.synthesis.request import DENSE_LIMIT
 from lmikit.control.systems.network import Network
-from lmikit.control.systems.plant import Loop
+from lmikit.control.systems.plant import Loop, loop_of
 from lmikit.errors import InputError
 from lmikit.support.files import PathLike, atomic_write
 from lmikit.support.matrices import dense, triplets
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.figure import Figure
 
 FORMATS = ("png", "svg", "pdf")
 NORMS = {"hinf": "H∞", "h2": "H2", "stabilize": "stability"}
 MAX_DETAIL = 60  # agents up to which labels and cliques are drawn
 
 
-def _axes(ax: Any) -> Any:
+def _axes(ax: "Axes | None") -> "Axes":
     if ax is not None:
         return ax
     from matplotlib import pyplot
@@ -30,7 +36,7 @@ def _axes(ax: Any) -> Any:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def new_figure(width: float, height: float) -> Any:
+def new_figure(width: float, height: float) -> "Figure":
     """A figure that needs no screen and leaves pyplot alone."""
     from matplotlib.figure import Figure
 
@@ -43,7 +49,7 @@ def picture_format(path: PathLike) -> str:
     return suffix
 
 
-def save_figure(figure: Any, path: PathLike) -> None:
+def save_figure(figure: "Figure", path: PathLike) -> None:
     with atomic_write(path) as file:
         figure.savefig(file, format=picture_format(path), dpi=110)
 
@@ -53,10 +59,10 @@ def _loop(design: Design) -> Loop:
         raise InputError(
             f"This picture needs dense matrices, and is left out past {DENSE_LIMIT} states. Use lk.plot.gain."
         )
-    return design.plant._loop(design.K).dense()
+    return loop_of(design.plant, design.K).dense()
 
 
-def network(network: Network, ax: Any = None) -> Any:
+def network(network: Network, ax: "Axes | None" = None) -> "Axes":
     """The graph, with its cliques shaded. An arrow points the way that information flows."""
     ax, graph, count = _axes(ax), network.graph, len(network.agents)
     is_small = count <= MAX_DETAIL
@@ -74,8 +80,10 @@ def network(network: Network, ax: Any = None) -> Any:
     size = 260 if count <= 25 else max(4, 3000 // count)
     arrows = graph.reverse() if network.directed else graph
     nx.draw_networkx_edges(arrows, places, ax=ax, edge_color="0.35", node_size=size)
+    x, y = np.array([places[agent] for agent in network.agents]).T
     ax.scatter(
-        *np.array([places[agent] for agent in network.agents]).T,
+        x,
+        y,
         s=min(size, 120),
         c="white",
         edgecolors="0.2",
@@ -84,7 +92,15 @@ def network(network: Network, ax: Any = None) -> Any:
     frame = {"boxstyle": "round,pad=0.45", "facecolor": "white", "edgecolor": "0.2"}
     for agent in network.agents if count <= 25 else ():
         ax.text(
-            *places[agent], str(agent), ha="center", va="center", fontsize=8, bbox=frame, parse_math=False, usetex=False
+            places[agent][0],
+            places[agent][1],
+            str(agent),
+            ha="center",
+            va="center",
+            fontsize=8,
+            bbox=frame,
+            parse_math=False,
+            usetex=False,
         )
     ax.set(title=f"{count} agents" + f", {len(cliques)} cliques" * bool(cliques))
     ax.set_aspect("equal", adjustable="datalim")
@@ -93,14 +109,15 @@ def network(network: Network, ax: Any = None) -> Any:
     return ax
 
 
-def gain(design: Design, ax: Any = None) -> Any:
+def gain(design: Design, ax: "Axes | None" = None) -> "Axes":
     """The entries of K. Those that the network forbids are grey."""
     ax, K = _axes(ax), design.K
     rows, cols, values = triplets(K)
     colours = {"cmap": "RdBu_r", "vmax": np.abs(values).max(initial=1e-12), "vmin": -np.abs(values).max(initial=1e-12)}
+    image: ScalarMappable
     if max(K.shape) <= DENSE_LIMIT and min(K.shape):
         image = ax.imshow(
-            np.ma.masked_where(~dense(design._request.graph._gain_pattern), dense(K)), aspect="auto", **colours
+            np.ma.masked_where(~dense(result_of(design).request.graph.gain_pattern), dense(K)), aspect="auto", **colours
         )
     else:
         image = ax.scatter(cols, rows, c=values, s=2, marker="s", linewidths=0, **colours)
@@ -111,12 +128,16 @@ def gain(design: Design, ax: Any = None) -> Any:
     return ax
 
 
-def poles(design: Design, ax: Any = None) -> Any:
+def poles(design: Design, ax: "Axes | None" = None) -> "Axes":
     """The poles of the open and closed loop, with the regions that they must lie in."""
     closed, ax = np.linalg.eigvals(_loop(design).A), _axes(ax)
     opened = np.linalg.eigvals(dense(design.plant.A))
-    for number, region in enumerate(design._request.regions):
-        style = {"color": "C2" if number else "0.4", "linestyle": "--" if number else "-", "linewidth": 1}
+    for number, region in enumerate(result_of(design).request.regions):
+        style: dict[str, Any] = {
+            "color": "C2" if number else "0.4",
+            "linestyle": "--" if number else "-",
+            "linewidth": 1,
+        }
         if region.radius is None:
             ax.axvline(region.centre, label=region.name, **style)
         else:
@@ -131,7 +152,7 @@ def poles(design: Design, ax: Any = None) -> Any:
     return ax
 
 
-def singular_values(design: Design, ax: Any = None) -> Any:
+def singular_values(design: Design, ax: "Axes | None" = None) -> "Axes":
     """The closed loop's singular values over frequency, against the H∞ bound if there is one."""
     loop = _loop(design)
     if not design.plant.has_norm:
@@ -146,7 +167,7 @@ def singular_values(design: Design, ax: Any = None) -> Any:
     values = np.array([np.linalg.svd(norms.response(loop, point[None])[0], compute_uv=False) for point in points])
     ax.semilogx(frequencies, values[:, 0], color="C0", label="largest", zorder=3)
     ax.semilogx(frequencies, values[:, 1:], color="C0", alpha=0.25, linewidth=0.8)
-    if level := design.bound if design.objective == "hinf" else design._request.gamma:
+    if level := design.bound if design.objective == "hinf" else result_of(design).request.gamma:
         ax.axhline(level, color="C3", linestyle="--", label=f"certified bound {level:.4g}")
     ax.set(
         title="Singular values from w to z",
@@ -157,7 +178,7 @@ def singular_values(design: Design, ax: Any = None) -> Any:
     return ax
 
 
-def response(design: Design, ax: Any = None, *, x0: Any = None) -> Any:
+def response(design: Design, ax: "Axes | None" = None, *, x0: ArrayLike | None = None) -> "Axes":
     """The closed loop's states from ``x0``, by default all ones, until the slowest mode has decayed."""
     from scipy.linalg import expm
 
@@ -183,7 +204,7 @@ def response(design: Design, ax: Any = None, *, x0: Any = None) -> Any:
     return ax
 
 
-def comparison(designs: Mapping[str, Design], ax: Any = None) -> Any:
+def comparison(designs: Mapping[str, Design], ax: "Axes | None" = None) -> "Axes":
     """The bound and the true norm of each design, as ``compare`` returns them."""
     ax = _axes(ax)
     for row, design in enumerate(designs.values()):
@@ -214,9 +235,11 @@ def comparison(designs: Mapping[str, Design], ax: Any = None) -> Any:
     return ax
 
 
-def overview(design: Design, figure: Any = None) -> Any:
+def overview(design: Design, figure: "Figure | None" = None) -> "Figure":
     """All pictures that apply to a design, on one figure, which is returned."""
-    panels: list[Any] = [] if design.network is None else [lambda _design, ax: network(design.network, ax)]
+    panels: list[Callable[[Design, Axes], Axes]] = []
+    if (graph := design.network) is not None:
+        panels.append(lambda _design, ax: network(graph, ax))
     panels += [gain] if design else []
     if design and design.plant.states <= DENSE_LIMIT:
         panels += [poles, *[singular_values] * design.plant.has_norm, response]

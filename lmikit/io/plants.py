@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 import scipy.sparse as sp
 
-from lmikit.control.systems.network import Network
+from lmikit.control.systems.network import Network, require_fit
 from lmikit.control.systems.plant import MATRICES, Plant
 from lmikit.errors import FileError, InputError, TooLargeError
 from lmikit.io.containers import read_entries
@@ -182,7 +182,7 @@ def _network(
     else:
         return None
     network = Network(found, sizes.get("state_sizes"), sizes.get("input_sizes"))
-    network._require_fit(plant)
+    require_fit(network, plant)
     if labels is None:
         return network
     if len(labels) != len(network.agents):

@@ -1,33 +1,34 @@
 """Block matrices, with "*" for mirrored blocks and blocks that size themselves."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from lmikit.errors import ModelError
 from lmikit.model import notation
-from lmikit.model.expression import Expression, Identity, as_expression
+from lmikit.model.affine import Affine
+from lmikit.model.expression import Expression, Identity, Operand, as_affine, as_expression
 from lmikit.model.notation import Notation
-from lmikit.support.matrices import dense, format_shape, place
+from lmikit.support.matrices import format_shape, place
 
-Cells: TypeAlias = dict[tuple[int, int], Expression | Identity]  # without the zeros that size themselves
+Cells: TypeAlias = dict[tuple[int, int], Affine | Identity]  # without the zeros that size themselves
 
 
-def _cell(value: Any, i: int, j: int) -> Expression | Identity | None:
+def _cell(value: object, i: int, j: int) -> Affine | Identity | None:
     if isinstance(value, Identity) or value is None:
         return value
     if isinstance(value, str):
         raise ModelError(f'Block ({i}, {j}) is the text {value!r}. The only text that lk.bmat takes is "*".')
-    block = as_expression(value, f"Block ({i}, {j})")
-    return None if block._scalar and not block._terms and not dense(block._constant).any() else block
+    block = as_affine(value, f"Block ({i}, {j})")
+    return None if block.is_scalar and block.number == 0 else block
 
 
 def _sizes(cells: Cells, height: int, width: int) -> list[list[int]]:
     """The heights of the block rows and the widths of the block columns."""
     known: list[dict[int, tuple[int, tuple[int, int]]]] = [{}, {}]  # each size with the block that set it
     for (i, j), cell in cells.items():
-        if isinstance(cell, Expression):
+        if isinstance(cell, Affine):
             for axis, index in enumerate((i, j)):
                 size, source = known[axis].setdefault(index, (cell.shape[axis], (i, j)))
                 if size != cell.shape[axis]:
@@ -64,19 +65,19 @@ def _assemble(cells: Cells, height: int, width: int, shown: Mapping[tuple[int, i
         if isinstance(cell, Identity) and heights[i] != widths[j]:
             raise ModelError(f"lk.I in block row {i}, block column {j} would be {heights[i]}×{widths[j]}, not square.")
         block = cell.sized((heights[i], widths[j])) if isinstance(cell, Identity) else cell
-        constants.append((tops[i], lefts[j], block._constant))
-        labels[i, j] = shown.get((i, j), block._shown)
-        terms += [term.placed(tops[i], lefts[j], shape) for term in block._terms]
+        constants.append((tops[i], lefts[j], block.constant))
+        labels[i, j] = shown.get((i, j), block.shown)
+        terms += [term.placed(tops[i], lefts[j], shape) for term in block.terms]
     if height * width <= 400:
         zero = Notation("0", "0")
         whole = notation.grid([[labels.get((i, j), zero) for j in range(width)] for i in range(height)])
     else:
         whole = Notation("[…]", r"[\cdots]")
     partition = tuple(heights) if heights == widths else None
-    return Expression(place(constants, shape), tuple(terms), whole, partition=partition)
+    return as_expression(Affine(place(constants, shape), tuple(terms), whole, partition=partition))
 
 
-def bmat(rows: Sequence[Sequence[Any]]) -> Expression:
+def bmat(rows: Sequence[Sequence[Operand | None]]) -> Expression:
     """A block matrix. ``"*"`` is the transpose of the mirrored block; ``0`` and ``lk.I`` size themselves.
 
     >>> import lmikit as lk
@@ -106,9 +107,9 @@ def bmat(rows: Sequence[Sequence[Any]]) -> Expression:
     return _assemble(cells, height, width, dict.fromkeys(stars, Notation("*", r"\ast")))
 
 
-def blkdiag(*blocks: Any) -> Expression:
+def blkdiag(*blocks: Operand | Sequence[Operand]) -> Expression:
     """The block-diagonal matrix of these blocks, given one by one. A number is a 1×1 block."""
     if len(blocks) == 1 and isinstance(blocks[0], list | tuple):
         blocks = tuple(blocks[0])
-    cells: Cells = {(k, k): as_expression(block, f"Block {k} of lk.blkdiag") for k, block in enumerate(blocks)}
+    cells: Cells = {(k, k): as_affine(block, f"Block {k} of lk.blkdiag") for k, block in enumerate(blocks)}
     return _assemble(cells, len(blocks), len(blocks), {})

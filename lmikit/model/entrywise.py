@@ -1,46 +1,48 @@
 """Comparisons entry by entry, for square matrices too."""
 
-from typing import Any
-
 import numpy as np
 
+from lmikit.model.affine import Affine
 from lmikit.model.constraints import Constraint, Relation
-from lmikit.model.expression import Expression, Identity, as_expression
+from lmikit.model.expression import Identity, Operand, as_affine, as_expression, matched
 from lmikit.model.symbolic import Symbolic
 
 
 class Elementwise(Symbolic):
     """An expression whose comparisons are entry by entry, whatever its shape. A scalar is compared with each."""
 
-    def __init__(self, expression: Expression) -> None:
-        self._expression = expression
+    def __init__(self, affine: Affine) -> None:
+        self.affine = affine
 
     def __repr__(self) -> str:
-        return f"elementwise({self._expression!r})"
+        return f"elementwise({self.affine!r})"
 
-    def _compare(self, other: Any, factor: int, relation: Relation, *, strict: bool = False) -> Constraint:
-        if isinstance(other, Elementwise):
-            other = other._expression
-        if not isinstance(other, Identity) and (other := as_expression(other, "The bound")).shape == (1, 1):
-            other = other * np.ones(self._expression.shape)
-        return Constraint(self._expression - other, relation, factor, strict=strict)
+    def _compare(self, other: object, direction: int, relation: Relation, *, strict: bool = False) -> Constraint:
+        if isinstance(other, Identity):
+            bound = other.sized(self.affine.shape)
+        else:
+            bound = other.affine if isinstance(other, Elementwise) else as_affine(other, "The bound")
+        if bound.shape == (1, 1):
+            bound = bound * Affine.of(np.ones(self.affine.shape))
+        this, that = matched(self.affine, as_expression(bound), "-")
+        return Constraint(this + -that, relation, direction, strict=strict)
 
-    def __ge__(self, other: Any) -> Constraint:
+    def __ge__(self, other: "Operand | Elementwise") -> Constraint:
         return self._compare(other, 1, Relation.ENTRYWISE)
 
-    def __le__(self, other: Any) -> Constraint:
+    def __le__(self, other: "Operand | Elementwise") -> Constraint:
         return self._compare(other, -1, Relation.ENTRYWISE)
 
-    def __gt__(self, other: Any) -> Constraint:
+    def __gt__(self, other: "Operand | Elementwise") -> Constraint:
         return self._compare(other, 1, Relation.ENTRYWISE, strict=True)
 
-    def __lt__(self, other: Any) -> Constraint:
+    def __lt__(self, other: "Operand | Elementwise") -> Constraint:
         return self._compare(other, -1, Relation.ENTRYWISE, strict=True)
 
-    def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
+    def __eq__(self, other: object) -> Constraint:  # type: ignore[override]
         return self._compare(other, 1, Relation.EQUAL)
 
 
-def elementwise(matrix: Any) -> Elementwise:
+def elementwise(matrix: Operand) -> Elementwise:
     """Compare entry by entry: ``lk.elementwise(X) >= 0``."""
-    return Elementwise(as_expression(matrix, "The argument of lk.elementwise"))
+    return Elementwise(as_affine(matrix, "The argument of lk.elementwise"))

@@ -1,15 +1,16 @@
 """Evaluate constraints as the user wrote them, with bounds on the round-off."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import numpy as np
 
 from lmikit.lowering.program.program import Kind
 from lmikit.lowering.solving.feasibility import Condition, first_violated
-from lmikit.model.constraints import Constraint, Relation
-from lmikit.model.expression import Expression
+from lmikit.model.affine import Affine, Values
+from lmikit.model.constraints import Constraint, Relation, Statement, statement_of
+from lmikit.model.expression import Expression, as_affine
 from lmikit.model.terms import Structure
-from lmikit.model.variables import Variable, patterned, symmetric
+from lmikit.model.variables import Variable, patterned, structure_of, symmetric
 from lmikit.support.definite import UNIT_ROUND_OFF
 from lmikit.support.exact import Exact
 from lmikit.support.matrices import Array, Matrix, as_matrix, dense, entries_at
@@ -17,27 +18,27 @@ from lmikit.support.matrices import Array, Matrix, as_matrix, dense, entries_at
 CONSTANT_ROUNDINGS = 4  # an allowance for the sums and products that made an expression's constant
 
 
-def _error(expression: Expression, values: Mapping[Structure, Array], *, evaluated: bool) -> Matrix:
+def _error(expression: Affine, values: Values, *, evaluated: bool) -> Matrix:
     """A bound on the round-off of building the expression, and if ``evaluated`` on that of its value too."""
-    sums = len(expression._terms) * evaluated
-    error = (CONSTANT_ROUNDINGS + sums) * abs(expression._constant)
-    for term in expression._terms:
+    sums = len(expression.terms) * evaluated
+    error = (CONSTANT_ROUNDINGS + sums) * abs(expression.constant)
+    for term in expression.terms:
         error = error + term.error(values[term.core.structure], sums + term.operations * evaluated)
     return UNIT_ROUND_OFF * error
 
 
-def condition(constraint: Constraint, values: Mapping[Structure, Array], *, strictly: bool = True) -> Condition:
+def condition(constraint: Statement, values: Values, *, strictly: bool = True) -> Condition:
     """A constraint at a point. Without ``strictly``, a strict one is taken as not strict."""
-    expression, constant = constraint._expression, constraint._expression._constant
-    kind = Kind.ZERO if constraint._relation == Relation.EQUAL else Kind(constraint._strict and strictly)
-    magnitude = expression._magnitude(values) + abs(constant)
+    expression, constant = constraint.affine, constraint.affine.constant
+    kind = Kind.ZERO if constraint.relation == Relation.EQUAL else Kind(constraint.is_strict and strictly)
+    magnitude = expression.magnitude(values) + abs(constant)
     error = _error(expression, values, evaluated=True) if kind == Kind.STRICT else magnitude
-    parts = [expression._value(values), magnitude, constant, error]
-    if constraint._relation != Relation.SEMIDEFINITE:
+    parts = [expression.value(values), magnitude, constant, error]
+    if constraint.relation != Relation.SEMIDEFINITE:
         parts = [dense(part).ravel() for part in parts]
 
     def exactly() -> tuple[Exact, Array]:
-        terms = (term.exact_value(values[term.core.structure]) for term in expression._terms)
+        terms = (term.exact_value(values[term.core.structure]) for term in expression.terms)
         return sum(terms, Exact.of(dense(constant))), dense(_error(expression, values, evaluated=False))
 
     return Condition(kind, parts[0], parts[1], parts[2], parts[3], constraint.__repr__, exactly)
@@ -54,14 +55,14 @@ class Assignment:
         matrix = as_matrix(value, name)
         matrix = (matrix + matrix.T) / 2 if is_symmetric else matrix
         variable = symmetric(name, matrix.shape[0], matrix) if is_symmetric else patterned(name, matrix)
-        structure = variable._structure
+        structure = structure_of(variable)
         self._values[structure] = entries_at(matrix, structure.rows, structure.cols)
         return variable
 
     def __getitem__(self, expression: Expression) -> Matrix:
-        return expression._value(self._values)
+        return as_affine(expression).value(self._values)
 
     def satisfies(self, constraints: Iterable[Constraint]) -> bool:
         """Whether the strict constraints are proven, and the others hold to round-off."""
         with np.errstate(all="ignore"):
-            return first_violated((condition(constraint, self._values) for constraint in constraints), 1e-12) is None
+            return first_violated((condition(statement_of(each), self._values) for each in constraints), 1e-12) is None

@@ -1,6 +1,7 @@
 """Export a problem with a map, and turn a solver's output file back into named variables."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -70,7 +71,7 @@ def export(
     constant: float | None,
     margin: float | None,
     split: bool,
-    design: Document | None,
+    metadata: Mapping[str, object],
 ) -> Path:
     program = lowered.program
     require_memory(200 * program.entry_count(), "Listing the entries of this problem", "Solve it in place instead.")
@@ -89,6 +90,7 @@ def export(
     map_path = Path(f"{path}{MAP_SUFFIX}")
     with atomic_write(map_path) as map_file, atomic_write(path) as file:
         document = {
+            **metadata,
             "format": "lmikit-map",
             "version": MAP_VERSION,
             "sha256": write_program(
@@ -102,7 +104,6 @@ def export(
                 for s in lowered.offsets
             ],
             "affine": sp.csr_array(affine).sorted_indices(),
-            "design": design,
         }
         map_file.write(to_json(document).encode() + b"\n")
     return map_path
@@ -167,7 +168,7 @@ def read_solution(exported: PathLike, output: PathLike) -> Solution:
     point = objective = None
     if outcome.x is not None:
         parts = np.split((affine @ np.append(outcome.x, 1.0))[:-1], np.cumsum([s.count for s in structures]))
-        point = Point(dict(zip(structures, parts, strict=False)))
+        point = Point(dict(zip(structures, parts, strict=False)), True)
         objective = sign * float(program.c @ outcome.x) if sign and outcome.status == Status.OPTIMAL else None
     message = describe(replace(outcome, words=result.words))
     return Solution(outcome.status, objective, outcome.gap, margin, message, result.words, "file", last_point=point)

@@ -5,10 +5,10 @@ import numpy as np
 from lmikit.lowering.program.coefficients import CONSTANT, Table
 from lmikit.model import notation
 from lmikit.model.entrywise import elementwise
-from lmikit.model.expression import Expression
+from lmikit.model.expression import Expression, as_affine
 from lmikit.model.problem import Problem
 from lmikit.model.terms import Core, Term
-from lmikit.model.variables import Variable, full
+from lmikit.model.variables import Variable, full, structure_of
 from lmikit.sdpa.reader import read_program
 from lmikit.support.files import PathLike
 from lmikit.support.matrices import Shape, assemble
@@ -16,8 +16,8 @@ from lmikit.support.matrices import Shape, assemble
 
 def _expression(table: Table, shape: Shape, x: Variable, name: str) -> Expression:
     fixed, free = table[table.unknowns == CONSTANT], table[table.unknowns != CONSTANT]
-    core = Core(x._structure, shape, free.rows, free.cols, free.unknowns, free.values)
-    shown = notation.call(name, x._shown)
+    core = Core(structure_of(x), shape, free.rows, free.cols, free.unknowns, free.values)
+    shown = notation.call(name, as_affine(x).shown)
     return Expression(assemble(fixed.rows, fixed.cols, fixed.values, shape), (Term.of(core),), shown)
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from lmikit.errors import InputError
 from lmikit.lowering.program.coefficients import CONSTANT, Product, Slots, Table
 from lmikit.lowering.program.program import Kind, Program
-from lmikit.model.constraints import Constraint, Relation
-from lmikit.model.expression import Expression
+from lmikit.model.affine import Affine
+from lmikit.model.constraints import Relation, Statement
 from lmikit.model.terms import Structure, Term
 from lmikit.support.matrices import Array, dense, join, triplets
 
@@ -75,9 +75,9 @@ def _slots(structure: Structure, offset: int) -> Slots:
     return Slots(structure.shape, structure.rows, structure.cols, offset + np.arange(structure.count), weights)
 
 
-def _entries(expression: Expression, terms: Sequence[Term], offsets: dict[Structure, int]) -> list[Array]:
+def _entries(expression: Affine, terms: Sequence[Term], offsets: dict[Structure, int]) -> list[Array]:
     """Rows, columns, unknowns and values of the expression's constant and of these terms."""
-    rows, cols, values = triplets(expression._constant)
+    rows, cols, values = triplets(expression.constant)
     cores = [term.expanded() for term in terms]
     return [
         join([rows, *(core.rows for core in cores)]),
@@ -87,18 +87,18 @@ def _entries(expression: Expression, terms: Sequence[Term], offsets: dict[Struct
     ]
 
 
-def lower(constraints: Sequence[Constraint], cost: Expression | None, structures: Sequence[Structure]) -> Lowered:
+def lower(constraints: Sequence[Statement], cost: Affine | None, structures: Sequence[Structure]) -> Lowered:
     """The program that minimizes ``cost`` less its constant. Entrywise constraints give a 1×1 block for each entry."""
     starts = np.cumsum([0, *(structure.count for structure in structures)]).tolist()
     offsets, numbers = dict(zip(structures, starts, strict=False)), {s: k for k, s in enumerate(structures)}
     tables, products, sizes, kinds, first_blocks = [], [], [], [], [0]
     for constraint in constraints:
-        expression, block = constraint._expression, first_blocks[-1]
+        expression, block = constraint.affine, first_blocks[-1]
         height, width = expression.shape
-        if constraint._relation == Relation.SEMIDEFINITE:
-            listed = [term for term in expression._terms if term.core.transposed is None]
+        if constraint.relation == Relation.SEMIDEFINITE:
+            listed = [term for term in expression.terms if term.core.transposed is None]
             plain: dict[Structure, list[Term]] = {}
-            for term in expression._terms:
+            for term in expression.terms:
                 if term.core.transposed is not None:
                     plain.setdefault(term.core.structure, []).append(term)
             for structure, terms in plain.items():
@@ -111,16 +111,16 @@ def lower(constraints: Sequence[Constraint], cost: Expression | None, structures
             tables.append(Table.hermitian(block, rows, cols, unknowns, values / 2))
             sizes.append(np.array([height]))
         else:
-            rows, cols, unknowns, values = _entries(expression, expression._terms, offsets)
+            rows, cols, unknowns, values = _entries(expression, expression.terms, offsets)
             tables.append(Table.scalars(block + rows * width + cols, unknowns, values))
             sizes.append(np.ones(height * width, np.int64))
-        kind = Kind.ZERO if constraint._relation == Relation.EQUAL else Kind(constraint._strict)
+        kind = Kind.ZERO if constraint.relation == Relation.EQUAL else Kind(constraint.is_strict)
         kinds.append(np.full(len(sizes[-1]), kind))
         first_blocks.append(block + len(sizes[-1]))
 
     c = np.zeros(starts[-1] + 1)
     if cost is not None:
-        _, _, unknowns, values = _entries(cost, cost._terms, offsets)
+        _, _, unknowns, values = _entries(cost, cost.terms, offsets)
         np.add.at(c, unknowns, values)
     table = Table.joined(tables)
     if not all(

@@ -56,6 +56,10 @@ def constant(matrix: Matrix) -> Notation:
 
 
 def total(left: Notation, right: Notation) -> Notation:
+    if right.text in ("0", "-0"):
+        return left
+    if left.text in ("0", "-0"):
+        return right
     if right.text.startswith("-"):
         return _short(f"{left.text} - {right.text[1:]}", f"{left.latex} - {right.latex[1:]}", SUM)
     return _short(f"{left.text} + {right.text}", f"{left.latex} + {right.latex}", SUM)

@@ -1,9 +1,9 @@
 """A problem: constraints and an objective, to solve or to export."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,26 +12,28 @@ from lmikit.lowering.solving.backend import Backend, Options
 from lmikit.lowering.solving.pipeline import Outcome
 from lmikit.lowering.solving.search import Settings
 from lmikit.lowering.solving.verdicts import Status
-from lmikit.model.constraints import Constraint, Relation
+from lmikit.model.affine import Affine
+from lmikit.model.constraints import Constraint, Relation, statement_of
 from lmikit.model.exchange import export
-from lmikit.model.expression import Expression, as_expression
+from lmikit.model.expression import Operand, as_affine, as_expression
 from lmikit.model.lower import Lowered, lower
-from lmikit.model.solution import Point, Solution, describe
+from lmikit.model.solution import Point, Solution, Value, describe
 from lmikit.model.solving import solve_lowered
 from lmikit.model.terms import Structure
 from lmikit.support.clock import Clock
-from lmikit.support.documents import Document
 from lmikit.support.files import PathLike
 from lmikit.support.matrices import as_count, as_number, dense
 from lmikit.support.progress import Progress, reporter
 from lmikit.support.threads import one_thread
 
+Constraints: TypeAlias = "Constraint | bool | Iterable[Constraints]"
 
-def _flatten(constraints: Any) -> Iterator[Constraint]:
+
+def _flatten(constraints: object) -> Iterator[Constraint]:
     if isinstance(constraints, Constraint):
         yield constraints
     elif isinstance(constraints, bool | np.bool_):  # a comparison of plain numbers
-        yield as_expression(0.0 if constraints else -1.0) >= 0
+        yield as_expression(as_affine(0.0 if constraints else -1.0)) >= 0
     elif isinstance(constraints, Iterable) and not isinstance(constraints, str | bytes | np.ndarray):
         for item in constraints:
             yield from _flatten(item)
@@ -42,6 +44,8 @@ def _flatten(constraints: Any) -> Iterator[Constraint]:
 class Problem:
     """Constraints, and perhaps a scalar to minimize or maximize.
 
+    ``metadata`` holds entries, as JSON takes them, to add to the map of an export.
+
     >>> import lmikit as lk
     >>> t = lk.scalar("t")
     >>> solution = lk.Problem([t * lk.I >> np.array([[2, 1], [1, 2]])], minimize=t).solve()
@@ -49,13 +53,20 @@ class Problem:
     optimal 3.0
     """
 
-    def __init__(self, constraints: Any = (), *, minimize: Any = None, maximize: Any = None) -> None:
+    def __init__(
+        self,
+        constraints: Constraints = (),
+        *,
+        minimize: Operand | None = None,
+        maximize: Operand | None = None,
+        metadata: Mapping[str, object] | None = None,
+    ) -> None:
         if minimize is not None and maximize is not None:
             raise ModelError("A problem has one objective. Give minimize or maximize, not both.")
         self._constraints = tuple(_flatten(constraints))
         self._sign = 1 if maximize is None else -1
         goal = minimize if maximize is None else maximize
-        self._objective: Expression | None = None if goal is None else as_expression(goal, "The objective")
+        self._objective: Affine | None = None if goal is None else as_affine(goal, "The objective")
         if self._objective is not None and self._objective.shape != (1, 1):
             raise ModelError(
                 f"The objective must be a scalar, not {self._objective!r}. Use lk.trace, or pick an entry."
@@ -63,8 +74,8 @@ class Problem:
         names = [constraint.name for constraint in self._constraints if constraint.name is not None]
         if len(set(names)) < len(names):
             raise ModelError(f"Two constraints are named {max(names, key=names.count)!r}. Give each its own name.")
-        self._may_restrict = False  # whether a feasible point will do where the optimum is out of reach
-        self._design: Document | None = None  # what a template adds to the map of an export
+        self._statements = tuple(map(statement_of, self._constraints))
+        self._metadata = dict(metadata or {})
 
     @property
     def constraints(self) -> tuple[Constraint, ...]:
@@ -72,9 +83,9 @@ class Problem:
 
     @cached_property
     def _structures(self) -> list[Structure]:
-        expressions = [constraint._expression for constraint in self._constraints]
+        expressions = [statement.affine for statement in self._statements]
         expressions += [] if self._objective is None else [self._objective]
-        return list(dict.fromkeys(structure for expression in expressions for structure in expression._structures()))
+        return list(dict.fromkeys(structure for expression in expressions for structure in expression.structures))
 
     @property
     def unknowns(self) -> int:
@@ -83,12 +94,14 @@ class Problem:
 
     @property
     def _constant(self) -> float | None:
-        return None if self._objective is None else float(dense(self._objective._constant).item())
+        return None if self._objective is None else float(dense(self._objective.constant).item())
+
+    @property
+    def _cost(self) -> Affine | None:
+        return -self._objective if self._objective is not None and self._sign < 0 else self._objective
 
     def _lower(self) -> Lowered:
-        return lower(
-            self._constraints, None if self._objective is None else self._sign * self._objective, self._structures
-        )
+        return lower(self._statements, self._cost, self._structures)
 
     def solve(
         self,
@@ -101,6 +114,7 @@ class Problem:
         margin: float | None = None,
         presolve: bool = True,
         retries: int = 5,
+        may_restrict: bool = False,
     ) -> Solution:
         """Solve, and check the answer without the solver.
 
@@ -122,6 +136,9 @@ class Problem:
         retries
             How often to rescale and solve again after a failed check, with each back end. With 0, the first answer
             is the last.
+        may_restrict
+            Where a sparse block's cliques are too large to solve, split it by neighbourhoods instead. That may miss
+            solutions, so under an objective the result is undecided, with a point in ``last_point``.
         """
         clock = Clock(time_limit)
         tolerance = as_number(tolerance, "tolerance", least=0, exclusive=True)
@@ -133,12 +150,12 @@ class Problem:
             choice = None if backend == "auto" else backend
             options = Options(tolerance, None, iterations, report)
             constant = self._sign * (self._constant or 0.0)
-            settings = Settings(choice, options, clock, presolve, self._may_restrict, retries, constant)
-            outcome, used_margin = solve_lowered(self._constraints, lowered, margin, settings)
+            settings = Settings(choice, options, clock, presolve, may_restrict, retries, constant)
+            outcome, used_margin = solve_lowered(self._statements, lowered, margin, settings)
         point = None if outcome.x is None else Point(lowered.values(outcome.x))
         objective = None
         if outcome.status == Status.OPTIMAL and self._objective is not None and point is not None:
-            objective = float(dense(point[self._objective]).item())
+            objective = float(dense(point[as_expression(self._objective)]).item())
         return Solution(
             outcome.status,
             objective,
@@ -155,22 +172,19 @@ class Problem:
             outcome.is_restricted,
         )
 
-    def _dual_finder(self, first_blocks: list[int], outcome: Outcome) -> Any:
+    def _dual_finder(self, first_blocks: list[int], outcome: Outcome) -> Callable[[Constraint | str], Value] | None:
         if outcome.duals is None:
             return None
         duals = cache(outcome.duals)
 
-        def find(key: Constraint | str) -> Any:
-            for index, constraint in enumerate(self._constraints):
-                if (
-                    constraint.name == key
-                    if isinstance(key, str)
-                    else constraint._origin is getattr(key, "_origin", None)
-                ):
-                    blocks, expression = duals()[first_blocks[index] : first_blocks[index + 1]], constraint._expression
-                    is_matrix = constraint._relation == Relation.SEMIDEFINITE
-                    value = blocks[0].copy() if is_matrix else np.reshape(blocks, expression.shape)
-                    return float(value.item()) if expression._scalar else value
+        def find(key: Constraint | str) -> Value:
+            origin = statement_of(key).origin if isinstance(key, Constraint) else None
+            for index, statement in enumerate(self._statements):
+                if statement.origin is origin or (isinstance(key, str) and statement.name == key):
+                    blocks = duals()[first_blocks[index] : first_blocks[index + 1]]
+                    is_matrix = statement.relation == Relation.SEMIDEFINITE
+                    value = blocks[0].copy() if is_matrix else np.reshape(blocks, statement.affine.shape)
+                    return float(value.item()) if statement.affine.is_scalar else value
             raise InputError(f"{key!r} is not a constraint of this problem. Pass the constraint, or its name.")
 
         return find
@@ -189,11 +203,11 @@ class Problem:
                 constant=self._constant,
                 margin=margin,
                 split=split,
-                design=self._design,
+                metadata=self._metadata,
             )
 
     def __repr__(self) -> str:
-        goal = "find a point" if self._objective is None else f"{self._sense} {self._objective._shown.text}"
+        goal = "find a point" if self._objective is None else f"{self._sense} {self._objective.shown.text}"
         shown = [f"  {constraint!r}" for constraint in self._constraints[:20]] + ["  …"] * (len(self._constraints) > 20)
         return "\n".join([f"Problem in {self.unknowns} unknowns: {goal} subject to", *shown])
 
@@ -202,8 +216,8 @@ class Problem:
         return "minimize" if self._sign > 0 else "maximize"
 
     def _repr_latex_(self) -> str:
-        lines = [] if self._objective is None else [rf"\text{{{self._sense}}} \quad & {self._objective._shown.latex}"]
-        for index, constraint in enumerate(self._constraints[:20]):
-            lines.append((r"\text{subject to} \quad " if index == 0 else "") + f"& {constraint._latex}")
+        lines = [] if self._objective is None else [rf"\text{{{self._sense}}} \quad & {self._objective.shown.latex}"]
+        for index, statement in enumerate(self._statements[:20]):
+            lines.append((r"\text{subject to} \quad " if index == 0 else "") + f"& {statement.latex}")
         lines += [r"& \vdots"] * (len(self._constraints) > 20)
         return "$$\\begin{aligned} " + r" \\ ".join(lines) + " \\end{aligned}$$"

@@ -1,62 +1,75 @@
 """The result of a solve."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypeAlias, overload
 
 import numpy as np
 
 from lmikit.errors import InputError, NoResultError
 from lmikit.lowering.solving.pipeline import Outcome
 from lmikit.lowering.solving.verdicts import Status
+from lmikit.model.affine import Values
 from lmikit.model.constraints import Constraint
-from lmikit.model.expression import Expression, as_expression
+from lmikit.model.expression import Expression, as_affine
 from lmikit.model.terms import Structure
+from lmikit.model.variables import Scalar
 from lmikit.support.matrices import Array, Matrix, dense, entries_at
+
+Value: TypeAlias = Matrix | float
 
 MAX_DENSE = 500**2  # entries; a larger value that is mostly zero comes back as a SciPy sparse array
 
 
+def _plain(value: Matrix, is_scalar: bool) -> Value:
+    if is_scalar:
+        return float(dense(value).item())
+    return dense(value) if value.shape[0] * value.shape[1] <= MAX_DENSE else value
+
+
 @dataclass(frozen=True, eq=False)
 class Point:
-    """Values of variables. Index it with a variable, its name, or an expression."""
+    """Values of variables. Index it with a variable, its name, or an expression.
 
-    _values: Mapping[Structure, Array]
+    A point that was read from a file knows its variables by name alone, and takes any with the same name and shape.
+    """
+
+    _values: Values
+    _is_from_file: bool = False
 
     __iter__ = None  # any constant is an index, so iterating by index would never end
 
-    def __getitem__(self, key: Any) -> Any:
+    @overload
+    def __getitem__(self, key: Scalar) -> float: ...
+    @overload
+    def __getitem__(self, key: Expression | str) -> Matrix: ...
+    def __getitem__(self, key: Expression | str) -> Value:
         if isinstance(key, str):
-            found = [structure for structure in self._values if structure.name == key]
-            if len(found) != 1:
-                names = ", ".join(structure.name for structure in self._values)
-                raise _Unknown(f"{len(found)} variables are named {key!r}, among: {names}. Index with the variable.")
-            value, scalar = found[0].core.value(self._values[found[0]]), found[0].shape == (1, 1)
-        else:
-            expression: Expression = as_expression(key, "The index")
-            # A variable that the problem does not use may have any value, so it gets zero.
-            values = {s: self._values.get(s, np.zeros(s.count)) for s in expression._structures()}
-            self._require_own(expression)
-            value, scalar = expression._value(values), expression._scalar
-        if scalar:
-            return float(dense(value).item())
-        return dense(value) if value.shape[0] * value.shape[1] <= MAX_DENSE else value
+            structure = self._named(key)
+            return _plain(structure.core.value(self._values[structure]), structure.shape == (1, 1))
+        affine = as_affine(key, "The index")
+        return _plain(affine.value({each: self._unknowns(each) for each in affine.structures}), affine.is_scalar)
 
-    def _require_own(self, expression: Expression) -> None:
-        names = {structure.name for structure in self._values}
-        for structure in expression._structures():
-            if structure not in self._values and structure.name in names:
-                raise _Unknown(
-                    f"This {structure.name} is not the problem's variable of that name: it was made separately. "
-                    f"Index with the original, or with the name, as in solution[{structure.name!r}]."
-                )
+    def _named(self, name: str) -> Structure:
+        found = [structure for structure in self._values if structure.name == name]
+        if len(found) != 1:
+            names = ", ".join(structure.name for structure in self._values)
+            raise _Unknown(f"{len(found)} variables are named {name!r}, among: {names}. Index with the variable.")
+        return found[0]
 
-    def renamed_to(self, structures: Iterable[Structure]) -> "Point":
-        """The same values for other variables with the same names."""
-        matrices = {s.name: s.core.value(x) for s, x in self._values.items()}
-        return Point({s: entries_at(matrices[s.name], s.rows, s.cols) for s in structures})
+    def _unknowns(self, structure: Structure) -> Array:
+        if structure in self._values:
+            return self._values[structure]
+        if all(structure.name != known.name for known in self._values):
+            return np.zeros(structure.count)  # the problem does not use it, so it may have any value
+        if self._is_from_file and (known := self._named(structure.name)).shape == structure.shape:
+            return entries_at(known.core.value(self._values[known]), structure.rows, structure.cols)
+        raise _Unknown(
+            f"This {structure.name} is not the problem's variable of that name: it was made separately. "
+            f"Index with the original, or with the name, as in solution[{structure.name!r}]."
+        )
 
-    def by_name(self) -> dict[str, Any]:
+    def by_name(self) -> dict[str, Value]:
         return {structure.name: self[structure.name] for structure in self._values}
 
 
@@ -86,6 +99,8 @@ class Solution:
         What the presolve did, a line for each step.
     last_point
         The solver's last point, even if undecided. It is then unchecked.
+    is_restricted
+        Whether only a restriction of the problem was solved, as ``may_restrict`` allows.
     """
 
     status: Status
@@ -99,8 +114,8 @@ class Solution:
     seconds: float = 0.0
     presolve: tuple[str, ...] = ()
     last_point: Point | None = field(default=None, repr=False)
-    _dual: Callable[[Constraint | str], Matrix] | None = field(default=None, repr=False)
-    _is_restricted: bool = field(default=False, repr=False)
+    _dual: Callable[[Constraint | str], Value] | None = field(default=None, repr=False)
+    is_restricted: bool = field(default=False, repr=False)
 
     __iter__ = None  # as for Point
 
@@ -109,15 +124,19 @@ class Solution:
             raise NoResultError(f"The solution has no values, because it is {self.status}. {self.message}")
         return self.last_point
 
-    def __getitem__(self, key: Any) -> Any:
+    @overload
+    def __getitem__(self, key: Scalar) -> float: ...
+    @overload
+    def __getitem__(self, key: Expression | str) -> Matrix: ...
+    def __getitem__(self, key: Expression | str) -> Value:
         return self._checked_point()[key]
 
     @property
-    def values(self) -> dict[str, Any]:
+    def values(self) -> dict[str, Value]:
         """The value of each variable, by name."""
         return self._checked_point().by_name()
 
-    def dual(self, constraint: Constraint | str) -> Any:
+    def dual(self, constraint: Constraint | str) -> Value:
         """The multiplier of a constraint, given itself or its name; if infeasible, its part of the certificate.
 
         With each constraint written as F ⪰ 0, F ≥ 0 or F = 0 (left minus right, except for ``<<`` and ``<=``), the
@@ -127,7 +146,7 @@ class Solution:
             raise NoResultError(f"This solution, which is {self.status}, has no duals. {self.message}")
         return self._dual(constraint)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_dual": None}
 
 

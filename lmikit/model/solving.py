@@ -1,6 +1,6 @@
 """Solve a lowered problem, with the user's own expressions as the test of each point."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,25 +10,25 @@ from lmikit.lowering.solving.feasibility import Condition
 from lmikit.lowering.solving.pipeline import Outcome, solve_program
 from lmikit.lowering.solving.search import Settings
 from lmikit.lowering.solving.verdicts import Status
-from lmikit.model.constraints import Constraint, Relation
+from lmikit.model.affine import Values
+from lmikit.model.constraints import Relation, Statement
 from lmikit.model.evaluation import condition
 from lmikit.model.lower import Lowered
-from lmikit.model.terms import Structure
 from lmikit.support.definite import least_eigenvalue
 from lmikit.support.matrices import Array, dense
 
 
-def _least_margin(constraints: Sequence[Constraint], values: Mapping[Structure, Array]) -> float:
+def _least_margin(constraints: Sequence[Statement], values: Values) -> float:
     margins = []
     for constraint in constraints:
-        if constraint._strict and 0 not in constraint._expression.shape:
-            value, is_matrix = constraint._expression._value(values), constraint._relation == Relation.SEMIDEFINITE
+        if constraint.is_strict and 0 not in constraint.affine.shape:
+            value, is_matrix = constraint.affine.value(values), constraint.relation == Relation.SEMIDEFINITE
             margins.append(least_eigenvalue(value) if is_matrix else float(dense(value).min()))
     return min(margins)
 
 
 def solve_lowered(
-    constraints: Sequence[Constraint], lowered: Lowered, margin: float | None, settings: Settings
+    constraints: Sequence[Statement], lowered: Lowered, margin: float | None, settings: Settings
 ) -> tuple[Outcome, float]:
     """The outcome, and a margin with which each strict inequality holds in it."""
     program = lowered.program

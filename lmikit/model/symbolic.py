@@ -1,11 +1,13 @@
 """Keep symbolic objects out of NumPy arrays."""
 
 import sys
-from typing import Any, NoReturn
+from collections.abc import Callable
+from typing import NoReturn
 
 import numpy as np
 
 from lmikit.errors import ModelError
+from lmikit.support.matrices import Array
 
 _ADVICE = "Use lk.bmat, lk.blkdiag, lk.trace, lk.kron or lk.multiply to build expressions, and solution[X] for numbers."
 
@@ -14,15 +16,17 @@ class Symbolic:
     __array_ufunc__ = None  # NumPy then hands `A @ X` and the like to our reflected operators
     __array_priority__ = 1000
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+    def __array__(self, dtype: object = None, copy: object = None) -> Array:
         # SciPy's sparse operators defer to ours only after np.asanyarray has given them a 0-d object array.
-        if sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse"):
+        if sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse"):  # noqa: SLF001
             box = np.empty((), object)
             box[()] = self
             return box
         raise ModelError(f"{self!r} is symbolic and cannot become a NumPy array. {_ADVICE}")
 
-    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> NoReturn:
+    def __array_function__(
+        self, function: Callable[..., object], types: object, args: object, kwargs: object
+    ) -> NoReturn:
         raise ModelError(f"np.{function.__name__} cannot take the symbolic {self!r}. {_ADVICE}")
 
     def __float__(self) -> NoReturn:

@@ -1,15 +1,14 @@
 """Matrix variables with structure. Only the free entries are unknowns."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from lmikit.errors import InputError
 from lmikit.model import notation
-from lmikit.model.expression import Expression
+from lmikit.model.expression import Expression, as_affine
 from lmikit.model.terms import PLAIN, Structure, Term
-from lmikit.support.matrices import Array, Shape, as_count, as_matrix, format_shape, ranges, triplets, zeros
+from lmikit.support.matrices import Array, MatrixLike, Shape, as_count, as_matrix, format_shape, ranges, triplets, zeros
 from lmikit.support.memory import require_memory
 
 
@@ -34,12 +33,20 @@ class Variable(Expression):
         return self._structure.count
 
 
+class Scalar(Variable):
+    """A variable that is one number. Its value in a solution is a float."""
+
+
+def structure_of(variable: Variable) -> Structure:
+    return as_affine(variable).terms[0].core.structure
+
+
 def _variable(name: str, shape: Shape, rows: Array, cols: Array, mirror: int = 0) -> Variable:
     kept = rows >= cols if mirror > 0 else rows > cols if mirror < 0 else slice(None)
     return Variable(Structure(name, shape, rows[kept], cols[kept], mirror))
 
 
-def _blocks(name: str, shapes: list[tuple[Any, Any]], mirror: int = 0) -> Variable:
+def _blocks(name: str, shapes: Sequence[tuple[object, ...]], mirror: int = 0) -> Variable:
     sides = [[as_count(side, f"A size of {name}") for side in shape] for shape in shapes]
     work = f"The variable {name}, with all entries of its blocks free,"
     require_memory(100.0 * sum(p * q for p, q in sides), work, "Give it a sparse pattern.")
@@ -49,15 +56,15 @@ def _blocks(name: str, shapes: list[tuple[Any, Any]], mirror: int = 0) -> Variab
     return _variable(name, (int(heights.sum()), int(widths.sum())), rows[row], cols, mirror)
 
 
-def _free_entries(name: str, mask: Any) -> tuple[Shape, Array, Array]:
+def _free_entries(name: str, mask: MatrixLike) -> tuple[Shape, Array, Array]:
     matrix = as_matrix(mask, f"The pattern of {name}")
     rows, cols, _ = triplets(matrix)
     return (int(matrix.shape[0]), int(matrix.shape[1])), rows, cols
 
 
-def scalar(name: str) -> Variable:
+def scalar(name: str) -> Scalar:
     """A real number."""
-    return Variable(Structure(name, (1, 1), np.zeros(1, np.int64), np.zeros(1, np.int64)), scalar=True)
+    return Scalar(Structure(name, (1, 1), np.zeros(1, np.int64), np.zeros(1, np.int64)), scalar=True)
 
 
 def full(name: str, rows: int | tuple[int, int], columns: int | None = None) -> Variable:
@@ -67,7 +74,7 @@ def full(name: str, rows: int | tuple[int, int], columns: int | None = None) -> 
     return _blocks(name, [(rows, rows if columns is None else columns)])
 
 
-def symmetric(name: str, size: int, pattern: Any = None) -> Variable:
+def symmetric(name: str, size: int, pattern: MatrixLike | None = None) -> Variable:
     """A symmetric matrix; with a symmetric mask as ``pattern``, one that is zero where the mask is.
 
     >>> symmetric("Q", 3).unknowns, symmetric("Q", 3, pattern=np.eye(3)).unknowns
@@ -91,7 +98,7 @@ def skew(name: str, size: int) -> Variable:
     return _blocks(name, [(size, size)], -1)
 
 
-def patterned(name: str, mask: Any) -> Variable:
+def patterned(name: str, mask: MatrixLike) -> Variable:
     """A matrix that is zero where ``mask``, dense or sparse, is."""
     return _variable(name, *_free_entries(name, mask))
 
@@ -100,7 +107,7 @@ def block_diagonal(name: str, sizes: Iterable[int | tuple[int, int]], *, symmetr
     """A block-diagonal matrix. Each size is a number, or a pair (rows, columns) for an oblong block."""
     if not isinstance(sizes, Iterable):
         raise InputError(f"The sizes of {name} must be a list, one for each block, not {sizes!r}.")
-    shapes: list[Any] = [tuple(size) if isinstance(size, Iterable) else (size, size) for size in sizes]
+    shapes = [tuple(size) if isinstance(size, Iterable) else (size, size) for size in sizes]
     if any(len(shape) != 2 for shape in shapes):
         raise InputError(f"Each size of {name} must be a number or a pair (rows, columns).")
     if symmetric and any(rows != columns for rows, columns in shapes):

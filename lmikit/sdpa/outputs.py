@@ -10,6 +10,7 @@ import numpy as np
 from lmikit.errors import FileError
 from lmikit.lowering.presolve.balance import balance, find_scales
 from lmikit.lowering.program.program import Program
+from lmikit.lowering.solving.backend import Answer
 from lmikit.sdpa.tokens import Place, is_number, words
 from lmikit.sdpa.writer import Layout
 from lmikit.support.files import PathLike, read_lines
@@ -99,6 +100,12 @@ def read_output(path: PathLike, program: Program) -> Output:
         raise place.error("the file is empty. Run the solver again")
     starts_with_number = is_number(first[1].split()[0])
     return (_csdp if starts_with_number else _sdpa)(chain([first], lines), place, program)
+
+
+def read_answer(path: PathLike, program: Program) -> Answer:
+    """The numbers in an output file of csdp, sdpa or dsdp, for a program that ``write_program`` wrote."""
+    output = read_output(path, program)
+    return Answer(output.words, output.x, output.duals)
 
 
 def mismatch(output: Output, program: Program) -> str | None:

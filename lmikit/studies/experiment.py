@@ -14,12 +14,14 @@ import networkx as nx
 import numpy as np
 import scipy.linalg
 
-from lmikit.control.synthesis.design import Design, DesignStatus, text_table
+from lmikit.control.synthesis.design import Design
+from lmikit.control.synthesis.result import DesignStatus
 from lmikit.control.systems.network import Network
 from lmikit.control.systems.plant import Plant
 from lmikit.errors import InputError, require_choice
 from lmikit.io.pictures import new_figure, save_figure
 from lmikit.studies.sweep import sweep
+from lmikit.support.display import text_table
 from lmikit.support.files import PathLike, atomic_write, make_folder
 from lmikit.support.matrices import as_count
 

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from lmikit.control.entry_points import synthesize
-from lmikit.control.synthesis.design import Design, Designs, DesignStatus
+from lmikit.control.synthesis.design import Design, Designs
 from lmikit.control.synthesis.records import request_record
 from lmikit.control.synthesis.request import Request, make_request
+from lmikit.control.synthesis.result import DesignStatus
 from lmikit.errors import FileError, InputError, LmikitError, require_choice
 from lmikit.io.designs import VERSION, design_document, design_in
 from lmikit.support.documents import read_json, to_json, write_json

@@ -5,18 +5,20 @@ sparse, so that nothing of size n² appears unless the user's data has that size
 """
 
 import numbers
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from numpy.typing import NDArray
-from scipy.sparse.linalg import splu
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse.linalg import SuperLU, splu
 
 from lmikit.errors import InputError
 
 Array: TypeAlias = NDArray[Any]
-Matrix: TypeAlias = Any  # a 2-D NumPy array or a SciPy sparse array; SciPy ships no types
+Sparse: TypeAlias = sp.csr_array  # or another format of SciPy's
+Matrix: TypeAlias = Array | Sparse
+MatrixLike: TypeAlias = ArrayLike | Sparse
 Shape: TypeAlias = tuple[int, int]
 
 SMALL = 256 * 256
@@ -28,6 +30,11 @@ def is_small(shape: Shape) -> bool:
 
 def format_shape(shape: tuple[int, ...]) -> str:
     return "×".join(str(size) for size in shape)
+
+
+def dimensions(value: Any) -> int:
+    """0 for a number, 1 for a flat list, 2 for a matrix."""
+    return int(value.ndim if sp.issparse(value) else np.ndim(value))
 
 
 def as_matrix(value: Any, name: str) -> Matrix:
@@ -83,8 +90,8 @@ def as_count(value: Any, name: str, *, least: int = 0) -> int:
     return int(number)
 
 
-def dense(matrix: Matrix) -> Array:
-    return np.asarray(matrix.toarray() if sp.issparse(matrix) else matrix)
+def dense(matrix: Matrix | float) -> Array:
+    return np.asarray(cast("Sparse", matrix).toarray() if sp.issparse(matrix) else matrix)
 
 
 def compact(matrix: Matrix) -> Matrix:
@@ -114,7 +121,7 @@ def scaled(matrix: Matrix, scales: Array) -> Matrix:
 def triplets(matrix: Matrix) -> tuple[Array, Array, Array]:
     """Rows, columns and values of the nonzero entries."""
     if sp.issparse(matrix):
-        coo = matrix.tocoo()
+        coo = cast("Sparse", matrix).tocoo()
         keep = coo.data != 0
         return coo.row[keep].astype(np.int64), coo.col[keep].astype(np.int64), coo.data[keep]
     rows, cols = np.nonzero(matrix)
@@ -200,7 +207,7 @@ def is_positive_definite(matrix: Matrix) -> bool:
     return bool((factor.perm_r == factor.perm_c).all() and (factor.U.diagonal() > 0).all())
 
 
-def symmetric_lu(matrix: Matrix) -> Any:
+def symmetric_lu(matrix: Matrix) -> SuperLU:
     """SuperLU in minimum-degree order with pivots on the diagonal, which makes it an LDLᵀ factorization."""
     options = {"SymmetricMode": True, "Equil": False}
     return splu(sp.csc_array(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)

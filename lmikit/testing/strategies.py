@@ -1,7 +1,5 @@
 """Hypothesis strategies for graphs, networks and plants."""
 
-from typing import Any
-
 import networkx as nx
 import numpy as np
 from hypothesis import strategies as st
@@ -11,7 +9,7 @@ from lmikit.control.systems.plant import Plant
 
 
 @st.composite
-def graphs(draw: st.DrawFn, min_agents: int = 2, max_agents: int = 6) -> Any:
+def graphs(draw: st.DrawFn, min_agents: int = 2, max_agents: int = 6) -> nx.Graph:
     """Undirected graphs: arbitrary ones, which may be disconnected; chordal ones; and ones around a long cycle."""
     count = draw(st.integers(min_agents, max_agents))
     kind = draw(st.sampled_from(["any", "chordal", "cycle"]))
@@ -24,13 +22,13 @@ def graphs(draw: st.DrawFn, min_agents: int = 2, max_agents: int = 6) -> Any:
 
 @st.composite
 def networks(
-    draw: st.DrawFn, graph: st.SearchStrategy[Any] | None = None, max_size: int = 2, cliques: str | None = None
+    draw: st.DrawFn, graph: st.SearchStrategy[nx.Graph] | None = None, max_size: int = 2, cliques: str | None = None
 ) -> Network:
     """Networks with unequal sizes, agents without inputs, and (unless ``cliques`` is set) any kind of clique cover."""
     chosen = draw(graphs() if graph is None else graph)
     states = [draw(st.integers(1, max_size)) for _ in chosen]
     inputs = [draw(st.sampled_from([1, 1, max_size, 0] if agent else [1, max_size])) for agent in range(len(chosen))]
-    cover: Any = cliques or draw(st.sampled_from(["maximal", "maximal", "edges", "mixed"]))
+    cover: str | list[list[int]] = cliques or draw(st.sampled_from(["maximal", "maximal", "edges", "mixed"]))
     if cover == "mixed":  # some maximal cliques whole, and the others by their edges
         cover = []
         for clique in sorted(map(sorted, nx.find_cliques(chosen))):

@@ -76,7 +76,7 @@ def test_large_sparse_constants_stay_sparse():
     n = 200_000  # anything of size n² would need 320 GB
     A, Q = sp.eye_array(n, k=1), lk.symmetric("Q", n, pattern=sp.eye_array(n))
     M = lk.bmat([[Q - lk.I, "*"], [A @ Q, Q]])
-    assert all(sp.issparse(term.left) and sp.issparse(term.right) for term in M._terms)
+    assert all(sp.issparse(term.left) and sp.issparse(term.right) for term in M._affine.terms)
     assert len(lk.Problem([M >> 0], minimize=lk.trace(Q))._lower().program.table) == 4 * n - 1
 
 

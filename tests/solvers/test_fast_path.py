@@ -1,13 +1,17 @@
+import sys
+
 import numpy as np
 import pytest
 import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
+from support import CASES, assert_matches, case, reference
 
 import lmikit as lk
 from lmikit.lowering.presolve.balance import balance, find_scales
 from lmikit.lowering.program.schur import Schur
 from lmikit.studies.experiment import chain
+from lmikit.testing import CONFORMANCE
 from lmikit_backends.cvxopt import newton
 
 
@@ -66,3 +70,27 @@ def test_single_precision_steps_do_not_limit_the_answer():
     assert solution.objective == pytest.approx(
         np.trace(scipy.linalg.solve_discrete_lyapunov(A.T, np.eye(40))), rel=1e-7
     )
+
+
+@pytest.fixture
+def untested_cvxopt(monkeypatch):
+    monkeypatch.setattr("cvxopt.__version__", "2.0.0")
+    monkeypatch.setitem(sys.modules, "lmikit_backends.cvxopt.rebound", None)
+    monkeypatch.delattr("lmikit_backends.cvxopt.rebound", raising=False)
+
+
+@pytest.mark.parametrize("check", CONFORMANCE)
+def test_the_stock_conelp_conforms(check, untested_cvxopt):
+    CONFORMANCE[check]("cvxopt")
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_stock_conelp_gives_the_reference_designs(name, untested_cvxopt):
+    assert_matches(lk.synthesize(*case(name), method="clique_ext", backend="cvxopt"), reference(name, "clique_ext"))
+
+
+def test_the_stock_conelp_keeps_the_limits(untested_cvxopt):
+    problem, lines = lk.formulate(*chain(8, 2, 0)).problem, []
+    solution = problem.solve("cvxopt", max_iterations=2, progress=lines.append)
+    assert (solution.status, solution.iterations, "stock" in solution.solver_status) == ("undecided", 2, True)
+    assert lines

@@ -3,15 +3,20 @@
 CVXOPT puts the scalar inequalities first, stores matrices by columns, and keeps only their lower triangles valid.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
+import cvxopt
 import numpy as np
 
 from lmikit.backend import Program
-from lmikit.support.matrices import Array, ranges
+from lmikit_backends.arrays import Array
+
+Scaling: TypeAlias = dict[str, Any]  # CVXOPT's W
+KKTSolver: TypeAlias = Callable[[Any, cvxopt.matrix, cvxopt.matrix], None]
 
 
-def view(vector: Any) -> Array:
+def view(vector: cvxopt.matrix) -> Array:
     """A CVXOPT column as a NumPy array that shares its memory."""
     return np.asarray(vector)[:, 0]
 
@@ -19,21 +24,20 @@ def view(vector: Any) -> Array:
 class Cone:
     def __init__(self, program: Program) -> None:
         self._is_scalar = program.sizes == 1
-        blocks = np.argsort(~self._is_scalar, kind="stable")
-        self._order = ranges(program.starts[blocks], program.sizes[blocks] ** 2)[0]
+        self._order = np.argsort(np.repeat(~self._is_scalar, program.sizes**2), kind="stable")
         lower, upper = program.triangle()
         valid = np.empty(len(self._order), np.int64)
         valid[lower] = valid[upper] = upper  # the upper triangle by rows is the lower one by columns
         self._valid = np.argsort(self._order)[valid]
         self.dimensions = {"l": int(self._is_scalar.sum()), "q": [], "s": program.sizes[~self._is_scalar].tolist()}
 
-    def to_flat(self, vector: Any) -> Array:
+    def to_flat(self, vector: cvxopt.matrix) -> Array:
         return np.asarray(view(vector).take(self._valid))
 
     def from_flat(self, flat: Array) -> Array:
         return np.asarray(flat.take(self._order))
 
-    def scaling(self, W: dict[str, Any]) -> list[Array]:
+    def scaling(self, W: Scaling) -> list[Array]:
         """For each block the R with which CVXOPT scales a slack S to RᵀSR."""
         scalars, matrices = iter(np.sqrt(np.array(W["di"])).reshape(-1, 1, 1)), iter(W["rti"])
         return [next(scalars) if is_scalar else np.array(next(matrices)) for is_scalar in self._is_scalar]

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from lmikit.backend import Answer, Options, Program
-from lmikit.lowering.program.cones import negative_part
-from lmikit.support.clock import Clock
-from lmikit.support.matrices import Array
+from lmikit.backend import Answer, Clock, Options, Program
+from lmikit_backends.arrays import Array
 
 MAX_ITERATIONS = 150
 SMALL_OBJECTIVE = 1e-6  # below this size of the objective, the gap counts as absolute
@@ -59,12 +57,12 @@ class Monitor:
         )
         error = float(gap) / size if c.any() else 0.0
         if error < 10 * self._enough[0]:
-            missing = negative_part(program, value - 1e-15 * np.abs(point).max() * program.identity)
+            missing = program.negative_part(value - 1e-15 * np.abs(point).max() * program.identity)
             error += 2 * float(missing @ z) / tau / size if c.any() else 0.0
             error = max(error, self._violation(missing, point) * self._goals[0] / self._feasibility)
         ray = np.inf
         if slope < -1e3 * tau:
-            ray = float(np.abs(negative_part(program, Fx)).max()) / -slope
+            ray = float(np.abs(program.negative_part(Fx)).max()) / -slope
         proof = self._proof(z, Fz, level) if np.linalg.norm(Fz) < 1e-4 * level else np.inf
         errors = np.array([error, proof, ray])
         for kind in np.flatnonzero(errors < self._errors):

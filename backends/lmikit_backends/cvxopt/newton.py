@@ -15,11 +15,8 @@ from enum import IntEnum
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from lmikit.backend import Program
-from lmikit.lowering.program.schur import Schur
-from lmikit.support.matrices import Array
-from lmikit.support.memory import fits
-from lmikit.support.threads import all_threads
+from lmikit.backend import Program, Schur, all_threads, fits
+from lmikit_backends.arrays import Array
 
 LARGE = 700  # unknowns from which single precision and a second thread pay
 MAX_QR_WORK = 3e11  # floating-point operations for each iteration

@@ -4,13 +4,13 @@ import numpy as np
 import scipy.linalg
 
 from lmikit.control.analysis.norms import gramian, hinf_peak
-from lmikit.control.synthesis.request import Region
-from lmikit.control.systems.plant import Plant
+from lmikit.control.systems.plant import Plant, loop_of
+from lmikit.control.systems.regions import Region
 from lmikit.support.matrices import Array
 
 
 def h2(plant: Plant, K: Array) -> tuple[float, Array]:
-    A, B, C, D, dt = plant._loop(K)
+    A, B, C, D, dt = loop_of(plant, K)
     reach, sight = gramian(A, B @ B.T, dt), gramian(A.T, C.T @ C, dt)
     norm = float(np.sqrt(max(np.sum((sight @ B) * B) + np.sum(D**2), 1e-300)))
     return norm, (plant.D.T @ C + plant.B.T @ sight @ (A if dt else np.eye(len(A)))) @ reach / norm
@@ -18,7 +18,7 @@ def h2(plant: Plant, K: Array) -> tuple[float, Array]:
 
 def hinf(plant: Plant, K: Array) -> tuple[float, Array]:
     """The gradient is that of the top singular value at the peak."""
-    loop = plant._loop(K)
+    loop = loop_of(plant, K)
     norm, peak = hinf_peak(loop)
     if not np.isfinite(peak):
         return norm, np.zeros_like(K)

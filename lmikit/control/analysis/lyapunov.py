@@ -14,7 +14,7 @@ import numpy as np
 import scipy.linalg
 
 from lmikit.control.analysis.norms import balanced, gramian, hinf_norm, quietly
-from lmikit.control.systems.plant import MATRICES, Loop, Plant
+from lmikit.control.systems.plant import MATRICES, Loop, Plant, loop_of
 from lmikit.support.definite import MAX_EXACT, UNIT_ROUND_OFF, is_exactly_positive, is_proven_positive
 from lmikit.support.exact import Exact
 from lmikit.support.matrices import Array, dense, is_positive_definite
@@ -101,7 +101,7 @@ def find_proof(
     with quietly():
         if hint is not None and proves(hint, plant, K, objective, bound):
             return hint
-        even, t = balanced(plant._loop(K).dense())
+        even, t = balanced(loop_of(plant, K).dense())
         try:
             for candidate in _candidates(even, objective, bound, norm):
                 P = (candidate + candidate.T) / 2 / np.outer(t, t)

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from lmikit.control.analysis.norms import balanced, gramian, quietly
-from lmikit.control.systems.plant import Plant
+from lmikit.control.systems.plant import Plant, loop_of
 from lmikit.support.matrices import Array
 
 
@@ -37,7 +37,7 @@ def _kleinman(plant: Plant, K: Array) -> Array | None:
     """Newton's iteration, from a stabilizing gain to one that is the best response to its own cost."""
     R, S, previous = plant.D.T @ plant.D, plant.C.T @ plant.D, np.inf
     for _ in range(60):
-        (A, _, C, _, dt), t = balanced(plant._loop(K))
+        (A, _, C, _, dt), t = balanced(loop_of(plant, K))
         poles = np.linalg.eigvals(A)
         decay = -(np.abs(poles) - 1 if dt else poles.real).max()
         if not decay > 0:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import networkx as nx
 import numpy as np
@@ -10,12 +10,15 @@ import numpy as np
 from lmikit.control.synthesis.coordinates import invert_blocks
 from lmikit.control.synthesis.gain_check import pattern_violation
 from lmikit.control.synthesis.request import METHODS, Request
+from lmikit.control.systems.network import neighbouring_states
 from lmikit.control.templates import nonconvex
-from lmikit.control.templates.composition import Composer, Goal
-from lmikit.control.templates.structures import DILATED, Structure
+from lmikit.control.templates.composition import Goal, compose
+from lmikit.control.templates.structures import DILATED, Structure, of_gain
 from lmikit.errors import InputError, NoResultError, require_choice
 from lmikit.model import Assignment, Constraint, Expression, he, strict
-from lmikit.support.matrices import Array, dense
+from lmikit.support.matrices import Array, Matrix, dense
+
+Matrices: TypeAlias = dict[str, Any]  # arrays, and numbers for ε, ρ and η
 
 NONCONVEX = ("clique_nonconvex", "clique_ext_nonconvex")  # Lemma 10; Lemmas 6 and 11
 SETS = (*METHODS, *NONCONVEX, "all")
@@ -41,7 +44,7 @@ class Certificate:
     matrices: Mapping[str, Any]
     _request: Request = field(repr=False)
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> Matrix:
         return self.matrices[name]
 
     @property
@@ -62,7 +65,7 @@ class Certificate:
     def _has_structure(self) -> bool:
         network, m = self._request.graph, self.matrices
 
-        def within(matrix: Array, pattern: Any) -> bool:
+        def within(matrix: Array, pattern: Matrix) -> bool:
             return not matrix[dense(pattern) == 0].any()
 
         def near(one: Array, other: Array) -> bool:
@@ -81,7 +84,7 @@ class Certificate:
         if self.method == "clique_nonconvex":
             return within(m["P~"], network.dilation.state_blocks) and near(m["P"], network.E.T @ m["P~"] @ network.E)
         if self.method == "clique_ext_nonconvex":
-            return within(m["X"], network._by_state(network._reads))
+            return within(m["X"], neighbouring_states(network))
         return self.method in ("all", "centralized") or within(m.get("G", m["Q"]), network.slack_pattern(self.method))
 
     def _inequalities(self, known: Assignment) -> list[Constraint]:
@@ -102,11 +105,11 @@ class Certificate:
             side = [strict(V.T @ he(G) @ V >> eta * (V.T @ V)), eta > 0]
         else:
             G = given("G" if slack else "Q", is_symmetric=not slack)
-            structure, plant = Structure(G, self.K @ G, slack), request.plant
+            structure, plant = of_gain(self.K, G, slack=slack), request.plant
             if self.method == "clique_ext":
                 V, dilated = network.dilation.V, known.variable("G~", self._dilated_slack())
                 side = [strict(V.T @ he(dilated) @ V >> 0)]
-        return side + Composer(structure, goal, given=given).compose([plant]).constraints
+        return side + compose(structure, goal, [plant], given=given).constraints
 
     def _with(self, method: str, matrices: Mapping[str, Any]) -> "Certificate":
         return replace(self, method=method, matrices=matrices)
@@ -164,30 +167,30 @@ class Certificate:
             raise InputError(f"{self.method} does not lie within {method}. Use lk.contains to test the gain there.")
         certificate = self.reduced()
         for source, target in nx.utils.pairwise(nx.shortest_path(maps, self.method, method)):
-            certificate = certificate._with(target, maps.edges[source, target]["map"](certificate))
+            certificate = self._with(target, maps.edges[source, target]["map"](certificate.matrices, self._request))
         return certificate
 
 
-def _same(certificate: Certificate) -> Mapping[str, Any]:
-    return certificate.matrices
+def _same(m: Matrices, request: Request) -> Matrices:
+    return m
 
 
-def _slack_equal_to_Q(certificate: Certificate) -> Mapping[str, Any]:
-    return {"G": certificate["Q"], "Q": certificate["Q"]} if certificate._request.plant.dt else certificate.matrices
+def _slack_equal_to_Q(m: Matrices, request: Request) -> Matrices:
+    return {"G": m["Q"], "Q": m["Q"]} if request.plant.dt else m
 
 
-def _only_Q(certificate: Certificate) -> Mapping[str, Any]:
-    return {"Q": certificate["Q"]}
+def _only_Q(m: Matrices, request: Request) -> Matrices:
+    return {"Q": m["Q"]}
 
 
-def _inverse(certificate: Certificate, name: str) -> Array:
-    if not certificate._request.plant.dt:
+def _inverse(m: Matrices, request: Request, name: str) -> Array:
+    if not request.plant.dt:
         raise InputError("The nonconvex sets are defined in discrete time only. Use Plant.discretize.")
-    return dense(invert_blocks(certificate[name]))
+    return dense(invert_blocks(m[name]))
 
 
-def _inverse_by_clique(certificate: Certificate) -> Mapping[str, Any]:
-    P, dilation = _inverse(certificate, "Q"), certificate._request.graph.dilation
+def _inverse_by_clique(m: Matrices, request: Request) -> Matrices:
+    P, dilation = _inverse(m, request, "Q"), request.graph.dilation
     return {
         "X": P,
         "P": P,
@@ -195,21 +198,21 @@ def _inverse_by_clique(certificate: Certificate) -> Mapping[str, Any]:
     }
 
 
-def _inverse_slack(certificate: Certificate) -> Mapping[str, Any]:
-    X = _inverse(certificate, "G")
-    return {"X": X, "P": X.T @ certificate["Q"] @ X}
+def _inverse_slack(m: Matrices, request: Request) -> Matrices:
+    X = _inverse(m, request, "G")
+    return {"X": X, "P": X.T @ m["Q"] @ X}
 
 
-def _X_and_P(certificate: Certificate) -> Mapping[str, Any]:
-    return {"X": certificate["X"], "P": certificate["P"]}
+def _X_and_P(m: Matrices, request: Request) -> Matrices:
+    return {"X": m["X"], "P": m["P"]}
 
 
-def _lyapunov_of_X(certificate: Certificate) -> Mapping[str, Any]:
-    G = _inverse(certificate, "X")
-    return {"Q": G.T @ certificate["P"] @ G}
+def _lyapunov_of_X(m: Matrices, request: Request) -> Matrices:
+    G = _inverse(m, request, "X")
+    return {"Q": G.T @ m["P"] @ G}
 
 
-_INCLUSIONS: list[tuple[str, str, Callable[[Certificate], Mapping[str, Any]]]] = [
+_INCLUSIONS: list[tuple[str, str, Callable[[Matrices, Request], Matrices]]] = [
     ("diag", "ext", _slack_equal_to_Q),
     ("diag", "clique", _same),
     ("ext", "clique_ext", _same),

@@ -1,25 +1,26 @@
 """Is a gain in one of the paper's sets? For a given K each is an LMI, the nonconvex ones too."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from lmikit.control.sets.inclusions import NONCONVEX, SETS, Certificate
+from lmikit.backend import Backend
+from lmikit.control.sets.inclusions import NONCONVEX, SETS, Certificate, Matrices
 from lmikit.control.synthesis.coordinates import Coordinates
-from lmikit.control.synthesis.design import DesignStatus
-from lmikit.control.synthesis.design_lmi import Formulation, Setup, choose_coordinates, require_room
 from lmikit.control.synthesis.epsilon import EPSILONS
+from lmikit.control.synthesis.formulation import DesignLMI, Setup, choose_coordinates, require_room
 from lmikit.control.synthesis.gain_check import check_gain
-from lmikit.control.synthesis.request import Request, make_request
+from lmikit.control.synthesis.request import Pattern, Request, make_request
+from lmikit.control.synthesis.result import DesignStatus
 from lmikit.control.synthesis.run import Run
+from lmikit.control.systems.network import neighbouring_states
+from lmikit.control.systems.plant import Plant, as_gain
 from lmikit.control.templates import nonconvex
 from lmikit.control.templates.structures import SLACK_METHODS
 from lmikit.errors import InputError, NoResultError, require_choice
-from lmikit.lowering.solving.backend import Backend
 from lmikit.model import Problem, Solution, Status, patterned, strict, symmetric
 from lmikit.support.clock import Clock
-from lmikit.support.matrices import Array, dense
+from lmikit.support.matrices import Array, MatrixLike, dense
 from lmikit.support.threads import one_thread
 
 
@@ -60,26 +61,24 @@ def _solve(problem: Problem, request: Request, run: Run) -> Solution:
     return run.solve(problem)
 
 
-def _convex(request: Request, K: Array, setup: Setup, run: Run) -> tuple[Solution, dict[str, Any]]:
-    solution, coordinates = _solve(Formulation(request, setup, K).problem, request, run), setup.coordinates
+def _convex(request: Request, K: Array, setup: Setup, run: Run) -> tuple[Solution, Matrices]:
+    solution, coordinates = _solve(DesignLMI(request, setup, K).problem, request, run), setup.coordinates
     if solution.status != Status.OPTIMAL:
         return solution, {}
-    matrices: dict[str, Any] = {
-        name: dense(coordinates.user_matrix(np.atleast_2d(M))) for name, M in solution.values.items()
-    }
+    matrices: Matrices = {name: dense(coordinates.user_matrix(np.atleast_2d(M))) for name, M in solution.values.items()}
     return solution, matrices | ({} if setup.epsilon is None else {"epsilon": setup.epsilon / coordinates.rate})
 
 
 def _nonconvex(
     request: Request, K: Array, method: str, coordinates: Coordinates, run: Run
-) -> tuple[Solution, dict[str, Any]]:
+) -> tuple[Solution, Matrices]:
     network, plant, side = request.graph, coordinates.plant(request.plant), []
     if method == "clique_nonconvex":
         blocks = network.clique_blocks("P~", symmetric=True)
         X = P = network.E.T @ blocks @ network.E
         side = [strict(blocks >> 0)]
     else:
-        X, P = patterned("X", network._by_state(network._reads)), symmetric("P", plant.states)
+        X, P = patterned("X", neighbouring_states(network)), symmetric("P", plant.states)
     level = request.gamma and request.gamma * coordinates.unit("hinf")
     matrix = nonconvex.inequality(plant, coordinates.own_gain(K), X, P, level)
     solution = _solve(Problem([strict(matrix << 0), *side]), request, run)
@@ -93,9 +92,9 @@ def _nonconvex(
 
 
 def contains(
-    plant: Any,
-    network: Any,
-    K: Any,
+    plant: Plant,
+    network: Pattern,
+    K: MatrixLike,
     *,
     method: str = "clique_ext",
     gamma: float | None = None,
@@ -116,9 +115,9 @@ def contains(
         raise InputError(
             f"The set {method} is defined for one plant{' in discrete time' * (method in NONCONVEX)}. Use lk.certify."
         )
-    gain, run = dense(request.plant._gain(K)), Run(backend, Clock(time_limit), lambda _line: None)
+    gain, run = dense(as_gain(request.plant, K)), Run(backend, Clock(time_limit), lambda _line: None)
 
-    def member(matrices: dict[str, Any], solution: Solution | None = None) -> Membership:
+    def member(matrices: Matrices, solution: Solution | None = None) -> Membership:
         certificate = Certificate(method, gain, matrices, request)
         if certificate.holds():
             return Membership(True, f"The gain is in {method}.", certificate, solution)
@@ -129,7 +128,7 @@ def contains(
         if direct.status == DesignStatus.INFEASIBLE:
             return Membership(False, direct.message)
         if method in ("all", "centralized"):
-            return member({"Q": np.linalg.inv(direct.P)}) if direct else Membership(None, direct.message)
+            return member({"Q": np.linalg.inv(direct.P[0])}) if direct else Membership(None, direct.message)
         require_room(request)
         coordinates = choose_coordinates(request, gain)
         searches = method in SLACK_METHODS and not request.plant.dt

@@ -15,8 +15,8 @@ from scipy.sparse.csgraph import connected_components
 
 from lmikit.control.analysis.norms import gramian, quietly
 from lmikit.control.analysis.riccati import lqr_gain
-from lmikit.control.synthesis.request import Region
-from lmikit.control.systems.plant import Plant
+from lmikit.control.systems.plant import Plant, dense_plant, loop_of
+from lmikit.control.systems.regions import Region
 from lmikit.support.matrices import Array, Matrix, assemble, dense, diagonal, identity, join, multiply, triplets
 
 
@@ -207,12 +207,12 @@ def estimate(
 ) -> Coordinates:
     """Coordinates that balance the Gramians of the loop with this gain, or else with a centralized LQR gain."""
     coordinates = even_out(plant, regions)
-    even, regions = coordinates.plant(plant)._dense(), [region.in_unit(coordinates.rate) for region in regions[1:]]
+    even, regions = dense_plant(coordinates.plant(plant)), [region.in_unit(coordinates.rate) for region in regions[1:]]
     unit = np.eye(plant.states)
     try:
         with quietly():
             gain = _reference_gain(even, regions, floor) if K is None else dense(coordinates.own_gain(K))
-            A, B, C, D, dt = even._loop(gain)
+            A, B, C, D, dt = loop_of(even, gain)
             poles = np.linalg.eigvals(A)
             if not (np.abs(poles) - 1 if dt else poles.real).max() < 0:
                 return coordinates

@@ -1,48 +1,25 @@
 """The result of a design."""
 
-import html
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass, field
-from enum import StrEnum
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from lmikit.control.synthesis.design_lmi import Witness
 from lmikit.control.synthesis.request import Request
-from lmikit.control.systems.network import Network
-from lmikit.control.systems.plant import Plant
+from lmikit.control.synthesis.result import DesignStatus, Diagnosis, Result
+from lmikit.control.systems.network import Network, spans
+from lmikit.control.systems.plant import Plant, loop_of
 from lmikit.errors import InputError, NoResultError
+from lmikit.support.display import cell, html_table, text_table
 from lmikit.support.matrices import Array, Matrix, dense, symmetric_lu
 
+if TYPE_CHECKING:
+    from control import StateSpace
 
-class DesignStatus(StrEnum):
-    CERTIFIED = "certified"
-    INFEASIBLE = "infeasible"
-    UNDECIDED = "undecided"
-
-
-@dataclass(frozen=True)
-class Diagnosis:
-    """Why a design is infeasible.
-
-    Attributes
-    ----------
-    cause
-        ``"unstabilizable"``: no gain at all meets the pole requirements. ``"fixed_mode"``: no gain with this pattern
-        does. ``"infinite_norm"``: the H2 norm is infinite. ``"level"``: the method cannot reach the H∞ level.
-        ``"relaxation"``: the method's LMI is infeasible, though a gain may exist.
-    modes
-        The poles that cannot be moved.
-    edges
-        Pairs (reader, read), each of which would free the first of those modes.
-    """
-
-    cause: str
-    modes: tuple[complex, ...] = ()
-    edges: tuple[tuple[Hashable, Hashable], ...] = ()
+_SHARED = ("bound", "norm", "gap", "lower_bound", "refined", "diagnosis", "backend")  # fields that Result has too
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,9 +54,7 @@ class Design:
     diagnosis: Diagnosis | None = None
     backend: str = ""
     seconds: float = 0.0
-    _K: Matrix | None = None
-    _P: tuple[Array, ...] = ()  # one for each vertex
-    _witness: Witness | None = field(default=None)
+    _evidence: Result | None = None
 
     def __bool__(self) -> bool:
         return self.status == DesignStatus.CERTIFIED
@@ -89,6 +64,12 @@ class Design:
         if self._asked is None:
             raise NoResultError(self.message)
         return self._asked
+
+    @property
+    def _certified(self) -> Result:
+        if not self or self._evidence is None or self._evidence.K is None:
+            raise NoResultError(f"There is no gain, because the design is {self.status}. {self.message}")
+        return self._evidence
 
     @property
     def method(self) -> str:
@@ -110,9 +91,7 @@ class Design:
     @property
     def K(self) -> Matrix:
         """The gain of u = +Kx, with exact zeros outside the pattern. It is sparse for a large sparse design."""
-        if not self or self._K is None:
-            raise NoResultError(f"There is no gain, because the design is {self.status}. {self.message}")
-        return self._K.copy()
+        return self._certified.gain.copy()
 
     @property
     def K_negative_feedback(self) -> Matrix:
@@ -120,38 +99,38 @@ class Design:
         return 0.0 - self.K if not sp.issparse(self.K) else -self.K
 
     @property
-    def P(self) -> Any:
+    def P(self) -> Array | LinearOperator:
         """A Lyapunov matrix in the user's coordinates; of a robust design, the first vertex's.
 
         For a large sparse design it would be dense, and is a SciPy ``LinearOperator`` instead.
         """
-        n = self.K.shape[1]
-        if self._P or self._witness is None:
-            return self._P[0].copy()
-        Q = next(self._witness.values[name] for name in ("Q", "Q1") if name in self._witness.values)
-        solve = symmetric_lu(self._witness.setup.coordinates.user_matrix(Q)).solve
+        n, witness = self.plant.states, self._certified.witness
+        if self._certified.P or witness is None:
+            return self._certified.P[0].copy()
+        Q = next(witness.values[name] for name in ("Q", "Q1") if name in witness.values)
+        solve = symmetric_lu(witness.setup.coordinates.user_matrix(sp.csr_array(Q))).solve
         return LinearOperator((n, n), matvec=solve, rmatvec=solve, dtype=float)
 
     @property
     def poles(self) -> Array:
         """The eigenvalues of A + BK."""
-        return np.asarray(np.linalg.eigvals(dense(self.plant._loop(self.K).A)))
+        return np.asarray(np.linalg.eigvals(dense(loop_of(self.plant, self.K).A)))
 
     def law(self, agent: Hashable) -> dict[Hashable, Array]:
         """The blocks K_ij of one agent's law uᵢ = Σ K_ij·x_j, by the label of each agent j that it reads."""
         K, network = self.K, self.network
         if network is None or agent not in network.agents:
             raise InputError(f"{agent!r} is not an agent of this design's network. Use one of design.network.agents.")
-        rows, states = K[network._spans(network.input_sizes)[agent]], network._spans(network.state_sizes)
-        read = network._reads[[network.agents.index(agent)]].indices
+        rows, states = K[spans(network, network.input_sizes)[agent]], spans(network, network.state_sizes)
+        read = network.adjacency[[network.agents.index(agent)]].indices
         neighbours = network.agents if self.method == "centralized" else [network.agents[j] for j in sorted(read)]
         return {j: dense(rows[:, states[j]]) for j in neighbours if states[j].stop > states[j].start}
 
-    def closed_loop(self) -> Any:
+    def closed_loop(self) -> "StateSpace":
         """The loop from w to z as a ``control.StateSpace``."""
         return self.plant.closed_loop(self.K)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, str | float | None]:
         """The fields that are plain numbers or text."""
         names = (
             "status",
@@ -175,7 +154,7 @@ class Design:
             "refined": "yes" if self.refined else None,
             "seconds": f"{self.seconds:.3g}",
         }
-        return [(name.replace("_", " "), _cell(value)) for name, value in shown.items() if value not in (None, "")]
+        return [(name.replace("_", " "), cell(value)) for name, value in shown.items() if value not in (None, "")]
 
     def __repr__(self) -> str:
         return f"<Design: {self.status}, {self.method}, {self.objective}" + (
@@ -186,27 +165,21 @@ class Design:
         return "\n".join(f"{name:<12}{value}" for name, value in self._rows())
 
     def _repr_html_(self) -> str:
-        return _table(self._rows(), header=False)
+        return html_table(self._rows(), header=False)
 
 
-def _cell(value: Any) -> str:
-    return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+def published(result: Result, seconds: float = 0.0) -> Design:
+    """The design that a user gets. Only here are the causes and the advice put into words."""
+    fields = {name: getattr(result, name) for name in _SHARED}
+    return Design(result.status, result.message, result.request, **fields, seconds=seconds, _evidence=result)
 
 
-def _table(rows: list[Any], *, header: bool) -> str:
-    def cell(text: str, is_heading: bool) -> str:
-        tag = "th" if is_heading else "td"
-        return f'<{tag} style="text-align: left">{html.escape(text)}</{tag}>'
-
-    lines = (
-        "".join(cell(text, i == 0 if header else j == 0) for j, text in enumerate(row)) for i, row in enumerate(rows)
-    )
-    return '<table class="tex2jax_ignore mathjax_ignore">' + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
-
-
-def text_table(rows: list[Any]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+def result_of(design: Design) -> Result:
+    """The way back, for whatever stores, draws or checks a design."""
+    request, evidence = design._request, design._evidence  # noqa: SLF001
+    fields = {name: getattr(design, name) for name in _SHARED}
+    K, P, witness = (None, (), None) if evidence is None else (evidence.K, evidence.P, evidence.witness)
+    return Result(design.status, request, (design.message,), **fields, K=K, P=P, witness=witness)
 
 
 class Designs(Mapping[str, Design]):
@@ -224,14 +197,12 @@ class Designs(Mapping[str, Design]):
     def __len__(self) -> int:
         return len(self._designs)
 
-    def _rows(self) -> list[Any]:
-        rows = [
-            (str(name), str(d.status), _cell(d.bound), _cell(d.norm), f"{d.seconds:.2f}") for name, d in self.items()
-        ]
+    def _rows(self) -> list[tuple[str, ...]]:
+        rows = [(str(name), str(d.status), cell(d.bound), cell(d.norm), f"{d.seconds:.2f}") for name, d in self.items()]
         return [(self._heading, "status", "bound", "norm", "seconds"), *rows]
 
     def __repr__(self) -> str:
         return text_table(self._rows())
 
     def _repr_html_(self) -> str:
-        return _table(self._rows(), header=True)
+        return html_table(self._rows(), header=True)

@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from lmikit.control.synthesis.coordinates import even_out
-from lmikit.control.synthesis.design import Design, DesignStatus, Diagnosis
-from lmikit.control.synthesis.design_lmi import state_groups
+from lmikit.control.synthesis.formulation import state_groups
 from lmikit.control.synthesis.gain_check import format_pole
 from lmikit.control.synthesis.request import DENSE_LIMIT, Request
+from lmikit.control.synthesis.result import DesignStatus, Diagnosis, Remedy, Result
+from lmikit.control.systems.network import spans
+from lmikit.control.systems.plant import dense_plant
 from lmikit.support.matrices import Array, dense
 
 TOLERANCE = 1e-11
@@ -49,25 +51,22 @@ def _freeing_edges(request: Request, mode: complex, loop: Array, B: Array) -> tu
     drives = np.linalg.norm(left[:, null].conj().T @ B, axis=0) / np.maximum(np.linalg.norm(B, axis=0), 1e-300)
     shows = np.linalg.norm(right[null], axis=0)
     by_reader, by_read = (
-        np.array([weights[span].max(initial=0) for span in network._spans(sizes).values()])
+        np.array([weights[span].max(initial=0) for span in spans(network, sizes).values()])
         for weights, sizes in ((drives, network.input_sizes), (shows, network.state_sizes))
     )
-    effect = np.outer(by_reader * (by_reader > 1e-8), by_read * (by_read > 1e-8)) * ~dense(network._reads)
+    effect = np.outer(by_reader * (by_reader > 1e-8), by_read * (by_read > 1e-8)) * ~dense(network.adjacency)
     best = np.argsort(-effect, axis=None, kind="stable")[: min(5, np.count_nonzero(effect))]
     return tuple(
         (network.agents[i], network.agents[j]) for i, j in zip(*np.unravel_index(best, effect.shape), strict=True)
     )
 
 
-def obstruction(request: Request) -> Design | None:
+def obstruction(request: Request) -> Result | None:
     """An infeasible design, if no gain with the pattern can meet the requirements, whatever the method."""
-
-    def infeasible(message: str, diagnosis: Diagnosis) -> Design:
-        return Design(DesignStatus.INFEASIBLE, message, request, diagnosis=diagnosis)
 
     for number, plant in enumerate(request.plants if request.plant.states <= DENSE_LIMIT else []):
         coordinates, where = even_out(plant, request.regions), f" at vertex {number}" * (len(request.plants) > 1)
-        even, pattern = coordinates.plant(plant)._dense(), dense(request.graph._gain_pattern)
+        even, pattern = dense_plant(coordinates.plant(plant)), dense(request.graph.gain_pattern)
         poles = np.linalg.eigvals(even.A)
         excess = np.max([region.excess(poles * coordinates.rate) for region in request.regions], axis=0)
         order = np.argsort(-excess)
@@ -82,7 +81,7 @@ def obstruction(request: Request) -> Design | None:
         if unreachable:
             verdict = "The plant is not stabilizable" if is_unstable else "No gain can meet the pole requirement"
             message = f"{verdict}{where}: no input reaches its mode at {names}. It needs another actuator."
-            return infeasible(message, Diagnosis("unstabilizable", shown))
+            return Result.infeasible(request, message, diagnosis=Diagnosis("unstabilizable", shown))
         edges = _freeing_edges(request, fixed[0], loops[1], even.B)
         remedies = ", or ".join(f"{reader!r} read {read!r}" for reader, read in edges) or "more agents read each other"
         kind = "an unstable fixed mode" if is_unstable else "a fixed mode outside the pole region"
@@ -90,21 +89,19 @@ def obstruction(request: Request) -> Design | None:
             f"The pattern has {kind} at {names}{where}, which no gain with it can move. "
             f"To free it, let agent {remedies}."
         )
-        return infeasible(message, Diagnosis("fixed_mode", shown, edges))
+        return Result.infeasible(request, message, diagnosis=Diagnosis("fixed_mode", shown, edges))
     return None
 
 
-def _alternatives(request: Request) -> str:
-    ideas = []
-    if request.lyapunov == "sparse":
-        ideas.append('lyapunov="dense"')
-    if request.method not in ("invariant", "centralized"):
-        ideas.append('method="invariant"')
-    elif request.method == "centralized":
-        ideas.append('method="auto", which gives each requirement its own Lyapunov matrix')
-    ideas += ["refine=True"] * (not request.is_large) + ["more edges"] * (request.method != "centralized")
-    advice = request.graph.advice if request.method.startswith("clique") and not request.graph.cliques_help else ""
-    return f"Try {', or '.join(ideas)}. {advice}".strip()
+def _remedies(request: Request) -> tuple[Remedy, ...]:
+    applies = {
+        Remedy.DENSE: request.lyapunov == "sparse",
+        Remedy.INVARIANT: request.method not in ("invariant", "centralized"),
+        Remedy.OWN_MATRICES: request.method == "centralized",
+        Remedy.REFINE: not request.is_large,
+        Remedy.EDGES: request.method != "centralized",
+    }
+    return tuple(remedy for remedy, does_apply in applies.items() if does_apply)
 
 
 def _is_exact(request: Request) -> bool:
@@ -113,9 +110,9 @@ def _is_exact(request: Request) -> bool:
     return is_plain and request.is_unstructured and (request.method == "centralized" or len(state_groups(request)) == 1)
 
 
-def explain(design: Design) -> Design:
+def explain(design: Result) -> Result:
     """Add the cause to a design that is not certified."""
-    request = design._request
+    request = design.request
     if design or design.diagnosis is not None:
         return design
     if (found := obstruction(request)) is not None:
@@ -127,11 +124,14 @@ def explain(design: Design) -> Design:
             "The plant is stabilizable, and the LMI is exact for it. But its solutions are too ill-conditioned to be "
             "found in floating point. Ask for less, or use more inputs."
         )
-        return replace(design, status=DesignStatus.UNDECIDED, message=message)
+        return replace(design, status=DesignStatus.UNDECIDED, causes=(message,), remarks=())
     searched = (
         "The plant is stabilizable and the pattern has no fixed mode in the way"
         if request.plant.states <= DENSE_LIMIT
         else "The plant is too large to search for fixed modes"
     )
-    message = f"{design.message} {searched}, so this relaxation may just be too tight. {_alternatives(request)}"
-    return replace(design, message=message, diagnosis=Diagnosis("relaxation"))
+    causes = (*design.causes, *design.remarks, f"{searched}, so this relaxation may just be too tight.")
+    remarks = (request.graph.advice,) if request.method.startswith("clique") and not request.graph.cliques_help else ()
+    return replace(
+        design, causes=causes, remedies=_remedies(request), remarks=remarks, diagnosis=Diagnosis("relaxation")
+    )

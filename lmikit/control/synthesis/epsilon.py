@@ -3,10 +3,10 @@
 import math
 from dataclasses import replace
 
-from lmikit.control.synthesis.design import Design, DesignStatus
-from lmikit.control.synthesis.design_lmi import Setup, state_groups
+from lmikit.control.synthesis.formulation import Setup, state_groups
 from lmikit.control.synthesis.minimization import ACCURACY, minimize, rank
 from lmikit.control.synthesis.request import Request
+from lmikit.control.synthesis.result import DesignStatus, Result
 from lmikit.control.synthesis.run import Run
 from lmikit.control.synthesis.stabilization import stabilize
 from lmikit.support.matrices import Matrix
@@ -14,14 +14,14 @@ from lmikit.support.matrices import Matrix
 EPSILONS = (1e-1, 1e-2, 1.0, 1e-3, 1e1, 1e-4, 1e2)  # in units of the closed loop's time scale
 
 
-def search_epsilon(request: Request, setup: Setup, run: Run, gain: Matrix | None) -> Design:
+def search_epsilon(request: Request, setup: Setup, run: Run, gain: Matrix | None) -> Result:
     """The best design over ε for a slack method in continuous time, with the limit G = Q as a candidate."""
     solve = stabilize if request.objective == "stabilize" else minimize
     any_will_do = request.objective == "stabilize" or (request.objective == "hinf" and request.gamma is not None)
     limit = solve(request, setup, run, gain)
     if (limit and any_will_do) or (len(state_groups(request)) == 1 and not request.has_several_requirements):
         return limit
-    tried: dict[float, Design] = {}
+    tried: dict[float, Result] = {}
 
     def best_of(*epsilons: float) -> float:
         for epsilon in epsilons:
@@ -34,10 +34,7 @@ def search_epsilon(request: Request, setup: Setup, run: Run, gain: Matrix | None
         if undecided := [d for d in (limit, *tried.values()) if d.status == DesignStatus.UNDECIDED]:
             return undecided[0]
         verdict = next((d for d in (*tried.values(), limit) if d.diagnosis is not None), limit)
-        return replace(
-            verdict,
-            message=f"{verdict.message} That holds for G = Q and for each of the {len(tried)} values of ε tried.",
-        )
+        return verdict.with_remark(f"That holds for G = Q and for each of the {len(tried)} values of ε tried.")
     if best is not None and not any_will_do:
         for factor in (10.0, 10**0.5, 10**0.25):  # walk downhill in log ε, then halve the step
             for _ in range(4 if factor == 10 else 1):

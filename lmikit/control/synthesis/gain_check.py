@@ -7,10 +7,10 @@ import scipy.sparse as sp
 
 from lmikit.control.analysis.lyapunov import find_proof
 from lmikit.control.analysis.norms import norm_of
-from lmikit.control.synthesis.design import Design, DesignStatus
-from lmikit.control.synthesis.design_lmi import Witness, witnessed_bound
+from lmikit.control.synthesis.formulation import Witness, witnessed_bound
 from lmikit.control.synthesis.request import Request
-from lmikit.control.systems.plant import LARGEST, Loop
+from lmikit.control.synthesis.result import DesignStatus, Result
+from lmikit.control.systems.plant import LARGEST, Loop, loop_of
 from lmikit.support.matrices import Array, Matrix, dense, entries_at, triplets
 
 SLACKS = (2e-5, 1e-4, 4e-4, 1e-2)  # by which a bound may stand above what is claimed, tried in turn
@@ -24,7 +24,7 @@ def pattern_violation(request: Request, K: Matrix) -> str | None:
     if request.network is None or request.method == "centralized":
         return None
     rows, cols, values = triplets(K)
-    if len(outside := np.flatnonzero(entries_at(request.network._gain_pattern, rows, cols) == 0)):
+    if len(outside := np.flatnonzero(entries_at(request.network.gain_pattern, rows, cols) == 0)):
         first = outside[0]
         return f"K[{rows[first]}, {cols[first]}] is {values[first]:.3g}, but the network allows only 0 there."
     return None
@@ -45,7 +45,7 @@ def violation(request: Request, K: Matrix) -> str | None:
     if (cause := pattern_violation(request, K)) or request.is_large:
         return cause
     for number, plant in enumerate(request.plants):
-        if cause := _pole_violation(request, plant._loop(K).dense()):
+        if cause := _pole_violation(request, loop_of(plant, K).dense()):
             return cause if len(request.plants) == 1 else f"At vertex {number}: {cause}"
     return None
 
@@ -76,7 +76,7 @@ def check_gain(
     witness: Witness | None = None,
     *,
     exactly: bool = False,
-) -> Design:
+) -> Result:
     """Certify a gain, with a bound just above the larger of ``claimed`` and its true norm, or ``exactly`` that.
 
     The result is infeasible if the gain breaks a requirement, and undecided if no proof was found that it does not.
@@ -85,44 +85,39 @@ def check_gain(
     objective, level = request.objective, request.gamma or np.inf
     ceiling = min(claimed if exactly and objective != "stabilize" else np.inf, level if objective == "hinf" else np.inf)
 
-    def failed(status: DesignStatus, message: str) -> Design:
-        return Design(status, message, request)
-
     if cause := violation(request, K):
-        return failed(DesignStatus.INFEASIBLE, cause)
+        return Result.infeasible(request, cause)
     if witness is not None:
         proven = witnessed_bound(request, K, witness)
         if proven is None or proven > ceiling * (1 + 1e-12):
-            return failed(DesignStatus.UNDECIDED, "The LMI does not hold strictly with this gain.")
+            return Result.undecided(request, "The LMI does not hold strictly with this gain.")
         claimed = max(claimed, proven)
     checked = (
         "the pattern and, by a sparse factorization, the LMI"
         if request.is_large
         else "the pattern, the poles and the Lyapunov inequality"
     )
-    design = Design(DesignStatus.CERTIFIED, f"Checked without the solver: {checked}.", request, _K=K, _witness=witness)
+    design = Result(DesignStatus.CERTIFIED, request, (f"Checked without the solver: {checked}.",), K=K, witness=witness)
     if request.is_large:
         return replace(design, bound=None if objective == "stabilize" else claimed)
 
-    loops = [plant._loop(K).dense() for plant in request.plants]
+    loops = [loop_of(plant, K).dense() for plant in request.plants]
     norms = [0.0 if objective == "stabilize" else norm_of(loop, objective) for loop in loops]
     if max(norms) == np.inf:
-        return failed(DesignStatus.INFEASIBLE, "The H2 norm is infinite, because Dw is not zero in continuous time.")
+        return Result.infeasible(request, "The H2 norm is infinite, because Dw is not zero in continuous time.")
     if request.gamma is not None:
         peaks = norms if objective == "hinf" else [norm_of(loop, "hinf") for loop in loops]
         if max(peaks) >= level:
-            return failed(DesignStatus.INFEASIBLE, f"The H∞ norm is {max(peaks):.6g}, which is not below {level:.6g}.")
+            return Result.infeasible(request, f"The H∞ norm is {max(peaks):.6g}, which is not below {level:.6g}.")
         if objective == "h2" and _proofs(request, K, "hinf", peaks, level, level, None) is None:
-            return failed(DesignStatus.UNDECIDED, "No Lyapunov matrix was found that proves the H∞ level.")
+            return Result.undecided(request, "No Lyapunov matrix was found that proves the H∞ level.")
     if max(norms) >= ceiling:
-        return failed(
-            DesignStatus.INFEASIBLE, f"The norm is {max(norms):.6g}, which is not below the bound {ceiling:.6g}."
-        )
+        return Result.infeasible(request, f"The norm is {max(norms):.6g}, which is not below the bound {ceiling:.6g}.")
     proof = _proofs(request, K, objective, norms, claimed, ceiling, hint)
     if proof is None:
-        return failed(DesignStatus.UNDECIDED, "The loop is too ill-conditioned for a Lyapunov matrix to be checked.")
+        return Result.undecided(request, "The loop is too ill-conditioned for a Lyapunov matrix to be checked.")
     if objective == "stabilize":
-        return replace(design, _P=proof[1])
+        return replace(design, P=proof[1])
     inequality = "bounded-real" if objective == "hinf" else "Lyapunov"
     message = f"Checked without the solver: the pattern, the poles, the {inequality} inequality and the true norm."
-    return replace(design, message=message, bound=proof[0], norm=max(norms), _P=proof[1])
+    return replace(design, causes=(message,), bound=proof[0], norm=max(norms), P=proof[1])

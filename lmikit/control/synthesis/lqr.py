@@ -7,22 +7,22 @@ from dataclasses import replace
 
 from lmikit.control.analysis.riccati import optimal_gain
 from lmikit.control.synthesis.coordinates import even_out
-from lmikit.control.synthesis.design import Design
-from lmikit.control.synthesis.design_lmi import state_groups
+from lmikit.control.synthesis.formulation import state_groups
 from lmikit.control.synthesis.gain_check import check_gain
 from lmikit.control.synthesis.request import Request
-from lmikit.control.systems.plant import Plant
+from lmikit.control.synthesis.result import Result
+from lmikit.control.systems.plant import Plant, dense_plant
 from lmikit.support.matrices import Array, dense
 
 
 def centralized_gain(plant: Plant) -> Array | None:
     """The H2-optimal gain, computed in balanced units."""
     coordinates = even_out(plant)
-    K = optimal_gain(coordinates.plant(plant)._dense())
+    K = optimal_gain(dense_plant(coordinates.plant(plant)))
     return None if K is None else dense(coordinates.user_gain(K))
 
 
-def lqr_design(request: Request) -> Design | None:
+def lqr_design(request: Request) -> Result | None:
     """The LQR gain, if the method is free to choose it and it meets all requirements."""
     if request.objective != "h2" or request.needs_witness or not request.is_unstructured:
         return None
@@ -32,5 +32,4 @@ def lqr_design(request: Request) -> Design | None:
     if K is None or not (design := check_gain(request, K)):
         return None
     gap = design.bound / design.norm - 1 if design.bound and design.norm else None
-    message = f"The gain is the LQR gain, from the Riccati equation. {design.message}"
-    return replace(design, gap=gap, message=message)
+    return replace(design, gap=gap).preceded_by("The gain is the LQR gain, from the Riccati equation.")

@@ -15,10 +15,10 @@ from functools import cached_property
 
 import numpy as np
 
-from lmikit.control.synthesis.design import Design, DesignStatus, Diagnosis
-from lmikit.control.synthesis.design_lmi import Formulation, Setup, choose_coordinates
+from lmikit.control.synthesis.formulation import DesignLMI, Setup, choose_coordinates
 from lmikit.control.synthesis.gain_check import check_gain
 from lmikit.control.synthesis.request import Request
+from lmikit.control.synthesis.result import DesignStatus, Diagnosis, Remedy, Result
 from lmikit.control.synthesis.run import TOLERANCE, Run
 from lmikit.control.synthesis.stabilization import ATTEMPTS, stabilize
 from lmikit.control.synthesis.trial import Trial
@@ -36,12 +36,12 @@ RESTRICTED = (
 )
 
 
-def rank(design: Design) -> tuple[bool, bool, float]:
+def rank(design: Result) -> tuple[bool, bool, float]:
     """Lower is better. A bound whose LMI point was not feasible says nothing of the method, so it comes last."""
     return not design, design.gap is None, design.bound or 0.0
 
 
-def _is_accurate(design: Design) -> bool:
+def _is_accurate(design: Result) -> bool:
     return bool(design) and (design.bound is None or (design.gap is not None and design.gap <= ACCURACY))
 
 
@@ -51,28 +51,29 @@ class _Minimization:
         self.has_level = request.objective == "hinf" and request.gamma is not None
 
     @cached_property
-    def stabilizing(self) -> Design:
+    def stabilizing(self) -> Result:
         return stabilize(self.request, self.first_setup, self.run, self.gain)
 
     def _solve(self, setup: Setup, accuracy: float, retries: int = 0) -> Trial:
-        request, formulation = self.request, Formulation(self.request, setup, self.gain)
+        request, lmi = self.request, DesignLMI(self.request, setup, self.gain)
         # A witness must meet the LMI strictly. Other gains are checked afresh, and a margin would only bias the bound.
         margin = (1e-6 if request.is_large else None) if request.needs_witness else 0.0
-        tolerance = accuracy * (COSTLY_TOLERANCE if formulation.problem.unknowns >= COSTLY else TOLERANCE)
+        tolerance = accuracy * (COSTLY_TOLERANCE if lmi.problem.unknowns >= COSTLY else TOLERANCE)
         is_sparse = request.lyapunov == "sparse"
-        solution = self.run.solve(formulation.problem, tolerance, margin, may_restrict=is_sparse, retries=retries)
-        return Trial(formulation, solution, self.gain)
+        solution = self.run.solve(lmi.problem, tolerance, margin, may_restrict=is_sparse, retries=retries)
+        return Trial(lmi, solution, self.gain)
 
-    def _stabilization_verdict(self) -> Design | None:
+    def _stabilization_verdict(self) -> Result | None:
         is_infeasible = self.stabilizing.status == DesignStatus.INFEASIBLE
-        return replace(self.stabilizing, _asked=self.request) if is_infeasible else None
+        return replace(self.stabilizing, request=self.request) if is_infeasible else None
 
-    def _level_missed(self, cause: str) -> Design:
+    def _level_missed(self, cause: str) -> Result:
         request = self.request
-        message = f"{request.method} cannot reach gamma={request.gamma:.6g}: {cause}. Raise gamma, or try refine=True."
-        return Design(DesignStatus.INFEASIBLE, message, request, diagnosis=Diagnosis("level"))
+        cause = f"{request.method} cannot reach gamma={request.gamma:.6g}: {cause}."
+        missed = Result.infeasible(request, cause, diagnosis=Diagnosis("level"))
+        return replace(missed, remedies=(Remedy.LARGER_LEVEL, Remedy.REFINE))
 
-    def _level_verdict(self, trial: Trial) -> Design | None:
+    def _level_verdict(self, trial: Trial) -> Result | None:
         request = self.request
         if request.gamma is None:
             return None
@@ -82,71 +83,71 @@ class _Minimization:
         if trial.least is None or trial.least <= request.gamma:
             return None
         if trial.solution.status != Status.OPTIMAL:
-            at_level = Formulation(request, replace(trial.formulation._setup, squared=False), self.gain)
+            at_level = DesignLMI(request, replace(trial.lmi.setup, squared=False), self.gain)
             if self.run.solve(at_level.problem).status != Status.INFEASIBLE:
                 return None
         return self._level_missed(f"its best H∞ bound is about {trial.least:.6g}")
 
-    def _verdict(self, trial: Trial) -> Design | None:
+    def _verdict(self, trial: Trial) -> Result | None:
         """The final result, if this trial settles it."""
         design = trial.design
         if (missed := self._level_verdict(trial)) is not None:
             return missed
         if _is_accurate(design) or (self.has_level and design.gap is not None):
             return design
-        if trial.solution._is_restricted:
-            return replace(design, message=f"{design.message} {RESTRICTED}")
+        if trial.solution.is_restricted:
+            return design.with_remark(RESTRICTED)
         if trial.least is None and (verdict := self._stabilization_verdict()) is not None:
             return verdict
         if design.status == DesignStatus.INFEASIBLE and self.request.objective == "h2" and not self.stabilizing:
             return design
         return None
 
-    def _first_above(self, setup: Setup, floors: Iterable[float]) -> Design | None:
+    def _first_above(self, setup: Setup, floors: Iterable[float]) -> Result | None:
         """The first certified design from the centre of the solutions whose bound is one of these."""
         for floor in floors:
             if not self.run.clock.expired and (design := self._solve(replace(setup, floor=floor), 0.1).design):
                 return design
         return None
 
-    def _backed_off(self, trial: Trial) -> Design | None:
+    def _backed_off(self, trial: Trial) -> Result | None:
         least = trial.least
         if not least or (trial.bound or 0.0) > (1 + ACCURACY / 3) * least:
             return None
-        design = self._first_above(trial.formulation._setup, (least * (1 + share) for share in BACK_OFFS))
+        design = self._first_above(trial.lmi.setup, (least * (1 + share) for share in BACK_OFFS))
         return design and replace(design, gap=(design.bound or 0.0) / least - 1)
 
-    def _away_from_zero(self, trial: Trial) -> Design | None:
-        unit = trial.formulation._parts.goal.unit
+    def _away_from_zero(self, trial: Trial) -> Result | None:
+        unit = trial.lmi.parts.goal.unit
         if trial.bound is None or trial.bound * unit > 10 * FLOORS[0] or (trial.least or 0.0) > trial.bound / 2:
             return None
         floors = [floor / unit for floor in FLOORS if floor / unit > trial.bound]
-        design = trial.design or self._first_above(trial.formulation._setup, floors)
+        design = trial.design or self._first_above(trial.lmi.setup, floors)
         if design and not self.request.needs_witness:  # the gain is often far better than the LMI claims
-            design = replace(check_gain(self.request, design.K), backend=design.backend) or design
+            design = replace(check_gain(self.request, design.gain), backend=design.backend) or design
         return design and replace(design, gap=None)
 
     def _next_setup(self, trial: Trial, *, is_first: bool) -> Setup:
-        setup, moved = trial.formulation._setup, trial.recentred()
+        setup, moved = trial.lmi.setup, trial.recentred()
         if (moved is None or (is_first and not trial.design)) and self.stabilizing and not self.request.is_large:
-            moved = choose_coordinates(self.request, self.stabilizing.K)
+            moved = choose_coordinates(self.request, self.stabilizing.gain)
         if trial.solution.status == Status.INFEASIBLE:  # γ may be within the solver's range where γ² is not
             setup = replace(setup, squared=self.has_level)
         return replace(setup, coordinates=moved or setup.coordinates)
 
-    def _best_of(self, designs: list[Design]) -> Design:
+    def _best_of(self, designs: list[Result]) -> Result:
         """What is left when no attempt settles it. A stabilizing gain has some bound too."""
         best = min(designs, key=rank)
         if not best and not self.request.needs_witness and self.stabilizing:
-            best = replace(check_gain(self.request, self.stabilizing.K), backend=best.backend) or best
+            best = replace(check_gain(self.request, self.stabilizing.gain), backend=best.backend) or best
         if best.status == DesignStatus.INFEASIBLE:
-            return replace(best, status=DesignStatus.UNDECIDED, message="Any bound is too large to compute.")
+            return replace(best, status=DesignStatus.UNDECIDED, causes=("Any bound is too large to compute.",))
         if best and not _is_accurate(best):
-            return replace(best, message=f"{best.message} The bound may be more than 0.1% above the LMI's optimum.")
+            return best.with_remark("The bound may be more than 0.1% above the LMI's optimum.")
         return best
 
-    def design(self) -> Design:
-        request, setup, designs = self.request, self.first_setup, list[Design]()
+    def design(self) -> Result:
+        request, setup, designs = self.request, self.first_setup, list[Result]()
         is_stable = request.is_large or request.regions[0].excess(np.linalg.eigvals(dense(request.plant.A))).max() < 0
         if not is_stable and (verdict := self._stabilization_verdict()) is not None:
             return verdict
@@ -165,5 +166,5 @@ class _Minimization:
         return self._best_of(designs)
 
 
-def minimize(request: Request, setup: Setup, run: Run, gain: Matrix | None) -> Design:
+def minimize(request: Request, setup: Setup, run: Run, gain: Matrix | None) -> Result:
     return _Minimization(request, setup, run, gain).design()

@@ -11,11 +11,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmikit.control.synthesis.coordinates import Coordinates
-from lmikit.control.synthesis.design import Design, DesignStatus, Diagnosis
-from lmikit.control.synthesis.design_lmi import Setup, Witness
+from lmikit.control.synthesis.design import Design, result_of
+from lmikit.control.synthesis.formulation import Setup, Witness
 from lmikit.control.synthesis.request import Request, make_request
+from lmikit.control.synthesis.result import DesignStatus, Diagnosis, Result
 from lmikit.control.systems.network import Network
-from lmikit.control.systems.plant import MATRICES, Plant
+from lmikit.control.systems.plant import MATRICES, Plant, as_gain
 from lmikit.support.documents import Document, decode_matrix
 from lmikit.support.matrices import Matrix, as_count, as_number, compact, dense, triplets
 
@@ -28,7 +29,7 @@ def _matrix(matrix: Matrix) -> Matrix:
     return sp.csr_array(matrix) if 0 in matrix.shape else matrix
 
 
-def _label(agent: Any) -> Any:
+def _label(agent: object) -> object:
     """JSON has no tuples, and no objects: those become lists, and text."""
     if isinstance(agent, tuple):
         return [_label(part) for part in agent]
@@ -41,13 +42,13 @@ def _agent(label: Any) -> Any:
 
 
 def _network_record(network: Network) -> Document:
-    rows, cols, _ = triplets(network._reads)
+    rows, cols, _ = triplets(network.adjacency)
     return {
         "agents": [_label(agent) for agent in network.agents],
         "reads": np.column_stack([rows, cols])[rows != cols],
         "state_sizes": network.state_sizes,
         "input_sizes": network.input_sizes,
-        "cliques": network._cover,
+        "cliques": network.cover,
     }
 
 
@@ -98,32 +99,33 @@ def export_record(request: Request, setup: Setup) -> Document:
 
 
 def design_record(design: Design) -> Document:
-    diagnosis, witness = design.diagnosis, design._witness
+    result = result_of(design)
+    diagnosis, witness = result.diagnosis, result.witness
     return {
         "status": str(design.status),
         **{name: getattr(design, name) for name in ("message", *_NUMBERS, "refined", "backend", "seconds")},
-        "K": None if design._K is None else _matrix(design._K),
-        "P": design._P,
+        "K": None if result.K is None else _matrix(result.K),
+        "P": result.P,
         "diagnosis": diagnosis
         and {
             "cause": diagnosis.cause,
             "modes": [[mode.real, mode.imag] for mode in diagnosis.modes],
             "edges": [_label(edge) for edge in diagnosis.edges],
         },
-        "request": request_record(design._request),
+        "request": request_record(result.request),
         "witness": witness and {"setup": _setup_record(witness.setup), "values": dict(witness.values)},
     }
 
 
-def read_design(record: Document) -> Design:
+def read_design(record: Document) -> Result:
     """The design as it was stored. Nothing here checks its claims."""
     request, diagnosis, witness = read_request(record["request"]), record["diagnosis"], record["witness"]
-    K = None if record["K"] is None else request.plant._gain(decode_matrix(record["K"], "K"))
+    K = None if record["K"] is None else as_gain(request.plant, decode_matrix(record["K"], "K"))
     numbers: Document = {name: None if record[name] is None else as_number(record[name], name) for name in _NUMBERS}
-    return Design(
+    return Result(
         DesignStatus(record["status"]),
-        str(record["message"]),
         request,
+        (str(record["message"]),),
         **numbers,
         refined=bool(record["refined"]),
         diagnosis=diagnosis
@@ -131,10 +133,9 @@ def read_design(record: Document) -> Design:
             str(diagnosis["cause"]), tuple(complex(*m) for m in diagnosis["modes"]), _agent(diagnosis["edges"])
         ),
         backend=str(record["backend"]),
-        seconds=float(record["seconds"]),
-        _K=None if K is None else sp.csr_array(K) if request.is_large else dense(K),
-        _P=tuple(dense(decode_matrix(P, "P")) for P in record["P"]),
-        _witness=witness
+        K=None if K is None else sp.csr_array(K) if request.is_large else dense(K),
+        P=tuple(dense(decode_matrix(P, "P")) for P in record["P"]),
+        witness=witness
         and Witness(
             read_setup(witness["setup"], request),
             {name: compact(decode_matrix(value, name)) for name, value in witness["values"].items()},

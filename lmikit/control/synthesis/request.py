@@ -4,41 +4,26 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import networkx as nx
 import numpy as np
 
-from lmikit.control.systems.network import Network
-from lmikit.control.systems.plant import MATRICES, Plant
+from lmikit.control.systems.network import Network, require_fit, require_undirected
+from lmikit.control.systems.plant import MATRICES, Plant, as_gain
+from lmikit.control.systems.regions import Region
 from lmikit.control.templates.structures import DILATED, REDUCED
 from lmikit.errors import InputError, require_choice
-from lmikit.support.matrices import Array, as_number
+from lmikit.support.matrices import MatrixLike, as_number
+
+Plants: TypeAlias = Plant | Sequence[Plant]
+Pattern: TypeAlias = Network | nx.Graph | MatrixLike | None
 
 OBJECTIVES = ("stabilize", "hinf", "h2")
 METHODS = tuple(REDUCED)
 FORMS = ("reduced", "dilated")
 LYAPUNOV = ("dense", "sparse")
 DENSE_LIMIT = 400  # states up to which poles, true norms and P are computed on the sparse path
-
-
-@dataclass(frozen=True)
-class Region:
-    """Where the poles must lie: in a disk, or with no radius to the left of ``centre``."""
-
-    centre: float
-    radius: float | None
-    name: str
-
-    def in_unit(self, rate: float) -> "Region":
-        """The region for the time t′ = rate·t."""
-        return replace(self, centre=self.centre / rate, radius=self.radius and self.radius / rate)
-
-    def excess(self, poles: Array) -> Array:
-        """How far each pole is outside; negative inside."""
-        return np.asarray(
-            poles.real - self.centre if self.radius is None else np.abs(poles - self.centre) - self.radius
-        )
 
 
 @dataclass(frozen=True)
@@ -67,7 +52,7 @@ class Request:
     @property
     def is_unstructured(self) -> bool:
         """Whether every entry of the gain is free."""
-        return bool(self.graph._gain_pattern.sum() == self.plant.inputs * self.plant.states)
+        return bool(self.graph.gain_pattern.sum() == self.plant.inputs * self.plant.states)
 
     @property
     def has_several_requirements(self) -> bool:
@@ -106,7 +91,7 @@ class Request:
         return replace(self, objective="stabilize", gamma=None)
 
 
-def _plants(plant: Any) -> tuple[Plant, ...]:
+def _plants(plant: Plants) -> tuple[Plant, ...]:
     plants = tuple(plant) if isinstance(plant, Sequence) and not isinstance(plant, str) else (plant,)
     if not plants or not all(isinstance(vertex, Plant) for vertex in plants):
         raise InputError(
@@ -126,16 +111,16 @@ def _plants(plant: Any) -> tuple[Plant, ...]:
     return plants
 
 
-def _network(network: Any, plant: Plant) -> Network | None:
+def _network(network: Pattern, plant: Plant) -> Network | None:
     if network is None:
         return None
     if not isinstance(network, Network):
-        network = Network(network) if isinstance(network, nx.Graph) else Network.from_mask(plant._gain(network))
-    network._require_fit(plant)
-    return network  # type: ignore[no-any-return]
+        network = Network(network) if isinstance(network, nx.Graph) else Network.from_mask(as_gain(plant, network))
+    require_fit(network, plant)
+    return network
 
 
-def _disk(pole_disk: Any) -> tuple[float, float] | None:
+def _disk(pole_disk: Sequence[float] | None) -> tuple[float, float] | None:
     if pole_disk is None:
         return None
     if np.shape(pole_disk) != (2,):
@@ -152,8 +137,8 @@ def _least_conservative(request: Request) -> str:
 
 
 def make_request(
-    plant: Any,
-    network: Any = None,
+    plant: Plants,
+    network: Pattern = None,
     *,
     objective: str | None = None,
     method: str = "auto",
@@ -161,7 +146,7 @@ def make_request(
     lyapunov: str = "dense",
     gamma: float | None = None,
     decay_rate: float | None = None,
-    pole_disk: Any = None,
+    pole_disk: Sequence[float] | None = None,
 ) -> Request:
     plants = _plants(plant)
     network, first = _network(network, plants[0]), plants[0]
@@ -187,7 +172,7 @@ def make_request(
     request = Request(plants, network, objective, method, form, lyapunov, gamma, decay_rate, _disk(pole_disk))
     method = _least_conservative(request) if method == "auto" else method
     if network is not None and method in DILATED:
-        network._require_undirected()
+        require_undirected(network)
     request = replace(request, method=method, form=form if method in DILATED else "reduced")  # others have one form
     if request.form == "dilated" and (lyapunov == "sparse" or len(plants) > 1):
         raise InputError(

@@ -1,6 +1,6 @@
 """What all solves of one design share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from lmikit.backend import Backend
 from lmikit.model import Problem, Solution
@@ -17,6 +17,10 @@ class Run:
     clock: Clock
     report: Report
 
+    def share(self, fraction: float) -> "Run":
+        """The run of a step that may use this fraction of the time left."""
+        return replace(self, clock=self.clock.share(fraction))
+
     def solve(
         self,
         problem: Problem,
@@ -26,7 +30,6 @@ class Run:
         may_restrict: bool = False,
         retries: int = 3,
     ) -> Solution:
-        problem._may_restrict = may_restrict
         return problem.solve(
             self.backend,
             time_limit=self.clock.remaining,
@@ -34,4 +37,5 @@ class Run:
             tolerance=tolerance,
             margin=margin,
             retries=retries,
+            may_restrict=may_restrict,
         )

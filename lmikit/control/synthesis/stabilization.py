@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from lmikit.control.synthesis.design import Design, DesignStatus
-from lmikit.control.synthesis.design_lmi import Formulation, Setup
+from lmikit.control.synthesis.formulation import DesignLMI, Setup
 from lmikit.control.synthesis.request import Request
+from lmikit.control.synthesis.result import DesignStatus, Result
 from lmikit.control.synthesis.run import Run
 from lmikit.control.synthesis.trial import Trial
 from lmikit.support.matrices import Matrix
@@ -12,11 +12,11 @@ from lmikit.support.matrices import Matrix
 ATTEMPTS = 3
 
 
-def stabilize(request: Request, setup: Setup, run: Run, gain: Matrix | None) -> Design:
+def stabilize(request: Request, setup: Setup, run: Run, gain: Matrix | None) -> Result:
     """The design for the request's pole regions alone. An undecided attempt is repeated in new coordinates."""
     for _ in range(ATTEMPTS):
-        formulation = Formulation(request.stabilizing(), setup, gain)
-        trial = Trial(formulation, run.solve(formulation.problem, may_restrict=request.lyapunov == "sparse"), gain)
+        lmi = DesignLMI(request.stabilizing(), setup, gain)
+        trial = Trial(lmi, run.solve(lmi.problem, may_restrict=request.lyapunov == "sparse"), gain)
         if trial.design.status != DesignStatus.UNDECIDED or run.clock.expired or not (moved := trial.recentred()):
             break
         setup = replace(setup, coordinates=moved)

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
-from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -10,18 +9,29 @@ import scipy.sparse as sp
 
 from lmikit.control.systems.plant import Plant
 from lmikit.errors import InputError, TooLargeError
-from lmikit.support.matrices import Array, Matrix, assemble, compact, diagonal, identity, multiply, ranges, triplets
+from lmikit.support.matrices import (
+    Array,
+    Matrix,
+    Sparse,
+    assemble,
+    compact,
+    diagonal,
+    identity,
+    multiply,
+    ranges,
+    triplets,
+)
 
 MAX_MEMBERS = 10**6  # in all maximal cliques together
 
 
-def incidence(cliques: Sequence[Sequence[int]], count: int) -> Matrix:
+def incidence(cliques: Sequence[Sequence[int]], count: int) -> Sparse:
     """Cliques by agents."""
     rows = np.repeat(np.arange(len(cliques)), [len(clique) for clique in cliques])
     return sp.csr_array((np.ones(len(rows)), (rows, np.concatenate(cliques))), shape=(len(cliques), count))
 
 
-def containment(matrix: Matrix) -> Matrix:
+def containment(matrix: Matrix) -> Sparse:
     """The pattern with (k, j) wherever the nonzero column k of a 0/1 matrix lies within column j, and the diagonal."""
     matrix, own = compact(matrix).astype(float), np.arange(matrix.shape[1])
     rows, cols, overlap = triplets(matrix.T @ matrix)
@@ -30,7 +40,7 @@ def containment(matrix: Matrix) -> Matrix:
     return sp.csr_array((np.ones(len(rows), bool), (rows, cols)), shape=(len(own), len(own)))
 
 
-def maximal_cliques(reads: Matrix) -> list[tuple[int, ...]]:
+def maximal_cliques(reads: Sparse) -> list[tuple[int, ...]]:
     graph = nx.empty_graph(reads.shape[0])
     graph.add_edges_from((i, j) for i, j in np.transpose(triplets(reads)[:2]).tolist() if i < j)
     cliques, members = [], 0
@@ -44,14 +54,16 @@ def maximal_cliques(reads: Matrix) -> list[tuple[int, ...]]:
     return sorted(cliques)
 
 
-def edge_cliques(reads: Matrix) -> list[tuple[int, ...]]:
+def edge_cliques(reads: Sparse) -> list[tuple[int, ...]]:
     """Each edge, and each isolated agent."""
     rows, cols, _ = triplets(sp.triu(reads, 1))
     isolated = np.setdiff1d(np.arange(reads.shape[0]), np.append(rows, cols))
     return sorted([*zip(rows.tolist(), cols.tolist(), strict=True), *((agent,) for agent in isolated.tolist())])
 
 
-def checked_cliques(given: Iterable[Any], agents: Sequence[Hashable], reads: Matrix) -> list[tuple[int, ...]]:
+def checked_cliques(
+    given: Iterable[Iterable[Hashable]], agents: Sequence[Hashable], reads: Sparse
+) -> list[tuple[int, ...]]:
     """A user's cliques, checked against Assumption 1: they cover every agent and every edge, and nothing else."""
     number, cliques = {agent: index for index, agent in enumerate(agents)}, []
     for clique in given:

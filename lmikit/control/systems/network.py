@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import networkx as nx
 import numpy as np
@@ -12,16 +12,19 @@ from lmikit.control.systems import cliques as covers
 from lmikit.control.systems.plant import Plant
 from lmikit.errors import InputError, require_choice
 from lmikit.model import Variable, block_diagonal
-from lmikit.support.matrices import Matrix, as_count, as_matrix, compact, format_shape, triplets
+from lmikit.support.matrices import Matrix, MatrixLike, Sparse, as_count, as_matrix, compact, format_shape, triplets
+
+Sizes: TypeAlias = int | Iterable[int] | Mapping[Any, int] | None
+Cover: TypeAlias = str | Iterable[Iterable[Hashable]]
 
 
-def _agents(graph: Any) -> tuple[Hashable, ...]:
+def _agents(graph: nx.Graph) -> tuple[Hashable, ...]:
     nodes = tuple(graph.nodes)
     numbered = any(set(nodes) == set(range(first, first + len(nodes))) for first in (0, 1))
     return tuple(sorted(nodes)) if numbered else nodes
 
 
-def _sizes(given: Any, agents: tuple[Hashable, ...], name: str) -> tuple[int, ...]:
+def _sizes(given: Sizes, agents: tuple[Hashable, ...], name: str) -> tuple[int, ...]:
     if isinstance(given, Mapping):
         if missing := [agent for agent in agents if agent not in given]:
             raise InputError(f"{name} has no entry for the agent {missing[0]!r}. Give one for each node.")
@@ -34,7 +37,7 @@ def _sizes(given: Any, agents: tuple[Hashable, ...], name: str) -> tuple[int, ..
     return sizes
 
 
-def _spread(by_agent: Matrix, heights: tuple[int, ...], widths: tuple[int, ...]) -> Matrix:
+def _spread(by_agent: Matrix, heights: tuple[int, ...], widths: tuple[int, ...]) -> Sparse:
     """A pattern by agents with each entry grown into a block of these sizes."""
     pattern = sp.csr_array(by_agent, dtype=bool)
     if set(heights) == set(widths) == {1}:
@@ -54,10 +57,17 @@ class Network:
     state_sizes, input_sizes
         A list in that order, a dict by node, or one number for all. The default is 1.
     cliques
-        ``"maximal"``, ``"edges"``, or a list of lists of nodes that meets the paper's Assumption 1.
+        ``"maximal"``, ``"edges"``, or a list of lists of nodes that meets the paper's Assumption 1. The
+        attribute ``cover`` keeps this choice, with the agents' numbers in place of the nodes.
     """
 
-    def __init__(self, graph: Any, state_sizes: Any = None, input_sizes: Any = None, cliques: Any = "maximal") -> None:
+    def __init__(
+        self,
+        graph: nx.Graph | MatrixLike,
+        state_sizes: Sizes = None,
+        input_sizes: Sizes = None,
+        cliques: Cover = "maximal",
+    ) -> None:
         if isinstance(graph, nx.Graph):
             self.agents = _agents(graph)
             number = {agent: index for index, agent in enumerate(self.agents)}
@@ -83,13 +93,13 @@ class Network:
         self.input_sizes = _sizes(input_sizes, self.agents, "input_sizes")
         if isinstance(cliques, str) or not isinstance(cliques, Iterable):
             require_choice("kind of cliques", cliques, ("maximal", "edges"))
-            self._cover: Any = cliques
+            self.cover: str | list[tuple[int, ...]] = str(cliques)
         else:
-            self._require_undirected()
-            self._cover = covers.checked_cliques(cliques, self.agents, self._reads)
+            require_undirected(self)
+            self.cover = covers.checked_cliques(cliques, self.agents, self._reads)
 
     @classmethod
-    def from_mask(cls, mask: Any) -> "Network":
+    def from_mask(cls, mask: MatrixLike) -> "Network":
         """The network whose gain is free where ``mask`` is nonzero. Its agents are "u0", "u1", … and "x0", "x1", …."""
         matrix = as_matrix(mask, "The gain mask")
         (m, n), (rows, cols, _) = matrix.shape, triplets(matrix)
@@ -108,14 +118,19 @@ class Network:
         return [(self.agents[i], self.agents[j]) for i, j in zip(rows[kept], cols[kept], strict=True)]
 
     @property
-    def graph(self) -> Any:
+    def graph(self) -> nx.Graph:
         """A networkx copy."""
         graph = nx.empty_graph(list(self.agents), nx.DiGraph if self.directed else nx.Graph)
         graph.add_edges_from(self.edges)
         return graph
 
+    @property
+    def adjacency(self) -> Sparse:
+        """The boolean sparse matrix whose entry [i, j] says that agent number i reads agent number j."""
+        return self._reads.copy()
+
     @cached_property
-    def _gain_pattern(self) -> Matrix:
+    def _gain_pattern(self) -> Sparse:
         return _spread(self._reads, self.input_sizes, self.state_sizes)
 
     @property
@@ -123,21 +138,15 @@ class Network:
         """The paper's S as a boolean mask on K, for ``lk.patterned``. It is sparse if it is large."""
         return compact(self._gain_pattern).copy()
 
-    def _by_state(self, by_agent: Matrix) -> Matrix:
+    def _by_state(self, by_agent: Matrix) -> Sparse:
         return _spread(by_agent, self.state_sizes, self.state_sizes)
-
-    def _require_undirected(self) -> None:
-        if self.directed:
-            raise InputError(
-                'Cliques need an undirected graph. For a directed one or a gain mask, use method="invariant".'
-            )
 
     @cached_property
     def _cliques(self) -> list[tuple[int, ...]]:
-        self._require_undirected()
-        if isinstance(self._cover, str):
-            return (covers.maximal_cliques if self._cover == "maximal" else covers.edge_cliques)(self._reads)
-        return list(self._cover)
+        require_undirected(self)
+        if isinstance(self.cover, str):
+            return (covers.maximal_cliques if self.cover == "maximal" else covers.edge_cliques)(self._reads)
+        return list(self.cover)
 
     @property
     def cliques(self) -> list[tuple[Hashable, ...]]:
@@ -166,7 +175,7 @@ class Network:
 
     def dilate(self, plant: Plant) -> Plant:
         """The dilated plant (Ã, B̃, B̃w, C̃, D̃, Dw)."""
-        self._require_fit(plant)
+        require_fit(self, plant)
         return self.dilation.plant(plant)
 
     def clique_blocks(self, name: str, *, inputs: bool = False, symmetric: bool = False) -> Variable:
@@ -177,11 +186,11 @@ class Network:
         )
 
     @cached_property
-    def _dominance(self) -> Matrix:
+    def _dominance(self) -> Sparse:
         """Agents by agents: (i, j) where every clique of i holds j."""
         return covers.containment(covers.incidence(self._cliques, len(self.agents)))
 
-    def slack_pattern(self, method: str) -> Matrix:
+    def slack_pattern(self, method: str) -> Sparse:
         """Where a method's G (its Q, if it has no slack variable) is free, as a sparse mask."""
         require_choice("method", method, ("diag", "ext", "clique", "clique_ext", "invariant", "centralized"))
         if method in ("diag", "ext"):
@@ -217,17 +226,30 @@ class Network:
             return "No two agents lie in the same cliques, so clique equals diag. clique_ext may still improve on ext."
         return "Some agents lie in the same cliques, so clique may improve on diag, and clique_ext on ext."
 
-    def _require_fit(self, plant: Plant) -> None:
-        for name, sizes, count in (
-            ("state", self.state_sizes, plant.states),
-            ("input", self.input_sizes, plant.inputs),
-        ):
-            if sum(sizes) != count:
-                raise InputError(
-                    f"The network does not match the plant: its {len(sizes)} agents have {sum(sizes)} {name}s in all, "
-                    f"and the plant has {count}. Give {name}_sizes that add up to {count}, or mend the graph."
-                )
 
-    def _spans(self, sizes: tuple[int, ...]) -> dict[Hashable, slice]:
-        ends = np.cumsum(sizes).tolist()
-        return {agent: slice(end - size, end) for agent, size, end in zip(self.agents, sizes, ends, strict=True)}
+def require_undirected(network: Network) -> None:
+    if network.directed:
+        raise InputError('Cliques need an undirected graph. For a directed one or a gain mask, use method="invariant".')
+
+
+def require_fit(network: Network, plant: Plant) -> None:
+    for name, sizes, count in (
+        ("state", network.state_sizes, plant.states),
+        ("input", network.input_sizes, plant.inputs),
+    ):
+        if sum(sizes) != count:
+            raise InputError(
+                f"The network does not match the plant: its {len(sizes)} agents have {sum(sizes)} {name}s in all, "
+                f"and the plant has {count}. Give {name}_sizes that add up to {count}, or mend the graph."
+            )
+
+
+def spans(network: Network, sizes: tuple[int, ...]) -> dict[Hashable, slice]:
+    """Each agent's share of a vector in which the agents have these sizes."""
+    ends = np.cumsum(sizes).tolist()
+    return {agent: slice(end - size, end) for agent, size, end in zip(network.agents, sizes, ends, strict=True)}
+
+
+def neighbouring_states(network: Network) -> Sparse:
+    """The mask of the pairs of states whose first agent reads the second."""
+    return _spread(network.adjacency, network.state_sizes, network.state_sizes)

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -12,18 +12,23 @@ from lmikit.errors import InputError
 from lmikit.support.extras import import_extra
 from lmikit.support.matrices import (
     Matrix,
+    MatrixLike,
     as_count,
     as_matrix,
     as_number,
     compact,
     dense,
     diagonal,
+    dimensions,
     format_shape,
     identity,
     multiply,
     place,
     zeros,
 )
+
+if TYPE_CHECKING:
+    from control import StateSpace
 
 MATRICES = ("A", "B", "Bw", "C", "D", "Dw")
 LARGEST = 1e60
@@ -42,14 +47,14 @@ class Loop(NamedTuple):
         return Loop(dense(self.A), dense(self.B), dense(self.C), dense(self.D), self.dt)
 
 
-def _sized(value: Any, name: str, rows: int | None, cols: int | None, reason: str) -> Matrix:
+def _sized(value: MatrixLike | None, name: str, rows: int | None, cols: int | None, reason: str) -> Matrix:
     """A matrix with these sides where they are known. A missing or empty one is zero."""
     matrix = None if value is None else as_matrix(value, name)
     if matrix is None or 0 in matrix.shape:
         return zeros((rows or 0, cols or 0))
-    if not sp.issparse(value) and np.ndim(value) == 0 and not matrix.any() and None not in (rows, cols):
+    if dimensions(value) == 0 and not matrix.any() and None not in (rows, cols):
         return zeros((rows or 0, cols or 0))
-    if matrix.shape[1] == 1 and np.ndim(value) == 1 and cols == matrix.shape[0] and rows in (None, 1):
+    if matrix.shape[1] == 1 and dimensions(value) == 1 and cols == matrix.shape[0] and rows in (None, 1):
         matrix = matrix.T  # a column cannot be meant
     if rows not in (None, matrix.shape[0]) or cols not in (None, matrix.shape[1]):
         wanted = (
@@ -82,7 +87,14 @@ class Plant:
     dt: float
 
     def __init__(
-        self, A: Any, B: Any, Bw: Any = None, C: Any = None, D: Any = None, Dw: Any = None, dt: float | None = None
+        self,
+        A: MatrixLike,
+        B: MatrixLike,
+        Bw: MatrixLike | None = None,
+        C: MatrixLike | None = None,
+        D: MatrixLike | None = None,
+        Dw: MatrixLike | None = None,
+        dt: float | None = None,
     ) -> None:
         A = as_matrix(A, "A")
         n = A.shape[0]
@@ -92,7 +104,7 @@ class Plant:
             )
         B = _sized(B, "B", n, None, "one for each state of A")
         Bw = _sized(Bw, "Bw", n, None, "one for each state of A")
-        if C is None and D is not None and np.ndim(D) > 0:
+        if C is None and D is not None and dimensions(D) > 0:
             C = zeros((as_matrix(D, "D").shape[0], n))
         C = _sized(C, "C", None, n, "one for each state of A")
         D = _sized(D, "D", C.shape[0], B.shape[1], "the rows of C by the columns of B")
@@ -129,20 +141,9 @@ class Plant:
             f"disturbances, {self.C.shape[0]} outputs, {time}>"
         )
 
-    def _gain(self, K: Any) -> Matrix:
-        return _sized(as_matrix(K, "K") if K is None else K, "K", self.inputs, self.states, "the inputs by the states")
-
-    def _loop(self, K: Matrix) -> Loop:
-        return Loop(self.A + multiply(self.B, K), self.Bw, self.C + multiply(self.D, K), self.Dw, self.dt)
-
-    def _dense(self) -> "Plant":
-        return Plant(
-            dense(self.A), dense(self.B), dense(self.Bw), dense(self.C), dense(self.D), dense(self.Dw), self.dt
-        )
-
-    def closed_loop(self, K: Any) -> Any:
+    def closed_loop(self, K: MatrixLike) -> "StateSpace":
         """The loop from w to z under u = +Kx, as a ``control.StateSpace``. Negate a gain from ``control.lqr``."""
-        return import_extra("control", "control").ss(*self._loop(self._gain(K)).dense())
+        return import_extra("control", "control").ss(*loop_of(self, as_gain(self, K)).dense())
 
     def discretize(self, dt: float) -> "Plant":
         """Sample a continuous-time plant, with u and w held between samples."""
@@ -155,7 +156,15 @@ class Plant:
 
     @classmethod
     def from_weights(
-        cls, A: Any, B: Any, Q: Any, R: Any, N: Any = None, *, Bw: Any = None, dt: float | None = None
+        cls,
+        A: MatrixLike,
+        B: MatrixLike,
+        Q: MatrixLike,
+        R: MatrixLike,
+        N: MatrixLike | None = None,
+        *,
+        Bw: MatrixLike | None = None,
+        dt: float | None = None,
     ) -> "Plant":
         """The plant with ‖z‖² = xᵀQx + uᵀRu + 2xᵀNu, whose H2 design is LQR.
 
@@ -165,7 +174,7 @@ class Plant:
         n, m = bare.states, bare.inputs
         Q, R = (
             as_matrix(weight, name).item() * identity(size)
-            if np.ndim(weight) == 0
+            if dimensions(weight) == 0
             else _sized(weight, name, size, size, f"one row and column for each {kind}")
             for weight, name, size, kind in ((Q, "Q", n, "state"), (R, "R", m, "input"))
         )
@@ -177,7 +186,7 @@ class Plant:
         return cls(bare.A, bare.B, identity(n) if Bw is None else Bw, root[:, :n], root[:, n:], dt=dt)
 
     @classmethod
-    def from_statespace(cls, system: Any, *, controls: int | None = None) -> "Plant":
+    def from_statespace(cls, system: "StateSpace", *, controls: int | None = None) -> "Plant":
         """A plant from a python-control ``StateSpace`` with inputs [w, u] and output z.
 
         The last ``controls`` inputs are u, as for ``control.hinfsyn``. By default all are, and w enters every state.
@@ -196,7 +205,9 @@ class Plant:
 
     @classmethod
     def from_subsystems(
-        cls, subsystems: Mapping[Hashable, "Plant"], couplings: Mapping[tuple[Hashable, Hashable], Any] | None = None
+        cls,
+        subsystems: Mapping[Hashable, "Plant"],
+        couplings: Mapping[tuple[Hashable, Hashable], MatrixLike] | None = None,
     ) -> "Plant":
         """Stack plants in the order given. ``couplings[i, j]`` is the block A_ij by which state j drives state i."""
         parts = dict(subsystems) if isinstance(subsystems, Mapping) else dict(enumerate(subsystems))
@@ -213,7 +224,20 @@ class Plant:
                 raise InputError(f"The coupling ({i!r}, {j!r}) names a subsystem that is not there. Use their keys.")
             shape = parts[i].states, parts[j].states
             pieces.append((starts[i], starts[j], _sized(block, f"The coupling ({i!r}, {j!r})", *shape, "their states")))
-        return cls(matrices[0] + place(pieces, matrices[0].shape), *matrices[1:], dt=times.pop())  # type: ignore[misc]
+        A, B, Bw, C, D, Dw = matrices
+        return cls(A + place(pieces, A.shape), B, Bw, C, D, Dw, times.pop())
+
+
+def as_gain(plant: Plant, K: MatrixLike | None) -> Matrix:
+    return _sized(as_matrix(K, "K") if K is None else K, "K", plant.inputs, plant.states, "the inputs by the states")
+
+
+def loop_of(plant: Plant, K: Matrix) -> Loop:
+    return Loop(plant.A + multiply(plant.B, K), plant.Bw, plant.C + multiply(plant.D, K), plant.Dw, plant.dt)
+
+
+def dense_plant(plant: Plant) -> Plant:
+    return Plant(**{name: dense(getattr(plant, name)) for name in MATRICES}, dt=plant.dt)
 
 
 def _root(weight: Matrix, name: str) -> Matrix:

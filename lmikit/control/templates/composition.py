@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 
+from lmikit.control.systems.plant import Plant
 from lmikit.control.templates import domains, norms
 from lmikit.control.templates.structures import Structure
 from lmikit.model import Constraint, Expression, blkdiag, scalar, strict, symmetric, trace
@@ -13,25 +15,6 @@ from lmikit.support.matrices import Matrix, dense, identity, is_small, multiply
 
 FAST_SAMPLING = 0.02  # the size of A − I below which the discrete LMI is written in its delta form
 SAMPLING = 0.5  # the same for stabilization, where the form also decides which solution is found
-
-
-class System(Protocol):
-    """What the templates ask of a plant."""
-
-    @property
-    def A(self) -> Matrix: ...
-    @property
-    def B(self) -> Matrix: ...
-    @property
-    def Bw(self) -> Matrix: ...
-    @property
-    def C(self) -> Matrix: ...
-    @property
-    def D(self) -> Matrix: ...
-    @property
-    def Dw(self) -> Matrix: ...
-    @property
-    def dt(self) -> float: ...
 
 
 @dataclass(frozen=True)
@@ -61,77 +44,102 @@ class Sparsity:
     Z: Matrix
 
 
-class Composer:
-    """Collects the constraints and the cost. ``given`` stands in for the unknowns, all symmetric, of these names."""
+@dataclass(frozen=True)
+class Composition:
+    """The LMI of a goal. ``lyapunov`` is the Q of the first plant's objective."""
 
-    def __init__(
-        self,
-        structure: Structure,
-        goal: Goal,
-        sparsity: Sparsity | None = None,
-        given: Callable[[str], Expression] | None = None,
-    ) -> None:
-        self.structure, self.goal, self.sparsity, self.given = structure, goal, sparsity, given
-        self.constraints: list[Constraint] = list(structure.side)
-        self.cost: Any = None
-        self.lyapunov: list[Any] = []  # for each plant, the Q of its objective
-        self._unknowns: dict[str, Any] = {}
+    goal: Goal
+    structure: Structure
+    constraints: list[Constraint]
+    cost: Expression | None
+    lyapunov: Expression
 
-    def _unknown(self, name: str, make: Callable[[str], Expression]) -> Any:
-        if name not in self._unknowns:
-            self._unknowns[name] = (self.given or make)(name)
-        return self._unknowns[name]
 
-    def _negative(self, M: Expression, first: int = 0, rows: int = 0) -> None:
-        """Require M ≺ 0. In the dilated form, ρU joins each state block among these rows (Finsler's lemma)."""
+class _Unknowns:
+    """The unknowns beside G and Z, each made once. ``given`` stands in for them, all symmetric, by name."""
+
+    def __init__(self, given: Callable[[str], Expression] | None) -> None:
+        self._given, self._known = given, dict[str, Expression]()
+
+    def get(self, name: str, make: Callable[[str], Expression] = scalar) -> Expression:
+        if name not in self._known:
+            self._known[name] = (self._given or make)(name)
+        return self._known[name]
+
+    def new_multiplier(self) -> Expression:
+        count = sum(name.startswith("rho") for name in self._known)
+        return self.get(f"rho{count or ''}")
+
+
+@dataclass(frozen=True)
+class _Vertex:
+    """The inequalities of one plant. ``tag`` sets its unknowns apart from those of the other vertices."""
+
+    plant: Plant
+    tag: str
+    structure: Structure
+    goal: Goal
+    sparsity: Sparsity | None
+    unknowns: _Unknowns
+
+    @cached_property
+    def F(self) -> Expression:
+        return cast("Expression", self.plant.A @ self.structure.G + self.plant.B @ self.structure.Z)
+
+    @cached_property
+    def H(self) -> Expression:
+        return cast("Expression", self.plant.C @ self.structure.G + self.plant.D @ self.structure.Z)
+
+    def _negative(self, M: Expression, rows: int, first: int = 0) -> Constraint:
+        """M ≺ 0. In the dilated form, ρU joins each state block among these rows (Finsler's lemma)."""
         U = self.structure.U
         if U is not None:
             rest = M.shape[0] - first - rows
             W = blkdiag(np.zeros((first, first)), *[U] * (rows // U.shape[0]), np.zeros((rest, rest)))
-            count = sum(name.startswith("rho") for name in self._unknowns)
-            M = M + self._unknown(f"rho{count or ''}", scalar) * W
-        self.constraints.append(strict(M << 0))
+            M = M + self.unknowns.new_multiplier() * W
+        return strict(M << 0)
 
-    def _lyapunov(self, name: str, plant: System) -> Any:
-        """The Lyapunov matrix of one requirement: its own where there is a slack variable."""
-        structure = self.structure
+    def lyapunov(self, requirement: str = "") -> tuple[Expression, list[Constraint]]:
+        """The Lyapunov matrix of one requirement, which is its own where there is a slack variable; and Q ≻ 0."""
+        structure, pattern = self.structure, self.sparsity.Q if self.sparsity else None
         if not structure.slack:
-            return structure.G
-        name = name if structure.U is None else name.replace("Q", "Q~")
-        Q = self._unknown(name, lambda name: symmetric(name, plant.A.shape[0], self.sparsity and self.sparsity.Q))
-        if plant.dt == 0 or structure.U is not None:  # otherwise it is a diagonal block of the LMI
-            self.constraints.append(strict(Q >> 0))
-        return Q
+            return structure.G, []
+        name = ("Q" if structure.U is None else "Q~") + self.tag + requirement
+        Q = self.unknowns.get(name, lambda name: symmetric(name, self.plant.states, pattern))
+        is_diagonal_block = self.plant.dt and structure.U is None  # of the LMI, which then implies Q ≻ 0
+        return Q, [] if is_diagonal_block else [strict(Q >> 0)]
 
-    def _dynamics(self, F: Any, Q: Any, plant: System) -> domains.Dynamics:
-        if plant.dt:
-            step = plant.A - identity(plant.A.shape[0])
-            h, limit = float(np.sqrt((step * step).sum() / step.shape[0])), FAST_SAMPLING
-            if self.goal.objective == "stabilize":  # the centre of the plain form is a deadbeat gain
-                h, limit = h or min(plant.dt, 1.0), SAMPLING
-            if 0 < h < limit and self.structure.U is None:
-                return domains.delta(F, self.structure.G, Q, h)
-            return domains.discrete(F, self.structure.G, Q)
-        if self.structure.slack:
-            return domains.continuous_slack(F, self.structure.G, Q, self.goal.epsilon)
-        return domains.continuous(F)
+    def _dynamics(self, F: Expression, Q: Expression) -> domains.Dynamics:
+        plant, G = self.plant, self.structure.G
+        if not plant.dt:
+            return (
+                domains.continuous_slack(F, G, Q, self.goal.epsilon) if self.structure.slack else domains.continuous(F)
+            )
+        step = plant.A - identity(plant.states)
+        h, limit = float(np.sqrt((step * step).sum() / plant.states)), FAST_SAMPLING
+        if self.goal.objective == "stabilize":  # the centre of the plain form is a deadbeat gain
+            h, limit = h or min(plant.dt, 1.0), SAMPLING
+        return domains.delta(F, G, Q, h) if 0 < h < limit and self.structure.U is None else domains.discrete(F, G, Q)
 
-    def _hinf(self, dynamics: domains.Dynamics, plant: System, H: Any) -> None:
-        goal = self.goal
+    def stability(self, Q: Expression) -> list[Constraint]:
+        N = self._dynamics(self.F, Q).N
+        return [self._negative(N, N.shape[0])]
+
+    def hinf(self, Q: Expression) -> tuple[list[Constraint], Expression | None]:
+        """The inequality, and the cost unless a level is given."""
+        goal, dynamics, (Bw, Dw), cost = self.goal, self._dynamics(self.F, Q), (self.plant.Bw, self.plant.Dw), None
         if goal.level is not None:
-            M = norms.bounded_real(dynamics, plant.Bw, H, plant.Dw, goal.level)
+            M = norms.bounded_real(dynamics, Bw, self.H, Dw, goal.level)
         elif goal.squared:
-            self.cost = self._unknown("mu", scalar)
-            M = norms.bounded_real_squared(dynamics, plant.Bw, H, plant.Dw, goal.unit**2 * self.cost)
+            M = norms.bounded_real_squared(dynamics, Bw, self.H, Dw, goal.unit**2 * (cost := self.unknowns.get("mu")))
         else:
-            self.cost = self._unknown("gamma", scalar)
-            M = norms.bounded_real(dynamics, plant.Bw, H, plant.Dw, goal.unit * self.cost)
-        self._negative(M, rows=dynamics.N.shape[0])
+            M = norms.bounded_real(dynamics, Bw, self.H, Dw, goal.unit * (cost := self.unknowns.get("gamma")))
+        return [self._negative(M, dynamics.N.shape[0])], cost
 
-    def _h2(self, dynamics: domains.Dynamics, plant: System, Q: Any, tag: str, outputs: tuple[Matrix, Matrix]) -> Any:
-        """The square of the bound. Only the outputs that the inputs reach need a matrix W."""
-        (reached, others), G, Z = outputs, self.structure.G, self.structure.Z
-        self._negative(norms.gramian(dynamics, plant.Bw), rows=dynamics.N.shape[0])
+    def h2(self, Q: Expression, reached: Matrix, others: Matrix) -> tuple[list[Constraint], Expression]:
+        """The inequalities, and the square of the bound. Only the outputs that the inputs reach need a matrix W."""
+        plant, G, Z, dynamics = self.plant, self.structure.G, self.structure.Z, self._dynamics(self.F, Q)
+        constraints = [self._negative(norms.gramian(dynamics, plant.Bw), dynamics.N.shape[0])]
         C = multiply(others, plant.C)
         variance = trace(multiply(C.T, C) @ Q) + float((plant.Dw * plant.Dw).sum())
         if count := reached.shape[0]:
@@ -140,62 +148,69 @@ class Composer:
             if self.sparsity is not None:  # that of H·Hᵀ, which is all that W needs where Q is block-diagonal
                 reach = multiply(abs(C), self.sparsity.Q) + multiply(abs(D), self.sparsity.Z)
                 pattern = multiply(reach, reach.T) + identity(count)
-            W = self._unknown(f"W{tag}", lambda name: symmetric(name, count, pattern))
-            self._negative(norms.output_variance(C @ G + D @ Z, G, Q, W), first=count, rows=Q.shape[0])
+            W = self.unknowns.get(f"W{self.tag}", lambda name: symmetric(name, count, pattern))
+            constraints.append(self._negative(norms.output_variance(C @ G + D @ Z, G, Q, W), Q.shape[0], count))
             variance = variance + trace(W)
-        return variance / self.goal.unit**2
+        return constraints, variance / self.goal.unit**2
 
-    def _level(self, plant: System, F: Any, H: Any, level: float, tag: str) -> None:
+    def level(self, level: float) -> list[Constraint]:
         """An H∞ level beside an H2 cost. The free weight spares the two norms a common scale of G."""
-        weight = self._unknown("lambda", scalar)
-        dynamics = self._dynamics(F, self._lyapunov(f"Q{tag}_hinf", plant), plant)
-        M = norms.bounded_real_squared(dynamics, plant.Bw, H, plant.Dw, level**2 * weight, weight)
-        self._negative(M, rows=dynamics.N.shape[0])
-        self.constraints.append(weight > 0)
+        weight, (Q, positive) = self.unknowns.get("lambda"), self.lyapunov("_hinf")
+        dynamics = self._dynamics(self.F, Q)
+        M = norms.bounded_real_squared(dynamics, self.plant.Bw, self.H, self.plant.Dw, level**2 * weight, weight)
+        return [*positive, self._negative(M, dynamics.N.shape[0]), weight > 0]
 
-    def _pole_regions(self, plant: System, F: Any, tag: str) -> None:
+    def pole_regions(self) -> list[Constraint]:
         """Each region is stability of a shifted and scaled loop."""
-        G, abscissa, regions = self.structure.G, self.goal.abscissa, []
+        F, G, constraints, regions = self.F, self.structure.G, [], []
         for index, (centre, radius) in enumerate(self.goal.disks):
-            Q = self._lyapunov(f"Q{tag}_disk{index + 1}", plant)
-            if plant.dt and not centre:
-                regions.append(self._dynamics(F / radius, Q, plant))
+            Q, positive = self.lyapunov(f"_disk{index + 1}")
+            constraints += positive
+            if self.plant.dt and not centre:
+                regions.append(self._dynamics(F / radius, Q))
             else:
                 regions.append(domains.discrete((F - centre * G) / radius, G, Q))
-        if abscissa is not None:
-            regions.append(self._dynamics(F - abscissa * G, self._lyapunov(f"Q{tag}_decay", plant), plant))
-        for dynamics in regions:
-            self._negative(dynamics.N, rows=dynamics.N.shape[0])
-
-    def compose(self, plants: Sequence[System]) -> "Composer":
-        goal, G, Z, variances = self.goal, self.structure.G, self.structure.Z, []
-        if not self.structure.slack and (plants[0].dt == 0 or self.structure.U is not None):
-            self.constraints.append(strict(G >> 0))
-        for number, plant in enumerate(plants):
-            tag = str(number + 1) if len(plants) > 1 else ""
-            F, H, Q = plant.A @ G + plant.B @ Z, plant.C @ G + plant.D @ Z, self._lyapunov(f"Q{tag}", plant)
-            dynamics = self._dynamics(F, Q, plant)
-            self.lyapunov.append(Q)
-            if goal.objective == "stabilize":
-                self._negative(dynamics.N, rows=dynamics.N.shape[0])
-            elif goal.objective == "hinf":
-                self._hinf(dynamics, plant, H)
-            else:
-                variances.append(self._h2(dynamics, plant, Q, tag, _split_outputs(plants, self.sparsity is not None)))
-                if goal.level is not None:
-                    self._level(plant, F, H, goal.level, tag)
-            self._pole_regions(plant, F, tag)
-        if len(variances) == 1:
-            self.cost = variances[0]
-        elif variances:
-            self.cost = self._unknown("variance", scalar)
-            self.constraints += [variance < self.cost for variance in variances]
-        if goal.floor is not None:
-            self.constraints.append(self.cost >= goal.floor ** (2 if goal.squared else 1))
-        return self
+        if self.goal.abscissa is not None:
+            Q, positive = self.lyapunov("_decay")
+            constraints += positive
+            regions.append(self._dynamics(F - self.goal.abscissa * G, Q))
+        return constraints + [self._negative(dynamics.N, dynamics.N.shape[0]) for dynamics in regions]
 
 
-def _split_outputs(plants: Sequence[System], keep_sparse: bool) -> tuple[Matrix, Matrix]:
+def compose(
+    structure: Structure,
+    goal: Goal,
+    plants: Sequence[Plant],
+    sparsity: Sparsity | None = None,
+    given: Callable[[str], Expression] | None = None,
+) -> Composition:
+    """``given`` stands in for the unknowns beside G and Z, all of them symmetric, by name."""
+    unknowns, constraints, lyapunov, variances = _Unknowns(given), list(structure.side), [], []
+    cost: Expression | None = None
+    if not structure.slack and (plants[0].dt == 0 or structure.U is not None):
+        constraints.append(strict(structure.G >> 0))
+    for number, plant in enumerate(plants, start=1):
+        vertex = _Vertex(plant, str(number) if len(plants) > 1 else "", structure, goal, sparsity, unknowns)
+        Q, positive = vertex.lyapunov()
+        if goal.objective == "stabilize":
+            main = vertex.stability(Q)
+        elif goal.objective == "hinf":
+            main, cost = vertex.hinf(Q)
+        else:
+            main, cost = vertex.h2(Q, *_split_outputs(plants, sparsity is not None))
+            main += [] if goal.level is None else vertex.level(goal.level)
+            variances.append(cost)
+        constraints += [*positive, *main, *vertex.pole_regions()]
+        lyapunov.append(Q)
+    if len(variances) > 1:
+        cost = unknowns.get("variance")
+        constraints += [variance < cost for variance in variances]
+    if goal.floor is not None and cost is not None:
+        constraints.append(cost >= goal.floor ** (2 if goal.squared else 1))
+    return Composition(goal, structure, constraints, cost, lyapunov[0])
+
+
+def _split_outputs(plants: Sequence[Plant], keep_sparse: bool) -> tuple[Matrix, Matrix]:
     """Orthonormal rows for the outputs that the inputs of some plant reach, and for the others.
 
     The others must have the same C at each vertex, or their variance would not be convex over the polytope.

@@ -1,18 +1,19 @@
 """The nonconvex sets of Lemmas 6, 10 and 11. Their inequality is linear in (X, P) for a fixed gain, and in (K, P)
 for a fixed X."""
 
-from typing import Any
-
+from lmikit.control.systems.plant import Plant
 from lmikit.control.templates import domains, norms
-from lmikit.control.templates.composition import System
 from lmikit.model import Constraint, Expression, I, bmat, strict
+from lmikit.support.matrices import Matrix
 
 
-def _dynamics(plant: System, K: Any, X: Any, P: Any) -> domains.Dynamics:
+def _dynamics(plant: Plant, K: Expression | Matrix, X: Expression | Matrix, P: Expression) -> domains.Dynamics:
     return domains.discrete(X.T @ plant.A + X.T @ plant.B @ K, X, P)
 
 
-def inequality(plant: System, K: Any, X: Any, P: Any, gamma: Any = None) -> Expression:
+def inequality(
+    plant: Plant, K: Expression | Matrix, X: Expression | Matrix, P: Expression, gamma: Expression | float | None = None
+) -> Expression:
     """A matrix that must be negative definite: [−P, Xᵀ(A + BK); *, P − X − Xᵀ], bordered for an H∞ level γ."""
     dynamics = _dynamics(plant, K, X, P)
     if gamma is None:
@@ -20,7 +21,9 @@ def inequality(plant: System, K: Any, X: Any, P: Any, gamma: Any = None) -> Expr
     return norms.bounded_real(dynamics, X.T @ plant.Bw, plant.C + plant.D @ K, plant.Dw, gamma)
 
 
-def h2_inequalities(plant: System, K: Any, X: Any, P: Any, W: Any) -> list[Constraint]:
+def h2_inequalities(
+    plant: Plant, K: Expression | Matrix, X: Expression | Matrix, P: Expression, W: Expression
+) -> list[Constraint]:
     """The same congruence by X = G⁻¹ on the H2 inequalities, for ‖T‖₂² < tr(W) + tr(Dw·Dwᵀ)."""
     dynamics = _dynamics(plant, K, X, P)
     gramian = bmat([[dynamics.N, dynamics.inputs @ (X.T @ plant.Bw)],

@@ -1,15 +1,14 @@
 """The alternating search in the nonconvex set of Lemmas 6 and 11: an LMI in (X, P), then one in (K, P), and again."""
 
-from typing import Any
-
-from lmikit.control.synthesis.design_lmi import choose_coordinates
+from lmikit.control.synthesis.formulation import choose_coordinates
 from lmikit.control.synthesis.request import Request
 from lmikit.control.synthesis.run import Run
+from lmikit.control.systems.network import neighbouring_states
 from lmikit.control.systems.plant import Plant
 from lmikit.control.templates import nonconvex
 from lmikit.errors import InputError
-from lmikit.model import Problem, Solution, patterned, scalar, strict, symmetric, trace
-from lmikit.support.matrices import Array, dense
+from lmikit.model import Expression, Problem, Solution, patterned, scalar, strict, symmetric, trace
+from lmikit.support.matrices import Array, Matrix, dense
 
 ROUNDS = 40
 PROGRESS = 1e-3  # the least relative gain of a round
@@ -25,7 +24,7 @@ def require_supported(request: Request) -> None:
         raise InputError('refine="alternating" is for one discrete-time plant and a norm alone. Use refine=True here.')
 
 
-def _half_step(plant: Plant, objective: str, K: Any, X: Any, run: Run) -> Solution:
+def _half_step(plant: Plant, objective: str, K: Expression | Matrix, X: Expression | Matrix, run: Run) -> Solution:
     P = symmetric("P", plant.states)
     if objective == "hinf":
         gamma = scalar("gamma")
@@ -41,7 +40,7 @@ def alternating_gains(request: Request, start: Array, run: Run) -> list[Array]:
     """The gain of each round, last first."""
     coordinates, network = choose_coordinates(request, start), request.graph
     plant, K = coordinates.plant(request.plant), coordinates.own_gain(start)
-    free_X = patterned("X", network._by_state(network._reads) + network.slack_pattern(request.method))
+    free_X = patterned("X", neighbouring_states(network) + network.slack_pattern(request.method))
     free_K, gains, previous = patterned("K", network.gain_pattern), [], float("inf")
     for _ in range(ROUNDS):
         first = _half_step(plant, request.objective, K, free_X, run)

@@ -8,9 +8,10 @@ import numpy as np
 from lmikit.control.analysis import gradients
 from lmikit.control.analysis.norms import quietly
 from lmikit.control.analysis.riccati import lqr_gain
-from lmikit.control.synthesis.design_lmi import choose_coordinates
+from lmikit.control.synthesis.formulation import choose_coordinates
 from lmikit.control.synthesis.request import Request
 from lmikit.control.synthesis.run import Run
+from lmikit.control.systems.plant import dense_plant
 from lmikit.control.tuning.bfgs import descend
 from lmikit.support.matrices import Array, dense
 from lmikit.support.memory import require_memory
@@ -26,8 +27,8 @@ class Landscape:
     def __init__(self, request: Request, run: Run, K: Array | None) -> None:
         self.request, self.run = request, run
         self.coordinates = coordinates = choose_coordinates(request, K)
-        self.plants = [coordinates.plant(plant)._dense() for plant in request.plants]
-        self.free = dense(request.graph._gain_pattern)
+        self.plants = [dense_plant(coordinates.plant(plant)) for plant in request.plants]
+        self.free = dense(request.graph.gain_pattern)
         require_memory(
             24.0 * self.free.sum() ** 2, f"Refining {self.free.sum()} entries of the gain", "Use refine=False."
         )

@@ -6,19 +6,6 @@ from lmikit.lowering.program.program import Program
 from lmikit.support.matrices import Array, join
 
 
-def negative_part(program: Program, flat: Array) -> Array:
-    """The smallest N ⪰ 0 with M + N ⪰ 0, block by block."""
-    result = np.zeros_like(flat)
-    for positions in program.stacks:
-        blocks = flat[positions]
-        try:
-            np.linalg.cholesky(blocks)
-        except np.linalg.LinAlgError:
-            eigenvalues, vectors = np.linalg.eigh(blocks)
-            result[positions] = (vectors * np.maximum(-eigenvalues, 0)[:, None, :]) @ vectors.mT
-    return result
-
-
 def row_lengths(program: Program, z: Array) -> Array:
     """√Zᵢᵢ for each row. For Z ⪰ 0, products of two of them bound the entries."""
     return np.asarray(np.sqrt(np.maximum(z[program.diagonal], 0)))
@@ -27,10 +14,10 @@ def row_lengths(program: Program, z: Array) -> Array:
 def as_dual(program: Program, duals: list[Array]) -> Array:
     """Symmetric semidefinite blocks near these, flat. Each row moves in proportion to its own size."""
     flat = join([((Z + Z.T) / 2).ravel() for Z in duals], float)
-    flat += negative_part(program, flat)
+    flat += program.negative_part(flat)
     sizes = program.outer(row_lengths(program, flat))
     unit = np.clip(np.divide(flat, sizes, out=program.identity.copy(), where=sizes > 0), -1, 1)
-    return np.asarray((unit + negative_part(program, unit)) * sizes)
+    return np.asarray((unit + program.negative_part(unit)) * sizes)
 
 
 def roots(program: Program, z: Array) -> Array:

@@ -121,6 +121,18 @@ class Program:
             for size in np.unique(self.sizes[self.sizes > 0])
         ]
 
+    def negative_part(self, flat: Array) -> Array:
+        """The smallest N ⪰ 0 with M + N ⪰ 0, block by block."""
+        result = np.zeros_like(flat)
+        for positions in self.stacks:
+            blocks = flat[positions]
+            try:
+                np.linalg.cholesky(blocks)
+            except np.linalg.LinAlgError:
+                eigenvalues, vectors = np.linalg.eigh(blocks)
+                result[positions] = (vectors * np.maximum(-eigenvalues, 0)[:, None, :]) @ vectors.mT
+        return result
+
     def triangle(self) -> tuple[Array, Array]:
         """Flat positions of the lower triangles, row by row, and of their mirror images."""
         rows, blocks = ranges(np.zeros_like(self.sizes), self.sizes)

@@ -18,7 +18,7 @@ import scipy.sparse as sp
 
 from lmikit.lowering.program.coefficients import CONSTANT, Product, Slots, Table
 from lmikit.lowering.program.program import Program
-from lmikit.support.matrices import Array, Matrix, assemble, join, totals
+from lmikit.support.matrices import Array, Sparse, assemble, join, totals
 
 CACHE = 2**19  # bytes of a batch, so that it is gathered while still in the processor's cache
 
@@ -216,7 +216,7 @@ class Schur:
                 squares[part.span] += (lengths[part.one] * lengths[part.other]).sum(axis=1)
         return np.sqrt(np.maximum(squares, 1e-300))
 
-    def _scalar_rows(self, factors: list[Array]) -> tuple[Array, Matrix]:
+    def _scalar_rows(self, factors: list[Array]) -> tuple[Array, Sparse]:
         """The 1×1 blocks that have unknowns, and their scaled coefficients as the rows of a sparse matrix."""
         table = self._scalars
         blocks, rows = np.unique(table.blocks, return_inverse=True)

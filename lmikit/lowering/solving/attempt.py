@@ -6,7 +6,6 @@ import numpy as np
 
 from lmikit.lowering.presolve.dependence import drop_dependent
 from lmikit.lowering.presolve.step import Chain
-from lmikit.lowering.program.cones import negative_part
 from lmikit.lowering.program.program import Program
 from lmikit.lowering.solving.backend import Answer, Backend, Options
 from lmikit.lowering.solving.optimality import is_descent_ray
@@ -40,7 +39,7 @@ def _without_unknowns(program: Program) -> list[Array]:
     """The certificate that a constant is not semidefinite, which is zero if it is."""
     sizes = np.sqrt(np.abs(program.constant[program.diagonal]))
     scales = program.outer(1 / np.where(sizes > 0, sizes, 1.0))
-    return program.split(negative_part(program, program.constant * scales) * scales)
+    return program.split(program.negative_part(program.constant * scales) * scales)
 
 
 def run(program: Program, backend: Backend, options: Options, clock: Clock, *, thorough: bool) -> tuple[Answer, str]:

@@ -11,7 +11,7 @@ from itertools import chain, islice
 
 import numpy as np
 
-from lmikit.lowering.program.cones import imbalance, negative_part, row_lengths, with_rows_cut
+from lmikit.lowering.program.cones import imbalance, row_lengths, with_rows_cut
 from lmikit.lowering.program.program import Program
 from lmikit.lowering.solving.feasibility import NOISE, conditions_of, first_violated, with_zeros
 from lmikit.lowering.solving.polishing import newton_steps, steps_by_row
@@ -46,7 +46,7 @@ class _Point:
         self.program, self.x = program, x
         self.value, self.magnitude = program.value(x), program.magnitude(x)
         self.objective = float(program.c @ x) + program.offset
-        self.missing = negative_part(program, self.value)
+        self.missing = program.negative_part(self.value)
 
     def bracket(self, z: Array) -> Bracket:
         program, x = self.program, self.x
@@ -87,7 +87,7 @@ def looks_like_a_ray(program: Program, direction: Array) -> bool:
     if not program.c @ direction < 0:
         return False
     return bool(
-        np.abs(negative_part(program, program.linear(direction))).max(initial=0) <= 1e-4 * np.abs(direction).max()
+        np.abs(program.negative_part(program.linear(direction))).max(initial=0) <= 1e-4 * np.abs(direction).max()
     )
 
 

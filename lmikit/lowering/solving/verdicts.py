@@ -7,7 +7,7 @@ from enum import StrEnum
 import numpy as np
 
 from lmikit.lowering.presolve.strictness import with_margins
-from lmikit.lowering.program.cones import as_dual, negative_part
+from lmikit.lowering.program.cones import as_dual
 from lmikit.lowering.program.program import Kind, Program
 from lmikit.lowering.solving.backend import Answer
 from lmikit.lowering.solving.feasibility import Inspection
@@ -90,7 +90,7 @@ class Judge:
     def _as_optimum(self, x: Array, z: Array | None, shifted: Program) -> Finding:
         program, has_objective = self.program, bool(self.program.c.any())
         point = self.inspect(x, accepted_violation(self.tolerance, has_objective=has_objective))
-        violation = np.abs(negative_part(program, shifted.value(x))).max(initial=0)
+        violation = np.abs(program.negative_part(shifted.value(x))).max(initial=0)
         is_proven = point.violated is None and (program.kinds == Kind.STRICT).all()
         finding = Finding(Status.UNDECIDED, "", x, z, point, is_near=bool(is_proven or violation <= NEAR))
         if not finding.is_feasible:

@@ -2,22 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from lmikit.control.synthesis.coordinates import Coordinates, estimate, even_out, groups_of, invert_blocks
 from lmikit.control.synthesis.request import Request
-from lmikit.control.systems.plant import Plant
+from lmikit.control.systems.network import neighbouring_states
 from lmikit.control.templates import structures
-from lmikit.control.templates.composition import Composer, Goal, Sparsity
+from lmikit.control.templates.composition import Composition, Goal, Sparsity, compose
 from lmikit.control.templates.structures import Structure
-from lmikit.errors import InputError
-from lmikit.model import Assignment, Expression, Problem
-from lmikit.model.solution import Point
-from lmikit.support.matrices import Array, Matrix, as_number, dense, diagonal, multiply, triplets
+from lmikit.model import Assignment, Expression, Point, Problem, Solution, Variable
+from lmikit.support.matrices import Array, Matrix, dense, diagonal, multiply, triplets
 from lmikit.support.memory import require_memory
 
 TIGHTENING = 2e-5  # by which pole regions and levels shrink, so that a gain on the boundary still meets them
@@ -43,7 +39,7 @@ class Witness:
     """Values of an LMI's unknowns, by name. With them, a gain is checked by evaluating the LMI."""
 
     setup: Setup
-    values: Mapping[str, Any]
+    values: Mapping[str, Matrix | float]
 
 
 def state_groups(request: Request) -> list[Array]:
@@ -76,10 +72,10 @@ def _sparsity(request: Request) -> Sparsity | None:
     """On the sparse path, Q is free between states that the plant couples or whose agents are neighbours."""
     if request.lyapunov == "dense":
         return None
-    pattern = request.graph._by_state(request.graph._reads).astype(float)
+    pattern = neighbouring_states(request.graph).astype(float)
     for plant in request.plants:
         pattern = pattern + abs(sp.csr_array(plant.A))
-    return Sparsity((pattern + pattern.T).sign(), request.graph._gain_pattern.astype(float))
+    return Sparsity((pattern + pattern.T).sign(), request.graph.gain_pattern.astype(float))
 
 
 def _goal(request: Request, setup: Setup, tightening: float) -> Goal:
@@ -126,58 +122,73 @@ class Formulation:
         The plant that it is written for, which is the user's in balanced coordinates, before any dilation.
     """
 
-    def __init__(self, request: Request, setup: Setup, gain: Matrix | None = None) -> None:
+    def __init__(
+        self, request: Request, setup: Setup, gain: Matrix | None = None, metadata: Mapping[str, object] | None = None
+    ) -> None:
         self._request, self._setup = request, setup
         plants = [setup.coordinates.plant(plant) for plant in request.plants]
-        self.plant: Plant = plants[0]
+        self.plant = plants[0]
         structure = _structure(request, setup)
-        if gain is not None:  # the analysis of a given gain
-            structure = replace(structure, Z=setup.coordinates.own_gain(gain) @ structure.G)
+        if gain is not None:
+            structure = structures.of_gain(
+                setup.coordinates.own_gain(gain), structure.G, slack=structure.slack, side=structure.side
+            )
         if request.form == "dilated":
             plants = [request.graph.dilate(plant) for plant in plants]
         goal = _goal(request, setup, TIGHTENING if gain is None else 0.0)
-        self._parts = Composer(structure, goal, _sparsity(request)).compose(plants)
-        self.problem = Problem(self._parts.constraints, minimize=self._parts.cost)
+        self._parts = compose(structure, goal, plants, _sparsity(request))
+        self.problem = Problem(self._parts.constraints, minimize=self._parts.cost, metadata=metadata)
 
-    @cached_property
-    def _main_names(self) -> tuple[str, str]:
-        return self._parts.structure.G.name, self._parts.lyapunov[0].name
-
-    def _reduced(self, solution: Any, name: str) -> Matrix:
-        """A variable's value, brought from the dilated form to the plant's size. Names serve for files too."""
-        value = solution[name]
-        value = np.array([[value]]) if isinstance(value, float) else value
+    def _reduced(self, point: Solution | Point, variable: Expression, *, is_gain: bool = False) -> Matrix:
+        """A variable's value, brought from the dilated form to the plant's size. It is found by its name."""
+        assert isinstance(variable, Variable)
+        value = point[variable.name]
+        value = np.array([[value]]) if np.isscalar(value) else value
         if self._request.form != "dilated":
             return value
         dilation = self._request.graph.dilation
-        return (dilation.input_average if name == "Z~" else dilation.state_average) @ value @ dilation.state_average.T
+        return (dilation.input_average if is_gain else dilation.state_average) @ value @ dilation.state_average.T
 
-    def gain(self, solution: Any) -> Matrix:
+    def gain(self, point: Solution | Point) -> Matrix:
         """K = Z·G⁻¹ in the user's coordinates, with exact zeros outside the pattern. It is not yet certified."""
-        request = self._request
-        G, Z = self._reduced(solution, self._main_names[0]), self._reduced(solution, self._parts.structure.Z.name)
+        request, structure = self._request, self._parts.structure
+        G, Z = self._reduced(point, structure.G), self._reduced(point, structure.Z, is_gain=True)
         if request.form == "dilated":  # the hidden equalities hold only to the solver's accuracy
             G = request.graph.slack_pattern(request.method).multiply(G).toarray()
         K = self._setup.coordinates.user_gain(multiply(Z, invert_blocks(G)))
         return sp.csr_array(K) if request.is_large else dense(K)
 
-    def _lyapunov(self, point: Any) -> Matrix:
+
+class DesignLMI(Formulation):
+    """What a design sees of its formulation, beyond what a user does. With a ``gain``, the LMI analyses that."""
+
+    @property
+    def request(self) -> Request:
+        return self._request
+
+    @property
+    def setup(self) -> Setup:
+        return self._setup
+
+    @property
+    def parts(self) -> Composition:
+        return self._parts
+
+    def lyapunov(self, point: Point) -> Matrix:
         """The first plant's Q in our coordinates, scaled as in the LMI for γ itself."""
-        Q = self._reduced(point, self._main_names[1])
-        return (
-            Q / (self._bound(point) * self._parts.goal.unit)
-            if self._setup.squared and self._request.objective == "hinf"
-            else Q
-        )
+        Q = self._reduced(point, self.parts.lyapunov)
+        if self.setup.squared and self.request.objective == "hinf":
+            return Q / (self.bound(point) * self.parts.goal.unit)
+        return Q
 
-    def _bound(self, point: Any) -> float:
-        return _bound(self._parts, point)
+    def bound(self, point: Point) -> float:
+        return _bound(self.parts, point)
 
-    def _witness(self, point: Point) -> Witness:
-        return Witness(self._setup, {name: value for name, value in point.by_name().items() if name != "Z"})
+    def witness(self, point: Point) -> Witness:
+        return Witness(self.setup, {name: value for name, value in point.by_name().items() if name != "Z"})
 
 
-def _bound(parts: Composer, point: Any) -> float:
+def _bound(parts: Composition, point: Point | Assignment) -> float:
     """The bound on the norm that the LMI claims at a point."""
     goal = parts.goal
     if parts.cost is None:
@@ -206,22 +217,12 @@ def witnessed_bound(request: Request, K: Matrix, witness: Witness) -> float | No
     setup, values = witness.setup, witness.values
     slack = "G" in values
     G = known.variable("G", values["G" if slack else "Q"], is_symmetric=not slack)
-    structure = Structure(G, setup.coordinates.own_gain(K) @ G, slack)
+    structure = structures.of_gain(setup.coordinates.own_gain(K), G, slack=slack)
     plants = [setup.coordinates.plant(plant) for plant in request.plants]
     goal = replace(_goal(request, setup, 0.0), floor=None)
 
     def given(name: str) -> Expression:
         return known.variable(name, values[name], is_symmetric=True)
 
-    parts = Composer(structure, goal, _sparsity(request), given).compose(plants)
+    parts = compose(structure, goal, plants, _sparsity(request), given)
     return _bound(parts, known) if known.satisfies(parts.constraints) else None
-
-
-def make_formulation(request: Request, *, epsilon: float | None, balance: bool) -> Formulation:
-    require_room(request)
-    coordinates = choose_coordinates(request) if balance else Coordinates.unchanged(request.plant)
-    needs_epsilon = not request.plant.dt and request.method in structures.SLACK_METHODS
-    if epsilon is not None and not needs_epsilon:
-        raise InputError("epsilon belongs to ext, clique_ext and invariant in continuous time. Leave it out here.")
-    own = 0.1 if epsilon is None else as_number(epsilon, "epsilon", least=0) * coordinates.rate
-    return Formulation(request, Setup(coordinates, own if needs_epsilon and own else None))

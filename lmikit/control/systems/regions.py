@@ -1,0 +1,26 @@
+"""Regions of the complex plane for the closed loop's poles."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lmikit.support.matrices import Array
+
+
+@dataclass(frozen=True)
+class Region:
+    """Where the poles must lie: in a disk, or with no radius to the left of ``centre``."""
+
+    centre: float
+    radius: float | None
+    name: str
+
+    def in_unit(self, rate: float) -> "Region":
+        """The region for the time t′ = rate·t."""
+        return replace(self, centre=self.centre / rate, radius=self.radius and self.radius / rate)
+
+    def excess(self, poles: Array) -> Array:
+        """How far each pole is outside; negative inside."""
+        return np.asarray(
+            poles.real - self.centre if self.radius is None else np.abs(poles - self.centre) - self.radius
+        )

@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint theorems benchmarks
+.PHONY: demo test versions lint theorems benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/lmikit design examples/platoon.json --method clique_ext
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+versions: $(VENV)/.installed-dev
+	.ci/versions $(BIN)/uv
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -20,7 +20,7 @@ import lmikit as lk
 
 TOOLS = {"lmikit": lk, "CVXPY + Clarabel": spelling}
 GRADES = ("right", "undecided", "wrong")
-STATES, ROBUST_STATES, PEER_STATES = 30, 130, 60
+STATES, ROBUST_STATES, PEER_STATES = 30, 130, 30
 
 
 def grade(solution, answer):

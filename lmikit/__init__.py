@@ -21,6 +21,7 @@ from lmikit.errors import (
     MissingDependencyError,
     ModelError,
     NoResultError,
+    SolverError,
     TooLargeError,
 )
 from lmikit.io.designs import load_design, read_exported_design, save_design
@@ -76,6 +77,7 @@ __all__ = [
     "Plant",
     "Problem",
     "Solution",
+    "SolverError",
     "Status",
     "TooLargeError",
     "Variable",

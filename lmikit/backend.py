@@ -8,6 +8,7 @@ from lmikit.sdpa.outputs import read_answer
 from lmikit.sdpa.writer import write_program
 from lmikit.support.clock import Clock
 from lmikit.support.memory import fits
+from lmikit.support.signals import interruptions, terminable
 from lmikit.support.threads import all_threads
 
 __all__ = [
@@ -20,6 +21,8 @@ __all__ = [
     "Schur",
     "all_threads",
     "fits",
+    "interruptions",
     "read_answer",
+    "terminable",
     "write_program",
 ]

@@ -3,9 +3,14 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from lmikit.console import printable
+
 
 class LmikitError(Exception):
     """Base of every error that lmikit raises."""
+
+    def __str__(self) -> str:
+        return printable(Exception.__str__(self))
 
 
 class InputError(LmikitError, ValueError):
@@ -22,6 +27,10 @@ class FileError(InputError):
 
 class NoResultError(LmikitError, RuntimeError):
     """A value was asked of a result that has none, such as the gain of an infeasible design."""
+
+
+class SolverError(LmikitError, RuntimeError):
+    """A solver raised an exception of its own, which is this one's ``__cause__``."""
 
 
 class MissingDependencyError(LmikitError, ImportError):

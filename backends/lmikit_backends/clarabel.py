@@ -1,11 +1,15 @@
 """Clarabel, which suits many small cones. Its cost follows the size of each cone, so large blocks are split."""
 
+import multiprocessing
+import os
+
 import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from lmikit.backend import Answer, Backend, Options, Program
-from lmikit_backends.interrupts import deferred_interrupt
+from lmikit.backend import Answer, Backend, Options, Program, interruptions
+
+_FIRST_PROCESS = os.getpid()
 
 
 def _solve(program: Program, options: Options) -> Answer:
@@ -19,12 +23,14 @@ def _solve(program: Program, options: Options) -> Answer:
     settings.verbose = settings.chordal_decomposition_enable = False
     settings.tol_gap_rel, settings.tol_gap_abs = options.tolerance / 4, options.tolerance / 400
     settings.tol_feas = min(1e-8, options.tolerance / 100)
+    if os.getpid() != _FIRST_PROCESS or multiprocessing.parent_process() is not None:
+        settings.max_threads = 1  # Clarabel's pool of threads does not survive a fork
     settings.tol_infeas_rel = 1e-10
     settings.max_iter = options.max_iterations or settings.max_iter
     if options.time_limit is not None:
         settings.time_limit = options.time_limit
     no_quadratic_cost = sp.csc_matrix((program.count, program.count))
-    with deferred_interrupt() as pending:
+    with interruptions(deferred=True) as pending:
 
         def watch(info: clarabel.DefaultInfo) -> bool:
             try:

@@ -1,12 +1,12 @@
 """PICOS, and through it any solver that it has: ``"picos"`` uses CVXOPT, ``"picos:mosek"`` MOSEK, and so on.
 
-PICOS cannot stop CVXOPT at a time limit. With one, the solve runs as a program of its own, which can be ended.
+PICOS cannot stop CVXOPT at a time limit. With one, the solve runs as a program of its own, which can be ended. It
+also runs so beside other threads, since PICOS sets CVXOPT's global options, which those would see.
 """
 
 import json
 import sys
-import tempfile
-from pathlib import Path
+import threading
 from typing import Any
 
 import cvxopt
@@ -16,7 +16,7 @@ import scipy.sparse as sp
 
 from lmikit.backend import Answer, Backend, Clock, InputError, Options, Program
 from lmikit_backends.arrays import Array
-from lmikit_backends.processes import run
+from lmikit_backends.processes import run, scratch_folder
 
 
 def _constant(matrix: Array | sp.csr_array) -> picos.expressions.AffineExpression:
@@ -68,8 +68,7 @@ def _solve_apart(program: Program, options: Options) -> Answer:
         Clock(options.time_limit),
         {k: getattr(options, k) for k in ("tolerance", "max_iterations", "solver")},
     )
-    with tempfile.TemporaryDirectory(prefix="lmikit-") as name:
-        folder = Path(name)
+    with scratch_folder() as folder:
         np.savez(folder / "program.npz", c=program.c, sizes=program.sizes, constant=program.constant)
         sp.save_npz(folder / "coefficients.npz", program.coefficients(), compressed=False)
         status, log = run([sys.executable, "-m", __name__, json.dumps(settings)], folder, options, clock)
@@ -95,7 +94,7 @@ def _solve(program: Program, options: Options) -> Answer:
         raise InputError(
             f"PICOS has no solver {options.solver!r} here. It has: {', '.join(picos.available_solvers())}."
         )
-    if options.time_limit is not None:
+    if options.time_limit is not None or (options.solver in (None, "cvxopt", "smcp") and threading.active_count() > 1):
         return _solve_apart(program, options)
     return _solve_here(program.c, program.sizes, program.constant, program.coefficients(), options)
 

@@ -1,12 +1,21 @@
-"""Run a solver as a program: no shell, in a folder of its own, and ended at the time limit or on Ctrl-C."""
+"""Run a solver as a program: no shell, in a folder of its own, and ended at the time limit or by a signal."""
 
 import contextlib
 import subprocess
+import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
 
-from lmikit.backend import Clock, Options
+from lmikit.backend import Clock, Options, terminable
+
+
+@contextlib.contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A folder that is removed at the end, also if SIGTERM brings that about."""
+    with terminable(), tempfile.TemporaryDirectory(prefix="lmikit-") as name:
+        yield Path(name)
 
 
 def run(command: list[str], folder: Path, options: Options, clock: Clock) -> tuple[int | None, str]:

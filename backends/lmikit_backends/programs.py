@@ -5,13 +5,12 @@ Their exit codes and verdicts mislead in several ways, so we pass on only their 
 
 import re
 import shutil
-import tempfile
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from lmikit.backend import Answer, Backend, Clock, InputError, Options, Program, read_answer, write_program
-from lmikit_backends.processes import run
+from lmikit_backends.processes import run, scratch_folder
 
 PROBLEM, OUTPUT = "problem.dat-s", "problem.out"
 
@@ -59,8 +58,7 @@ def _backend(
 
     def solve(program: Program, options: Options) -> Answer:
         clock, executable = Clock(options.time_limit), Path(shutil.which(command) or command).absolute()
-        with tempfile.TemporaryDirectory(prefix="lmikit-") as name:
-            folder = Path(name)
+        with scratch_folder() as folder:
             with (folder / PROBLEM).open("wb") as file:
                 write_program(program, file)
             status, log = run([str(executable), *arguments(folder, options)], folder, options, clock)

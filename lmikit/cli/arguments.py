@@ -24,12 +24,34 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
+def _assignment(text: str) -> tuple[str, str]:
+    key, _, name = text.partition("=")
+    if not name:
+        raise argparse.ArgumentTypeError(f"write KEY=NAME, as in Bw=G, not {text!r}")
+    return key, name
+
+
 def _plant_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--graph", metavar="FILE", help="GraphML, an edge list or an adjacency table, instead of the plant file's graph"
+        "--graph",
+        metavar="FILE",
+        help="a graph file, an edge list or an adjacency table, instead of the plant file's graph",
     )
     parser.add_argument("--dt", type=float, help="the sample time, instead of the file's; 0 is continuous time")
     parser.add_argument("--index-base", type=int, choices=(0, 1), help="the number of the first agent in edge lists")
+    parser.add_argument(
+        "--system", metavar="NAME", help="which of a file's plants to read: a struct, an ss object, or an A such as Ad"
+    )
+    parser.add_argument(
+        "--use",
+        action="append",
+        type=_assignment,
+        metavar="KEY=NAME",
+        help="take the file's entry NAME for KEY, as in Bw=G; may be repeated",
+    )
+    parser.add_argument(
+        "--ignore", action="append", metavar="NAME", help="pass over an entry of the file; may be repeated"
+    )
     parser.add_argument(
         "--objective",
         choices=OBJECTIVES,
@@ -53,7 +75,7 @@ def _design_options(parser: argparse.ArgumentParser, *, one_method: bool) -> Non
         "files",
         nargs="+",
         metavar="FILE",
-        help="a plant: JSON, .npz, .mat or a folder of tables; several are the vertices of a robust design",
+        help="a plant: JSON, .npz, .mat, .xlsx, .m or a folder of tables; several are the vertices of a robust design",
     )
     _plant_options(parser)
     parser.formatter_class = argparse.RawDescriptionHelpFormatter

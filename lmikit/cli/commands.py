@@ -1,7 +1,6 @@
 """What each command does. Each returns whether it solved its problem."""
 
 import os
-import sys
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -9,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from lmikit.cli.output import Output, one_line
 from lmikit.control.entry_points import certify, compare, formulate, synthesize
 from lmikit.control.synthesis.design import Design, result_of
+from lmikit.control.synthesis.request import make_request
 from lmikit.control.systems.network import Network
 from lmikit.control.systems.plant import Plant
 from lmikit.errors import FileError, InputError
 from lmikit.io import pictures
 from lmikit.io.designs import is_design_export, load_design, read_exported_design, require_design_path, save_design
-from lmikit.io.plants import load, load_gain
+from lmikit.io.plants import Reading, load_gain, read_plant
 from lmikit.lowering.solving.registry import backends, find_backend
 from lmikit.model import Solution, Status, read_sdpa, read_solution
 from lmikit.studies import experiment
@@ -46,23 +47,50 @@ def _require_writable(args: Namespace, *sources: str | None, saves_design: bool 
             raise FileError(f"{path} is an input, and would be overwritten. Choose another name.")
 
 
-def _plants(args: Namespace) -> tuple[list[Plant], Network | None]:
-    loaded = [load(path, **_pick(args, "graph", "dt", "index_base")) for path in args.files]
-    networks = [network for _, network in loaded if network is not None]
+def _account(readings: list[Reading], network: Network | None, args: Namespace) -> str:
+    """Wrong options are found first, so that nothing but their error is printed."""
+    request = make_request([each.plant for each in readings], network, **_pick(args, *REQUIREMENTS))
+    if args.backend not in (None, "auto"):
+        find_backend(args.backend)
+    plant, unused = readings[0].plant, dict.fromkeys(name for reading in readings for name in reading.unused)
+    graph = "none, so every entry of K is free"
+    if network is not None:
+        free = f"{network.gain_pattern.sum()} of the {plant.inputs * plant.states} entries of K are free"
+        graph = f"{repr(network).removeprefix('<Network: ')[:-1]}; {free}"
+    lines = {
+        "read": f"{', '.join(args.files)}, for the objective {request.objective}",
+        "plant": repr(plant).removeprefix("<Plant: ")[:-1],
+        "graph": graph,
+        "unused": ", ".join(list(unused)[:200]) or "nothing",
+    }
+    return "".join(f"{name:<12}{one_line(text)}\n" for name, text in lines.items())
+
+
+def _readings(args: Namespace) -> list[Reading]:
+    options = _pick(args, "graph", "dt", "index_base", "system")
+    return [read_plant(path, **options, use=dict(args.use or ()), ignore=args.ignore or ()) for path in args.files]
+
+
+def _plants(args: Namespace, output: Output | None = None) -> tuple[list[Plant], Network | None]:
+    """With ``output``, first say what was read."""
+    readings = _readings(args)
+    networks = [reading.network for reading in readings if reading.network is not None]
     if len({(n.agents, tuple(n.edges), n.state_sizes, n.input_sizes) for n in networks}) > 1:
         raise InputError("The vertices have different graphs or sizes. Give them the same, or only the first one any.")
     network = networks[0] if networks else None
     if network is not None and getattr(args, "cliques", "maximal") != "maximal":
         network = Network(network.graph, network.state_sizes, network.input_sizes, args.cliques)
-    return [plant for plant, _ in loaded], network
+    if output is not None and not args.json:
+        output.show(_account(readings, network, args))
+    return [reading.plant for reading in readings], network
 
 
-def _synthesis_options(args: Namespace) -> dict[str, Any]:
+def _synthesis_options(args: Namespace, output: Output) -> dict[str, Any]:
     refine = "alternating" if args.alternating else args.refine
     return {
         **_pick(args, *REQUIREMENTS, "form", "lyapunov", "backend", "time_limit"),
         "refine": refine,
-        "progress": sys.stderr.isatty(),
+        "progress": output.shows_progress,
     }
 
 
@@ -86,50 +114,52 @@ def _fields(design: Design) -> dict[str, Any]:
     }
 
 
-def _report_design(design: Design, args: Namespace) -> bool:
+def _report_design(design: Design, args: Namespace, output: Output) -> bool:
     if args.json:
-        print(to_json(_fields(design)))
+        output.show(to_json(_fields(design)))
     else:
-        print(f"{design}\n{_matrix_text('K (u = +Kx)', design.K)}" if design else design)
+        output.show(f"{design}\n{_matrix_text('K (u = +Kx)', design.K)}" if design else design)
     if args.output and design:
         save_design(design, args.output)
     elif args.output:
-        print(f"lmikit: there is no controller, so {args.output} is not written.", file=sys.stderr)
+        output.say("warning", f"there is no controller, so {args.output} is not written.")
     if args.plot:
         pictures.save_figure(pictures.overview(design, pictures.new_figure(1, 1)), args.plot)
     return bool(design)
 
 
-def _report_solution(solution: Solution, args: Namespace) -> bool:
+def _report_solution(solution: Solution, args: Namespace, output: Output) -> bool:
     names = ("status", "objective", "gap", "backend", "solver_status", "iterations", "seconds", "presolve", "message")
     fields, is_solved = {name: getattr(solution, name) for name in names}, solution.status == Status.OPTIMAL
     values = solution.values if is_solved else {}
     if args.json:
-        print(to_json({**fields, "values": values}))
+        output.show(to_json({**fields, "values": values}))
         return is_solved
     fields["presolve"] = "; ".join(solution.presolve)
     for name, value in fields.items():
         if value not in (None, ""):
             style = "" if not isinstance(value, float) else ".9g" if name == "objective" else ".3g"
-            print(f"{name.replace('_', ' '):<15}{value:{style}}")
+            output.show(f"{name.replace('_', ' '):<15}{value:{style}}")
     for name, value in values.items():
-        print(_matrix_text(name if name.isprintable() else repr(name), value))
+        output.show(_matrix_text(name if name.isprintable() else repr(name), value))
     return is_solved
 
 
-def _design(args: Namespace) -> bool:
+def _design(args: Namespace, output: Output) -> bool:
     _require_writable(args, *args.files, args.graph)
-    return _report_design(synthesize(*_plants(args), method=args.method, **_synthesis_options(args)), args)
+    return _report_design(
+        synthesize(*_plants(args, output), method=args.method, **_synthesis_options(args, output)), args, output
+    )
 
 
-def _compare(args: Namespace) -> bool:
+def _compare(args: Namespace, output: Output) -> bool:
     _require_writable(args)
-    plants, network = _plants(args)
-    designs = compare(plants, network, methods=args.methods, **_synthesis_options(args))
+    plants, network = _plants(args, output)
+    designs = compare(plants, network, methods=args.methods, **_synthesis_options(args, output))
     if args.json:
-        print(to_json({method: _fields(design) for method, design in designs.items()}))
+        output.show(to_json({method: _fields(design) for method, design in designs.items()}))
     else:
-        print(designs if network is None or network.directed else f"{designs}\n{network.advice}")
+        output.show(designs if network is None or network.directed else f"{designs}\n{network.advice}")
     if args.plot:
         figure = pictures.new_figure(6.5, 3.5)
         pictures.comparison(designs, figure.add_subplot())
@@ -137,7 +167,7 @@ def _compare(args: Namespace) -> bool:
     return any(designs.values())
 
 
-def _check(args: Namespace) -> bool:
+def _check(args: Namespace, output: Output) -> bool:
     _require_writable(args, *args.files, args.gain, args.graph)
     asked, solver = _pick(args, *REQUIREMENTS), _pick(args, "backend", "time_limit")
     if args.gain is not None:
@@ -145,11 +175,12 @@ def _check(args: Namespace) -> bool:
         return _report_design(
             certify(plants, network, -K if args.negative_feedback else K, lyapunov=args.lyapunov, **asked, **solver),
             args,
+            output,
         )
     if (
         len(args.files) > 1
         or args.negative_feedback
-        or any(v is not None for v in _pick(args, "graph", "dt", "index_base").values())
+        or any(v is not None for v in _pick(args, "graph", "dt", "index_base", "system", "use", "ignore").values())
     ):
         raise InputError(
             "A saved design is checked alone, with its own plant and graph. For a plant and a gain, add --gain FILE."
@@ -160,54 +191,58 @@ def _check(args: Namespace) -> bool:
         network = None if design.method == "centralized" else design.network
         asked = {name: getattr(request, name) for name in REQUIREMENTS} | changed
         design = certify(request.plants, network, design.K, lyapunov=request.lyapunov, **asked, **solver)
-    return _report_design(design, args)
+    return _report_design(design, args, output)
 
 
-def _export(args: Namespace) -> bool:
+def _export(args: Namespace, output: Output) -> bool:
     _require_writable(args, *args.files, args.graph, saves_design=False)
     problem = formulate(*_plants(args), **_pick(args, *REQUIREMENTS, "method", "form", "lyapunov", "epsilon")).problem
     map_path = problem.export(args.output, split=args.lyapunov == "sparse")
-    print(to_json({"file": args.output, "map": str(map_path)}) if args.json else f"Wrote {args.output} and {map_path}.")
+    output.show(
+        to_json({"file": args.output, "map": str(map_path)}) if args.json else f"Wrote {args.output} and {map_path}."
+    )
     return True
 
 
-def _import(args: Namespace) -> bool:
+def _import(args: Namespace, output: Output) -> bool:
     _require_writable(args, args.exported, args.solution, f"{args.exported}.map.json")
     if is_design_export(args.exported):
-        return _report_design(read_exported_design(args.exported, args.solution), args)
+        return _report_design(read_exported_design(args.exported, args.solution), args, output)
     if args.output or args.plot:
         raise InputError(
             f"{args.exported} was not exported from a design, so there is none to save or draw. Use --json."
         )
-    return _report_solution(read_solution(args.exported, args.solution), args)
+    return _report_solution(read_solution(args.exported, args.solution), args, output)
 
 
-def _solve(args: Namespace) -> bool:
+def _solve(args: Namespace, output: Output) -> bool:
     options = _pick(args, "backend", "time_limit", "max_iterations")
     return _report_solution(
-        read_sdpa(args.file).solve(**options, presolve=not args.no_presolve, progress=sys.stderr.isatty()), args
+        read_sdpa(args.file).solve(**options, presolve=not args.no_presolve, progress=output.shows_progress),
+        args,
+        output,
     )
 
 
-def _reproduce(args: Namespace) -> bool:
+def _reproduce(args: Namespace, output: Output) -> bool:
     samples = experiment.reproduce(
         args.output,
         families=experiment.FAMILIES if args.family == "both" else [args.family],
         sizes=args.size or experiment.SIZES,
-        progress=sys.stderr.isatty(),
+        progress=output.shows_progress,
         **_pick(args, "samples", "seed", "workers", "scheduler"),
     )
     broken = sum(len(sample.broken_inclusions()) for sample in samples)
     if args.json:
-        print(
+        output.show(
             to_json({"summary": experiment.summary_rows(samples), "broken_inclusions": broken, "folder": args.output})
         )
     else:
-        print(f"{experiment.summary(samples)}\nWrote results.csv, ratios.png and designs/ in {args.output}.")
+        output.show(f"{experiment.summary(samples)}\nWrote results.csv, ratios.png and designs/ in {args.output}.")
     return not broken
 
 
-def _backends(args: Namespace) -> bool:
+def _backends(args: Namespace, output: Output) -> bool:
     found = {
         name: {"available": not problem, "note": problem or find_backend(name)[0].description}
         for name, problem in backends().items()
@@ -215,11 +250,11 @@ def _backends(args: Namespace) -> bool:
     rows = [
         (name, "available" if entry["available"] else "missing", str(entry["note"])) for name, entry in found.items()
     ]
-    print(to_json(found) if args.json else text_table(rows))
+    output.show(to_json(found) if args.json else text_table(rows))
     return True
 
 
-COMMANDS: dict[str, Callable[[Namespace], bool]] = {
+COMMANDS: dict[str, Callable[[Namespace, Output], bool]] = {
     function.__name__[1:]: function
     for function in (_design, _compare, _check, _export, _import, _solve, _reproduce, _backends)
 }

@@ -16,7 +16,7 @@ from lmikit.control.synthesis.gain_check import violation
 from lmikit.control.synthesis.given_gain import certify_gain
 from lmikit.control.synthesis.records import export_record
 from lmikit.control.synthesis.request import DENSE_LIMIT, METHODS, Pattern, Plants, Request, make_request
-from lmikit.control.synthesis.result import DesignStatus
+from lmikit.control.synthesis.result import DesignStatus, Result
 from lmikit.control.synthesis.run import Run
 from lmikit.control.systems.plant import as_gain
 from lmikit.control.templates.structures import DILATED, SLACK_METHODS
@@ -26,6 +26,7 @@ from lmikit.errors import InputError
 from lmikit.model import find_backend
 from lmikit.support.clock import Clock
 from lmikit.support.matrices import MatrixLike, as_number, dense
+from lmikit.support.memory import within_memory
 from lmikit.support.progress import Progress, reporter
 from lmikit.support.threads import one_thread
 
@@ -39,6 +40,12 @@ def _require_refinable(request: Request, refine: bool | str) -> None:
         )
     if refine == "alternating":
         alternating.require_supported(request)
+
+
+def _finished(design: Result, clock: Clock) -> Design:
+    if clock.has_cut_short:
+        design = design.with_remark("The time limit cut this design short. With more time, the result may be better.")
+    return published(design, clock.elapsed)
 
 
 def synthesize(
@@ -113,16 +120,16 @@ def synthesize(
     require_room(request)
     if backend not in (None, "auto"):
         find_backend(backend)
-    with one_thread(), reporter(progress, request.method) as report:
+    with within_memory("The design"), one_thread(), reporter(progress, request.method) as report:
         run = Run(backend, clock, report)
         design = convex_design(request, run.share(0.7) if refine else run)
-        if design.status == DesignStatus.INFEASIBLE or not clock.expired:
+        if design.status == DesignStatus.INFEASIBLE or (not design and not clock.expired):
             design = explain(design)
         if refine:
             design = refined(design, run, refine)
     if design and request.method in DILATED and not request.graph.cliques_help:
         design = design.with_remark(request.graph.advice)
-    return published(design, clock.elapsed)
+    return _finished(design, clock)
 
 
 def _setup(request: Request, epsilon: float | None, balance: bool) -> Setup:
@@ -218,4 +225,4 @@ def certify(
         design = certify_gain(request, gain, Run(backend, clock, lambda _line: None))
         if not design and violation(request, gain) and not violation(request, -gain):
             design = design.with_remark("The gain −K passes: is this one meant for u = −Kx? lmikit uses u = +Kx.")
-    return published(design, clock.elapsed)
+    return _finished(design, clock)

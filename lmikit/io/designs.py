@@ -19,7 +19,7 @@ from lmikit.control.synthesis.stabilization import stabilize
 from lmikit.control.synthesis.trial import Trial
 from lmikit.control.systems.plant import MATRICES
 from lmikit.errors import FileError, InputError, TooLargeError
-from lmikit.io.containers import read_entries
+from lmikit.io.formats.containers import read_entries
 from lmikit.model import read_solution
 from lmikit.model.exchange import MAP_SUFFIX, MAP_VERSION, read_map
 from lmikit.support.clock import Clock

@@ -1,225 +1,223 @@
-"""Plant files: the same keys in JSON, .npz, .mat, or a folder of tables."""
+"""Plant files. Whatever in one could change the design is used, or named in a warning or an error."""
 
-import re
 import warnings
-from collections.abc import Mapping
-from difflib import get_close_matches
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import scipy.sparse as sp
 
-from lmikit.control.systems.network import Network, require_fit
-from lmikit.control.systems.plant import MATRICES, Plant
-from lmikit.errors import FileError, InputError, TooLargeError
-from lmikit.io.containers import read_entries
-from lmikit.io.graphs import graph_from_edges, read_graph
-from lmikit.io.matlab import Opaque
-from lmikit.io.tables import has_decimal_commas, is_number, read_matrix, read_rows
-from lmikit.support.documents import MAX_SIDE, decode_matrix
-from lmikit.support.files import PathLike
-from lmikit.support.matrices import Matrix, as_count, dense
-
-KEYS = (*MATRICES, "dt", "state_sizes", "input_sizes", "edges", "adjacency", "agents", "index_base")
-_SYNONYMS = {"ts": "dt", "sampletime": "dt", "b1": "Bw", "b2": "B", "bu": "B", "c1": "C", "d11": "Dw", "d12": "D"}
-_SPELLINGS = {key.lower().replace("_", ""): key for key in KEYS} | _SYNONYMS
-_MEASUREMENT = ("c2", "cy", "d21", "d22")  # of output feedback, which state feedback has no use for
+from lmikit.control.systems.network import Network
+from lmikit.control.systems.plant import Plant, partitioned
+from lmikit.errors import FileError, InputError
+from lmikit.io.formats.containers import read_entries, suffix_of
+from lmikit.io.formats.entries import Opaque
+from lmikit.io.networks import read_network
+from lmikit.io.twins import check_twins, own_time
+from lmikit.io.workspace import Workspace, ignoring, is_scalar, read_value
+from lmikit.support.files import PathLike, require_backing
+from lmikit.support.matrices import Matrix, as_count, dense, diagonal, dimensions, identity
+from lmikit.support.memory import within_memory
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"[\s_\-\u200b]", "", name).lower()
+@dataclass(frozen=True)
+class Reading:
+    """What a plant file gave, and the names of the entries that it left unused."""
+
+    plant: Plant
+    network: Network | None
+    unused: list[str]
 
 
-def _unwrapped(entries: dict[str, Any], path: PathLike) -> dict[str, Any]:
-    """The entries, with those of the one struct or object that holds A."""
-    if any(_plain(name) == "a" for name in entries):
-        return entries
-    inner = [
-        name for name, value in entries.items() if isinstance(value, dict) and any(_plain(key) == "a" for key in value)
-    ]
-    if len(inner) > 1:
-        raise FileError(f"{path} holds several plants ({', '.join(inner)}). Save one in each file.")
-    if not inner:
-        return entries
-    known = {_plain(name) for name in entries[inner[0]]}
-    return {
-        **{name: v for name, v in entries.items() if _plain(name) not in known and name != inner[0]},
-        **entries[inner[0]],
-    }
-
-
-def _recognized(entries: dict[str, Any], path: PathLike) -> dict[str, Any]:
-    """The entries under our names, whatever their letter case. An exact name goes before another case of it."""
-    found: dict[str, str] = {}
-    entries = {name: value for name, value in entries.items() if value is not None}
-    plain = {_plain(name) for name in entries}
-    for name in sorted(entries, key=lambda name: name not in KEYS):
-        key = _SPELLINGS.get(_plain(name))
-        if _plain(name) == "c" and "c1" in plain and "d12" in plain:
-            continue  # in COMPleib's names, C is the measurement
-        if (
-            key is not None
-            and found.setdefault(key, name) != name
-            and not (found[key] == key and _plain(name) == _plain(key))
-        ):
-            one, other = (entries[n] for n in (name, found[key]))
-            if isinstance(one, Path) or sp.issparse(one) or not np.array_equal(one, other):
-                raise FileError(f"{path} has both {found[key]} and {name}, which both stand for {key}. Keep one.")
-    missing = {spelling: key for spelling, key in _SPELLINGS.items() if key not in found and spelling not in _SYNONYMS}
-    for name in entries:
-        if _plain(name) not in (*_SPELLINGS, *_MEASUREMENT):
-            near = get_close_matches(_plain(name), list(missing), n=1, cutoff=0.75)
-            near = near or [
-                s for s in missing if len(s) == 2 and len(name) in (2, 3) and s[0] == name[0].lower() and s != "dt"
-            ]
-            if near:
-                warnings.warn(f"{path}: the key {name!r} is ignored. Did you mean {missing[near[0]]!r}?", stacklevel=3)
-    objects = {name: value for name, value in entries.items() if isinstance(value, Opaque)}
-    for name, value in objects.items():
-        is_needed = "A" not in found or (value.kind in ("graph", "digraph") and not {"edges", "adjacency"} & set(found))
-        if name in found.values() or is_needed:
-            raise FileError(f"{path}: {name} is a {value.kind} object, which cannot be read. {value.advice}.")
-    for key in ("A", "B"):
-        if key not in found:
-            raise FileError(
-                f"{path} has no {key}. A plant needs A, B and dt; this has: "
-                f"{', '.join(list(entries)[:20]) or 'nothing'}."
-            )
-    return {key: entries[name] for key, name in found.items()}
-
-
-def _numbers(value: Any) -> Any:
-    """Numbers that were saved as text, such as "0.5", as numbers."""
-    if isinstance(value, str) and is_number(value.strip()) and "," not in value:
-        return float(value.lower().replace("d", "e"))
-    if isinstance(value, list) and value and isinstance(value[0], str | list):
-        return [_numbers(item) for item in value]
-    return value
-
-
-def read_value(value: Any, key: str) -> Matrix:
-    if sp.issparse(value) and max(value.shape) > MAX_SIDE:
-        raise TooLargeError(f"{key} claims a side of {max(value.shape)}; the limit is {MAX_SIDE}.")
-    return decode_matrix(read_matrix(value) if isinstance(value, Path) else _numbers(value), key)
-
-
-def _scalar(value: Any, key: str) -> float:
-    if (
-        isinstance(value, Path)
-        and len(rows := read_rows(value)) == 1
-        and re.fullmatch(r"\d+,\d+", text := ",".join(rows[0].cells))
-    ):
-        return float(text.replace(",", "."))  # one number is expected, so this comma is a decimal one
-    matrix = read_value(value, key)
-    if matrix.shape != (1, 1):
-        raise InputError(f"{key} must be one number.")
-    return float(dense(matrix).item())
-
-
-def _plant(entries: Mapping[str, Any], dt: float | None) -> Plant:
-    if dt is None:
-        if "dt" not in entries:
-            raise InputError(
-                "the sample time is missing. Add dt (or Ts): 0 for continuous time, else the sample time. Or pass --dt."
-            )
-        dt = _scalar(entries["dt"], "dt")
-        if dt == -1:  # MATLAB's discrete time with no stated sample time
-            dt = 1.0
-    if isinstance(entries["A"], Path) and has_decimal_commas(entries["A"]):  # then the other tables have them too
-        entries = {key: read_matrix(entries[key], decimal_commas=True) for key in MATRICES if key in entries}
-    matrices: dict[str, Any] = {key: read_value(entries[key], key) for key in MATRICES if key in entries}
-    for key, matrix in matrices.items():
-        if not isinstance(entries[key], Path | Mapping) and not sp.issparse(matrix) and np.ndim(entries[key]) == 1:
-            matrices[key] = matrix.ravel()  # a flat list may be a row or a column
-        elif key in ("D", "Dw") and matrix.shape == (1, 1) and not dense(matrix).any():
-            matrices[key] = None  # D = 0, as people write it
-    return Plant(**matrices, dt=dt)
-
-
-def _labels(value: Any) -> list[str]:
-    if isinstance(value, Path):
-        value = [cell for row in read_rows(value) for cell in row.cells]
-    if not isinstance(value, list | np.ndarray) or np.ndim(value) != 1 or len({str(v) for v in value}) < len(value):
-        raise InputError("agents must be a list of different names, one for each agent.")
-    return [str(label).strip() for label in value]
-
-
-def _network(
-    entries: Mapping[str, Any], plant: Plant, graph: PathLike | None, base: int | None, matlab: bool
-) -> Network | None:
-    sizes = {
-        key: dense(read_value(entries[key], key)).ravel().tolist()
-        for key in ("state_sizes", "input_sizes")
-        if key in entries
-    }
-    labels = (
-        _labels(entries["agents"])
-        if isinstance(names := entries.get("agents"), list | Path) or getattr(names, "ndim", 0) == 1
-        else None
+def _required(workspace: Workspace, key: str, rows: int | None = None) -> tuple[str, Matrix]:
+    if (name := workspace.name(key, (rows, None))) is not None:
+        return name, workspace.matrix(name)
+    objects = [(each, value) for each, value in workspace.entries.items() if isinstance(value, Opaque)]
+    if key == "A" and objects:
+        thing, value = min(objects, key=lambda pair: "ss object" not in pair[1].what)
+        raise InputError(f"{thing} is {value.what}, which cannot be read. {value.advice}.")
+    raise FileError(
+        f"{workspace.path} has no {key}. A plant needs A, B and dt; this has: {workspace.listing}. "
+        f"If one of those is {key}, pass use={{{key!r}: NAME}} or --use {key}=NAME."
     )
-    count = len(next(iter(sizes.values()), labels or range(plant.states)))
-    if base is None and "index_base" in entries:
-        base = as_count(_scalar(entries["index_base"], "index_base"), "index_base")
-    if graph is None and "edges" in entries and "adjacency" in entries:
-        raise InputError("there are both edges and adjacency. Keep one.")
-    source = Path(graph) if graph is not None else entries.get("edges", entries.get("adjacency"))
-    if isinstance(source, Path):
-        found = read_graph(source, count, base, labels)
-    elif "adjacency" in entries:
-        found = read_value(source, "adjacency")
-    elif "edges" in entries:
-        if (
-            labels
-            and isinstance(source, list)
-            and all(isinstance(pair, list) and all(str(end) in labels for end in pair) for pair in source)
-        ):
-            source, base = [[labels.index(str(end)) for end in pair] for pair in source], 0
-        found = graph_from_edges(read_value(source, "edges"), count, base, matlab=matlab)
-    elif sizes:
-        found = nx.empty_graph(count)
-    else:
+
+
+def _sample_time(workspace: Workspace, name: str, A: Matrix, stated: float | None) -> float:
+    if stated is not None:
+        for each in workspace.names("dt"):
+            workspace.pass_over(each)
+        return check_twins(workspace, name, A, stated, is_stated=True) if isinstance(stated, int | float) else stated
+    own, loose = own_time(workspace, A), workspace.name("dt")
+    if (entry := loose if workspace.is_told("dt") else own or loose) is None:
+        raise InputError(
+            "the sample time is missing. Add dt (or Ts): 0 for continuous time, else the sample time. Or pass --dt."
+        )
+    dt = workspace.number(entry)
+    if loose not in (None, entry) and workspace.number(loose or "") != dt:
+        workspace.leave(loose or "", f"{name} has the sample time {entry} = {dt:g}")
+    return check_twins(workspace, name, A, 1.0 if dt == -1 else dt, is_stated=False)  # −1 is MATLAB's for "not stated"
+
+
+def _descriptor(workspace: Workspace, n: int, has_disturbance: bool) -> Matrix | None:
+    if (name := workspace.name("E", (n, n))) is None:
         return None
-    network = Network(found, sizes.get("state_sizes"), sizes.get("input_sizes"))
-    require_fit(network, plant)
-    if labels is None:
-        return network
-    if len(labels) != len(network.agents):
-        raise InputError(f"agents has {len(labels)} names, but the graph has {len(network.agents)} agents.")
-    label = dict(zip(network.agents, network.agents if set(network.agents) == set(labels) else labels, strict=True))
-    named = nx.empty_graph(labels, nx.DiGraph if network.directed else nx.Graph)
-    named.add_edges_from((label[i], label[j]) for i, j in network.edges)
-    return Network(named, network.state_sizes, network.input_sizes)
+    if not isinstance(workspace.entries[name], Opaque | Path) and workspace.peek(name) is None:
+        return None
+    matrix = workspace.matrix(name)
+    as_disturbance = f"If it is the disturbance's matrix, pass use={{'Bw': {name!r}}} or --use Bw={name}"
+    if 0 in matrix.shape:
+        return None
+    if matrix.shape != (n, n) and not (n == 1 and is_scalar(matrix)) and not workspace.is_told("E"):
+        workspace.leave(name, f"it is not {n}×{n}, as the E of E·x' = Ax + Bu would be. {as_disturbance}")
+        return None
+    if abs(matrix - identity(n)).sum():
+        other = "" if has_disturbance else f" {as_disturbance}."
+        workspace.announce("E", f"{name} is taken for the E of E·x' = Ax + Bu.{other}", name)
+    return matrix
+
+
+def _weight(workspace: Workspace, key: str, size: int) -> Matrix | float | None:
+    """A number stands for a multiple of the identity, and a list for a diagonal."""
+    name = workspace.name(key)
+    matrix = None if name is None else workspace.peek(name)
+    if (
+        name is not None
+        and matrix is not None
+        and (is_scalar(matrix) or matrix.shape in ((size,), (size, 1), (1, size)))
+    ):
+        values = dense(workspace.matrix(name)).ravel()
+        return values.item() if len(values) == 1 else diagonal(values)
+    return workspace.optional(key, (size, size), is_binding=False)
+
+
+def _weighted(workspace: Workspace, parts: dict[str, Any], n: int, m: int) -> dict[str, Any]:
+    """The matrices with z made from the LQR weights, unless the file has a z and a disturbance of its own."""
+    names = [name for key in "QR" if (name := workspace.name(key))]
+    if not names:
+        return parts
+    output, reason = workspace.name("C"), "weights need both Q and R, of the plant's sizes"
+    if parts["C"] is not None and parts["Bw"] is not None and not workspace.is_told("Q"):
+        reason = f"z is given by {output}. For the weights instead, pass {ignoring(output or '')}"
+    elif (Q := _weight(workspace, "Q", n)) is not None and (R := _weight(workspace, "R", m)) is not None:
+        N = workspace.optional("N", (n, m), is_binding=False)
+        try:
+            weighted = Plant.from_weights(parts["A"], parts["B"], Q, R, N, Bw=parts["Bw"], dt=0)
+        except InputError as error:
+            reason = str(error).rstrip(".")
+        else:
+            shown = ", ".join([*names, *([workspace.name("N") or ""] if N is not None else [])])
+            workspace.announce("Q", f"{shown} are taken for the LQR weights, so that the H2 design is LQR.", names[0])
+            if parts["C"] is not None and parts["Cy"] is None:  # beside weights, C and D are the measurement
+                parts = parts | {"Cy": parts["C"], "Dyu": parts["D"], "Dyw": parts["Dw"]}
+                workspace.notes.append(f"{output} is taken for the measurement, since the weights give z.")
+            return parts | {"Bw": weighted.Bw, "C": weighted.C, "D": weighted.D, "Dw": None}
+    for name in names:
+        workspace.leave(name, reason)
+    return parts
+
+
+def _side(matrix: Matrix | None, axis: int, other: int) -> int:
+    """The rows or columns of a matrix whose other side is ``other``."""
+    if matrix is None:
+        return 0
+    return int(matrix.shape[axis] if dimensions(matrix) == 2 else max(len(matrix) // max(other, 1), 1))
+
+
+def _plant(workspace: Workspace, dt: float | None) -> Plant:
+    name, A = _required(workspace, "A")
+    n = A.shape[0]
+    parts: dict[str, Any] = {"A": A, "B": _required(workspace, "B", n)[1]}
+    parts["Bw"] = workspace.optional("Bw", (n, None), is_binding=True)
+    parts["C"] = workspace.optional("C", (None, n), is_binding=True)
+    parts["Cy"] = workspace.optional("Cy", (None, n), is_binding=False)
+    m, w, z, y = _side(parts["B"], 1, n), _side(parts["Bw"], 1, n), _side(parts["C"], 0, n), _side(parts["Cy"], 0, n)
+    for key, sides in {"D": (z or None, m), "Dw": (z, w), "Dyw": (y, w), "Dyu": (y, m)}.items():
+        has_z = parts["C"] is not None or not (workspace.names("Q") and workspace.names("R"))
+        is_wanted = has_z or key not in ("D", "Dw")
+        parts[key] = workspace.optional(key, sides, is_binding=key in ("D", "Dw")) if is_wanted else None
+    stored = sum(M.nnz if sp.issparse(M) else M.size for M in parts.values() if M is not None)
+    require_backing(
+        max(max(M.shape) for M in parts.values() if M is not None), stored, f"The plant in {workspace.path}"
+    )
+    dt, E = _sample_time(workspace, name, A, dt), _descriptor(workspace, n, parts["Bw"] is not None)
+    counts = {key: workspace.name(key) for key in ("controls", "measurements")}
+    if counts["controls"] and parts["Bw"] is None and parts["Cy"] is None:  # as for hinfsyn
+        whole = Plant(**parts, dt=dt, E=E)
+        controls, measurements = (as_count(workspace.number(each), each) if each else 0 for each in counts.values())
+        workspace.announce(
+            "controls",
+            f"the last {controls} inputs are taken for u, and the last {measurements} outputs for y.",
+            counts["controls"],
+        )
+        return partitioned(whole, controls, measurements)
+    return Plant(**_weighted(workspace, parts, n, m), dt=dt, E=E)
+
+
+def read_plant(
+    path: PathLike,
+    *,
+    graph: PathLike | None = None,
+    dt: float | None = None,
+    index_base: int | None = None,
+    system: str | None = None,
+    use: Mapping[str, str] | None = None,
+    ignore: Sequence[str] = (),
+) -> Reading:
+    with within_memory(f"Reading {path}"), np.errstate(all="ignore"):
+        entries = read_entries(path)
+        try:
+            workspace = Workspace(entries, path, system, use or {}, [ignore] if isinstance(ignore, str) else ignore)
+            plant = _plant(workspace, dt)
+            network = read_network(workspace, plant, graph, index_base)
+        except FileError:
+            raise
+        except InputError as error:
+            raise FileError(f"{path}: {error}") from error
+    workspace.note_unused()
+    for note in workspace.notes:
+        warnings.warn(f"{path}: {note}", stacklevel=3)
+    return Reading(plant, network, workspace.unused)
 
 
 def load(
-    path: PathLike, *, graph: PathLike | None = None, dt: float | None = None, index_base: int | None = None
+    path: PathLike,
+    *,
+    graph: PathLike | None = None,
+    dt: float | None = None,
+    index_base: int | None = None,
+    system: str | None = None,
+    use: Mapping[str, str] | None = None,
+    ignore: Sequence[str] = (),
 ) -> tuple[Plant, Network | None]:
-    """Read a plant and its network from JSON, .npz, .mat, or a folder of tables such as A.csv and B.csv.
+    """Read a plant and its network from JSON, .npz, .mat, .xlsx, a script of literals, or a folder of tables.
 
-    The network is None if there is neither a graph nor sizes; with sizes alone it has no edges. ``graph`` names a
-    GraphML file, an edge list or an adjacency table to use instead of the file's. ``dt`` and ``index_base`` (the
-    number of the first agent in edges, 0 or 1) go before the file's.
+    The network is None if there is neither a graph nor a mask nor sizes; with sizes alone it has no edges. Whatever
+    could change the design and is not used is named in a warning.
+
+    Parameters
+    ----------
+    graph
+        A graph file, an edge list or an adjacency table, to use instead of the file's graph.
+    dt, index_base
+        The sample time, and the number of the first agent in edges (0 or 1). They go before the file's.
+    system
+        Which of several plants to read: the name of a struct or ``ss`` object, or of an A such as ``"Ad"``.
+    use
+        The entries that stand for keys, as in ``{"Bw": "G", "Q": "weights.Q"}``.
+    ignore
+        The names of entries to pass over in silence.
     """
-    raw = _unwrapped(read_entries(path), path)
-    entries = _recognized(raw, path)
-    if "edges" not in entries and "adjacency" not in entries:
-        graph = graph or next((v for name, v in raw.items() if _plain(name) == "graph" and isinstance(v, Path)), None)
-    try:
-        plant = _plant(entries, dt)
-        return plant, _network(entries, plant, graph, index_base, Path(path).suffix.lower() == ".mat")
-    except FileError:
-        raise
-    except InputError as error:
-        raise FileError(f"{path}: {error}") from error
+    reading = read_plant(path, graph=graph, dt=dt, index_base=index_base, system=system, use=use, ignore=ignore)
+    return reading.plant, reading.network
 
 
 def load_gain(path: PathLike) -> Matrix:
     """A gain from a table, or from the entry K of a file."""
-    if Path(path).suffix.lower() in (".csv", ".tsv", ".txt", ".dat"):
-        return read_matrix(path)
-    found = [value for name, value in read_entries(path).items() if name == "K" or _plain(name) == "k"]
-    if len(found) != 1 or isinstance(found[0], Opaque):
-        raise FileError(f"{path} needs one matrix named K. Save the gain under that name, or as a CSV table.")
-    return read_value(found[0], "K")
+    if Path(path).is_dir() or suffix_of(path) in (".json", ".npz", ".mat"):
+        found = [value for name, value in read_entries(path).items() if name.strip().upper() == "K"]
+        if len(found) != 1:
+            raise FileError(f"{path} needs one matrix named K. Save the gain under that name, or as a CSV table.")
+        return read_value(found[0], "K")
+    return read_value(Path(path), "K")

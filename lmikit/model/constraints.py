@@ -1,9 +1,11 @@
 """Constraints, and what each states."""
 
 import copy
+import os
 from dataclasses import dataclass, field, replace
 from enum import Enum
 
+from lmikit.console import printable
 from lmikit.errors import ModelError
 from lmikit.model.affine import Affine
 from lmikit.model.notation import Notation, latex_text
@@ -38,7 +40,7 @@ class Statement:
     written: Notation
     direction: int
     name: str | None = None
-    origin: object = field(default_factory=object)
+    origin: bytes = field(default_factory=lambda: os.urandom(12))
 
     @property
     def _sign(self) -> tuple[str, str]:
@@ -70,7 +72,7 @@ class Constraint(Symbolic):
         return named
 
     def __repr__(self) -> str:
-        return repr(statement_of(self))
+        return printable(repr(statement_of(self)))
 
     def _repr_latex_(self) -> str:
         return f"$\\displaystyle {statement_of(self).latex}$"

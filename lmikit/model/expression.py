@@ -6,6 +6,7 @@ from typing import NoReturn, TypeAlias, overload
 
 import numpy as np
 
+from lmikit.console import printable
 from lmikit.errors import ModelError
 from lmikit.model import notation
 from lmikit.model.affine import Affine
@@ -46,7 +47,7 @@ class Expression(Symbolic):
         return as_expression(self._affine.T)
 
     def __repr__(self) -> str:
-        return repr(self._affine)
+        return printable(repr(self._affine))
 
     def _repr_latex_(self) -> str:
         return f"$\\displaystyle {self._affine.shown.latex}$"

@@ -1,28 +1,30 @@
 """A problem: constraints and an objective, to solve or to export."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import cache, cached_property
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 
-from lmikit.errors import InputError, ModelError
+from lmikit.console import printable
+from lmikit.errors import ModelError
 from lmikit.lowering.solving.backend import Backend, Options
-from lmikit.lowering.solving.pipeline import Outcome
 from lmikit.lowering.solving.search import Settings
 from lmikit.lowering.solving.verdicts import Status
 from lmikit.model.affine import Affine
-from lmikit.model.constraints import Constraint, Relation, statement_of
+from lmikit.model.constraints import Constraint, statement_of
+from lmikit.model.duals import Duals
 from lmikit.model.exchange import export
 from lmikit.model.expression import Operand, as_affine, as_expression
 from lmikit.model.lower import Lowered, lower
-from lmikit.model.solution import Point, Solution, Value, describe
+from lmikit.model.solution import Point, Solution, describe
 from lmikit.model.solving import solve_lowered
 from lmikit.model.terms import Structure
 from lmikit.support.clock import Clock
 from lmikit.support.files import PathLike
 from lmikit.support.matrices import as_count, as_number, dense
+from lmikit.support.memory import within_memory
 from lmikit.support.progress import Progress, reporter
 from lmikit.support.threads import one_thread
 
@@ -143,9 +145,9 @@ class Problem:
         clock = Clock(time_limit)
         tolerance = as_number(tolerance, "tolerance", least=0, exclusive=True)
         margin = None if margin is None else as_number(margin, "margin", least=0)
-        iterations = None if max_iterations is None else as_count(max_iterations, "max_iterations", least=1)
+        iterations = None if max_iterations is None else min(as_count(max_iterations, "max_iterations", least=1), 10**6)
         retries = as_count(retries, "retries")
-        with one_thread(), reporter(progress, "solving") as report:
+        with within_memory("The solve"), one_thread(), reporter(progress, "solving") as report:
             lowered = self._lower()
             choice = None if backend == "auto" else backend
             options = Options(tolerance, None, iterations, report)
@@ -168,26 +170,10 @@ class Problem:
             clock.elapsed,
             outcome.notes,
             point,
-            self._dual_finder(lowered.first_blocks, outcome),
+            None if outcome.duals is None else Duals(self._statements, lowered.first_blocks, outcome.duals),
             outcome.is_restricted,
+            outcome.is_cut_short,
         )
-
-    def _dual_finder(self, first_blocks: list[int], outcome: Outcome) -> Callable[[Constraint | str], Value] | None:
-        if outcome.duals is None:
-            return None
-        duals = cache(outcome.duals)
-
-        def find(key: Constraint | str) -> Value:
-            origin = statement_of(key).origin if isinstance(key, Constraint) else None
-            for index, statement in enumerate(self._statements):
-                if statement.origin is origin or (isinstance(key, str) and statement.name == key):
-                    blocks = duals()[first_blocks[index] : first_blocks[index + 1]]
-                    is_matrix = statement.relation == Relation.SEMIDEFINITE
-                    value = blocks[0].copy() if is_matrix else np.reshape(blocks, statement.affine.shape)
-                    return float(value.item()) if statement.affine.is_scalar else value
-            raise InputError(f"{key!r} is not a constraint of this problem. Pass the constraint, or its name.")
-
-        return find
 
     def export(self, path: PathLike, *, margin: float | None = None, split: bool = False) -> Path:
         """Write a sparse SDPA file and, beside it, the map that ``lk.read_solution`` needs. Returns the map's path.
@@ -209,7 +195,7 @@ class Problem:
     def __repr__(self) -> str:
         goal = "find a point" if self._objective is None else f"{self._sense} {self._objective.shown.text}"
         shown = [f"  {constraint!r}" for constraint in self._constraints[:20]] + ["  …"] * (len(self._constraints) > 20)
-        return "\n".join([f"Problem in {self.unknowns} unknowns: {goal} subject to", *shown])
+        return printable("\n".join([f"Problem in {self.unknowns} unknowns: {goal} subject to", *shown]))
 
     @property
     def _sense(self) -> str:

@@ -6,6 +6,7 @@ from typing import TypeAlias, overload
 
 import numpy as np
 
+from lmikit.console import printable
 from lmikit.errors import InputError, NoResultError
 from lmikit.lowering.solving.pipeline import Outcome
 from lmikit.lowering.solving.verdicts import Status
@@ -31,11 +32,11 @@ def _plain(value: Matrix, is_scalar: bool) -> Value:
 class Point:
     """Values of variables. Index it with a variable, its name, or an expression.
 
-    A point that was read from a file knows its variables by name alone, and takes any with the same name and shape.
+    A point that was read from a file, or copied, also takes other variables with the same name and shape.
     """
 
     _values: Values
-    _is_from_file: bool = False
+    _matches_names: bool = False
 
     __iter__ = None  # any constant is an index, so iterating by index would never end
 
@@ -62,12 +63,18 @@ class Point:
             return self._values[structure]
         if all(structure.name != known.name for known in self._values):
             return np.zeros(structure.count)  # the problem does not use it, so it may have any value
-        if self._is_from_file and (known := self._named(structure.name)).shape == structure.shape:
+        if self._matches_names and (known := self._named(structure.name)).shape == structure.shape:
             return entries_at(known.core.value(self._values[known]), structure.rows, structure.cols)
         raise _Unknown(
             f"This {structure.name} is not the problem's variable of that name: it was made separately. "
             f"Index with the original, or with the name, as in solution[{structure.name!r}]."
         )
+
+    def __reduce__(self) -> tuple[type["Point"], tuple[Values, bool]]:
+        return Point, (self._values, True)
+
+    def __deepcopy__(self, _memo: object) -> "Point":
+        return Point(self._values, True)  # nothing can change the values, and they keep their variables
 
     def by_name(self) -> dict[str, Value]:
         return {structure.name: self[structure.name] for structure in self._values}
@@ -101,6 +108,8 @@ class Solution:
         The solver's last point, even if undecided. It is then unchecked.
     is_restricted
         Whether only a restriction of the problem was solved, as ``may_restrict`` allows.
+    is_cut_short
+        Whether it is undecided because time ran out.
     """
 
     status: Status
@@ -116,6 +125,7 @@ class Solution:
     last_point: Point | None = field(default=None, repr=False)
     _dual: Callable[[Constraint | str], Value] | None = field(default=None, repr=False)
     is_restricted: bool = field(default=False, repr=False)
+    is_cut_short: bool = field(default=False, repr=False)
 
     __iter__ = None  # as for Point
 
@@ -146,9 +156,6 @@ class Solution:
             raise NoResultError(f"This solution, which is {self.status}, has no duals. {self.message}")
         return self._dual(constraint)
 
-    def __getstate__(self) -> dict[str, object]:
-        return {**self.__dict__, "_dual": None}
-
 
 def describe(outcome: Outcome) -> str:
     """The message of a solution."""
@@ -161,5 +168,5 @@ def describe(outcome: Outcome) -> str:
         Status.OPTIMAL: "Every constraint holds at the returned point.",
         Status.INFEASIBLE: "No point meets the constraints: the certificate of that was checked.",
         Status.UNBOUNDED: "The objective has no bound: a feasible point and a direction of descent were checked.",
-        Status.UNDECIDED: f"Undecided: {outcome.reason}. The solver said: {outcome.words}.",
+        Status.UNDECIDED: printable(f"Undecided: {outcome.reason}. The solver said: {outcome.words}."),
     }[outcome.status]

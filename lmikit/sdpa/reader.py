@@ -1,5 +1,6 @@
 """Read the sparse and dense SDPA formats and their dialects into a program."""
 
+import re
 from array import array
 from collections.abc import Iterator
 from itertools import chain, islice, takewhile
@@ -11,13 +12,23 @@ from lmikit.lowering.program.coefficients import Table
 from lmikit.lowering.program.program import Kind, Program
 from lmikit.sdpa.tokens import Place, is_number, words
 from lmikit.sdpa.writer import MAXIMIZE
-from lmikit.support.files import PathLike, read_lines
+from lmikit.support.files import PathLike, read_lines, require_backing
 from lmikit.support.matrices import Array, ranges
 
 MAX_UNKNOWNS = 10**7
 MAX_BLOCKS = 10**6
 MAX_BLOCK_SIZE = 10**6  # of a matrix block
 MAX_ROWS = 10**7  # of all blocks together
+
+# Extensions of the format hide in comments: a heading, and then the numbers of the unknowns or blocks that it is about.
+_MARKS = r"""[\s*"#:=\[\]]*+"""
+_SECTION = re.compile(
+    rf"{_MARKS}(?P<name>(is|has)?(int(eger|egral|egrality)?|bin(ary|aries)?|bool(ean)?|general|rank[ _-]?(1|one)?)s?"
+    rf"([ _-]?(var(iable)?s?|section|blocks?|constraints?))?)(?P<rest>({_MARKS}|[\s*:=][\s*:=,\d]*+))",
+    re.IGNORECASE,
+)
+_CAPITALS = re.compile(r"\*\s*+(?P<name>[A-Z][A-Z0-9_-]{2,40})(?P<rest>[\s*]*+)")
+_INDICES = re.compile(rf"{_MARKS}\d[\s*,\d]*+")
 
 
 class _HeaderTooLarge(FileError, TooLargeError):
@@ -32,18 +43,20 @@ class _Reader(Place):
 
     def _content(self) -> Iterator[tuple[int, list[str], bool]]:
         """The number and the words of each line with data, and whether it has braces."""
-        integers = False
+        section, has_data = None, False
         for self.line, text in enumerate(read_lines(self.path), start=1):  # noqa: B020
             text = text.strip()
-            if text.startswith(("*", '"', "#")):
+            if text.startswith(("*", '"', "#")) or _SECTION.fullmatch(text):
                 self.maximize |= text == MAXIMIZE
-                if integers and is_number(text[1:].strip()):
+                if heading := _SECTION.fullmatch(text) or (_CAPITALS.fullmatch(text) if has_data else None):
+                    section, text = heading["name"], heading["rest"]
+                if section and _INDICES.fullmatch(text):
                     raise self.error(
-                        "the file has integer variables, which lmikit does not solve. "
-                        "Remove its *INTEGER section to relax them"
+                        f"the file has the section {section}, for integer variables, ranks or the like, which lmikit "
+                        "does not solve. Remove that section to solve the relaxation"
                     )
-                integers |= text[1:].strip().upper() == "INTEGER"
             elif parts := words(text.partition("=")[0]):
+                has_data = True
                 yield self.line, parts, "{" in text
 
     def _numbers(self, count: int, what: str) -> list[str]:
@@ -129,6 +142,7 @@ def read_program(path: PathLike) -> tuple[Program, bool]:
     if not (table.unknowns >= 0).any():
         raise reader.error("the file ends before any entry of an unknown's matrix. It is cut short")
 
+    require_backing(sum(map(abs, sizes)), max(len(table), len(c)), f"The header of {path}")
     signed = np.array(sizes)
     pieces = np.where(signed > 0, 1, -signed)
     shift = np.where(signed[table.blocks] > 0, 0, table.rows)

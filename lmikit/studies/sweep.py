@@ -2,10 +2,9 @@
 
 import hashlib
 import inspect
-from collections.abc import Generator, Mapping
+from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
-from typing import Any, TypeAlias
 
 from lmikit.control.entry_points import synthesize
 from lmikit.control.synthesis.design import Design, Designs
@@ -14,67 +13,15 @@ from lmikit.control.synthesis.request import Request, make_request
 from lmikit.control.synthesis.result import DesignStatus
 from lmikit.errors import FileError, InputError, LmikitError, require_choice
 from lmikit.io.designs import VERSION, design_document, design_in
+from lmikit.studies.workers import Job, failure, run_jobs
 from lmikit.support.documents import read_json, to_json, write_json
-from lmikit.support.extras import import_extra
 from lmikit.support.files import PathLike, make_folder
 from lmikit.support.matrices import as_count
 from lmikit.support.progress import Progress, reporter
-
-Job: TypeAlias = Mapping[str, Any]
-Results: TypeAlias = Generator[tuple[str, Design | str], None, None]  # text stands for an error
+from lmikit.support.signals import terminable
 
 _ARGUMENTS = tuple(inspect.signature(synthesize).parameters)
 _OF_REQUEST = tuple(inspect.signature(make_request).parameters)
-
-
-def _work(name: str, job: Job) -> tuple[str, Design | str]:
-    try:
-        return name, synthesize(**job)
-    except Exception as error:  # one design must not end the sweep
-        return name, f"{type(error).__name__}: {error}"
-
-
-def _on_joblib(jobs: Mapping[str, Job], workers: int | None) -> Results:
-    from joblib import Parallel, delayed
-    from joblib.externals.loky.process_executor import TerminatedWorkerError
-
-    left = dict(jobs)
-
-    def run(names: list[str]) -> Results:
-        parallel = Parallel(n_jobs=workers or -1, return_as="generator_unordered", batch_size=1)
-        for name, result in parallel(delayed(_work)(name, left[name]) for name in names):
-            del left[name]
-            yield name, result
-
-    while left:
-        try:
-            yield from run(list(left))
-        except TerminatedWorkerError:
-            # A worker that dies takes the pool with it. Running the next job alone tells whether it was the cause.
-            suspect = next(iter(left))
-            try:
-                yield from run([suspect])
-            except TerminatedWorkerError:
-                del left[suspect]
-                yield suspect, "its worker process died, perhaps for lack of memory"
-
-
-def _on_dask(jobs: Mapping[str, Job], address: str) -> Results:
-    distributed = import_extra("distributed", "dask")
-    try:
-        client = distributed.Client(address, set_as_default=False, timeout=10)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address!r} ({error}). Start one, or leave out `scheduler`."
-        ) from error
-    with client:
-        names = {client.submit(_work, name, dict(job), pure=False): name for name, job in jobs.items()}
-        for future in distributed.as_completed(names, loop=client.loop):
-            yield (
-                future.result()
-                if future.status == "finished"
-                else (names[future], f"its task ended as {future.status}")
-            )
 
 
 def _request(name: str, job: Job) -> Request:
@@ -139,17 +86,15 @@ def sweep(
         for name, job in jobs.items():
             try:
                 requests[name] = _request(name, job)
-            except LmikitError as error:
-                finish(name, str(error))
+                if folder is not None:
+                    files[name] = _file(folder, requests[name], job)
+            except Exception as error:  # one job must not end the sweep
+                finish(name, str(error) if isinstance(error, LmikitError) else failure(error))
                 continue
-            if folder is not None:
-                files[name] = _file(folder, requests[name], job)
-                if (stored := _stored(files[name])) is not None:
-                    finish(name, stored)
+            if folder is not None and (stored := _stored(files[name])) is not None:
+                finish(name, stored)
         if pending := {name: job for name, job in jobs.items() if name not in designs}:
-            with closing(
-                _on_joblib(pending, workers) if scheduler is None else _on_dask(pending, scheduler)
-            ) as results:
+            with terminable(), closing(run_jobs(synthesize, pending, workers, scheduler)) as results:
                 for name, result in results:
                     if isinstance(result, Design) and folder is not None:
                         write_json(files[name], {**design_document(result), "name": str(name)})

@@ -7,10 +7,14 @@ from lmikit.support.matrices import as_number
 
 
 class Clock:
+    """The time that is left of a limit in seconds, which may be None."""
+
     def __init__(self, time_limit: float | None = None) -> None:
         self._start = time.monotonic()
         unlimited = time_limit is None or time_limit == math.inf
         self._limit = None if unlimited else as_number(time_limit, "time_limit", least=0)
+        self._shares: list[Clock] = []
+        self._has_run_out = False
 
     @property
     def elapsed(self) -> float:
@@ -23,9 +27,21 @@ class Clock:
 
     @property
     def expired(self) -> bool:
-        return self.remaining == 0.0
+        self._has_run_out = self.remaining == 0.0
+        return self._has_run_out
+
+    @property
+    def has_cut_short(self) -> bool:
+        """Whether any step has found this clock, or a share of it, expired."""
+        return self._has_run_out or any(share.has_cut_short for share in self._shares)
+
+    def run_out(self) -> None:
+        """Give up the time that is left of a limit, because the next step would take far longer."""
+        if self._limit is not None:
+            self._limit, self._has_run_out = 0.0, True
 
     def share(self, fraction: float) -> "Clock":
         """A clock for a step that may use this fraction of the time left."""
         remaining = self.remaining
-        return Clock(None if remaining is None else fraction * remaining)
+        self._shares.append(Clock(None if remaining is None else fraction * remaining))
+        return self._shares[-1]

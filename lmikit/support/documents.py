@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmikit.errors import FileError, InputError, TooLargeError
-from lmikit.support.files import PathLike, atomic_write, read_text
+from lmikit.support.files import PathLike, atomic_write, read_text, require_backing
 from lmikit.support.matrices import Matrix, as_count, as_matrix, triplets
 
 Document: TypeAlias = dict[str, Any]
@@ -23,10 +23,14 @@ def read_json(path: PathLike) -> Document:
         for key, value in pairs:
             if seen.setdefault(key, value) is not value and seen[key] != value:
                 raise FileError(f"{path} has the key {key!r} twice, with different values. Keep one.")
+        if isinstance(shape := seen.get("shape"), list) and "values" in seen:
+            sides = [side for side in shape if isinstance(side, int | float) and side < 1e300]
+            require_backing(max(sides, default=0), len(text) / 20, f"A sparse matrix in {path}")
         return seen
 
+    text = read_text(path)
     try:
-        document = json.loads(read_text(path), object_pairs_hook=without_repeats)
+        document = json.loads(text, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
         place = f"{path}, line {error.lineno}, column {error.colno}"
         raise FileError(
@@ -89,6 +93,6 @@ def reading(document: Mapping[str, Any], path: PathLike, kind: str, newest: int)
         yield
     except FileError:
         raise
-    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
         cause = f"the entry {error} is missing" if isinstance(error, KeyError) else str(error)
         raise FileError(f"{path} is damaged: {cause}. Write it again.") from error

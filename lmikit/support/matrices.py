@@ -4,6 +4,7 @@ Small matrices are dense, because a SciPy sparse operation has a fixed cost of m
 sparse, so that nothing of size n² appears unless the user's data has that size.
 """
 
+import math
 import numbers
 from typing import Any, TypeAlias, cast
 
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.sparse.linalg import SuperLU, splu
 
 from lmikit.errors import InputError
+from lmikit.support.memory import require_memory
 
 Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = sp.csr_array  # or another format of SciPy's
@@ -91,7 +93,11 @@ def as_count(value: Any, name: str, *, least: int = 0) -> int:
 
 
 def dense(matrix: Matrix | float) -> Array:
-    return np.asarray(cast("Sparse", matrix).toarray() if sp.issparse(matrix) else matrix)
+    if not sp.issparse(matrix):
+        return np.asarray(matrix)
+    sparse = cast("Sparse", matrix)
+    require_memory(8.0 * math.prod(sparse.shape), f"A dense {format_shape(sparse.shape)} matrix", "Check its size.")
+    return np.asarray(sparse.toarray())
 
 
 def compact(matrix: Matrix) -> Matrix:

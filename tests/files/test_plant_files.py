@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from support import dense
 
 import lmikit as lk
-from lmikit.io.tables import read_matrix
+from lmikit.io.formats.tables import read_matrix
 
 PLANT = {
     "A": [[1.5, -0.25, 0], [0, 0.5, 1], [2, 0, 1e-3]],
@@ -112,6 +112,16 @@ def test_matlab_objects_get_advice(version, kind, others, advice, tmp_path):
         write_v73(tmp_path / "p.mat", {**others, "thing": kind})
     with pytest.raises(lk.FileError, match=f"thing is a.* {kind} object.*{advice}"):
         lk.load(tmp_path / "p.mat")
+
+
+def test_a_graph_object_before_another_object(tmp_path):
+    scipy.io.savemat(tmp_path / "p.mat", PLANT)
+    append_v5_object(tmp_path / "p.mat", "G", "graph")
+    append_v5_object(tmp_path / "p.mat", "sys", "ss")
+    with pytest.raises(lk.FileError, match="G is a graph object"):
+        lk.load(tmp_path / "p.mat")
+    with pytest.warns(UserWarning, match="not used: sys"):
+        assert lk.load(tmp_path / "p.mat", ignore=["G"])[1] is None
 
 
 def test_npz_is_read_but_never_unpickled(tmp_path):

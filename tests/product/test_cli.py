@@ -91,3 +91,17 @@ def test_reproduce(run, tmp_path):
     assert {row["status"] for row in rows} == {"certified", "infeasible"}
     assert all(float(row["ratio"]) > 0.999 for row in rows if row["status"] == "certified")
     assert (tmp_path / "reproduction" / "ratios.png").stat().st_size > 10_000
+
+
+def test_design_first_says_what_it_read(run, tmp_path):
+    (tmp_path / "p.m").write_text(
+        "A = [1 1; 0 1]; B = [1 0; 0 1]; G = [1; 0]; C = [1 1]; Ts = 0.5; adjacency = [0 1; 0 0]; k = 3;"
+    )
+    status, out, err = run("design", "p.m", "--use", "Bw=G", "--ignore", "k")
+    assert (status, err) == (0, "")
+    assert out.splitlines()[:4] == [
+        "read        p.m, for the objective hinf",
+        "plant       2 states, 2 inputs, 1 disturbances, 1 outputs, dt=0.5",
+        "graph       2 agents, 1 directed edges; 3 of the 4 entries of K are free",
+        "unused      k",
+    ]

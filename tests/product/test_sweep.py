@@ -1,8 +1,10 @@
 import os
 import subprocess
 import sys
+import threading
 import time
 
+import dask
 import distributed
 import pytest
 from support import case, reference
@@ -25,15 +27,33 @@ def assert_right(designs):
     )
 
 
-def test_failed_jobs_do_not_end_a_sweep(tmp_path):
-    def broken(backend):
-        return {**jobs()["diag"], "backend": Backend("broken", backend)}
+class Fragile:
+    """It can be pickled, but not rebuilt."""
 
+    def __reduce__(self):
+        return int, ("not a number",)
+
+
+def broken(backend):
+    return {**jobs()["diag"], "backend": Backend("broken", backend)}
+
+
+def test_failed_jobs_do_not_end_a_sweep(tmp_path):
+    lock = threading.Lock()
     failing = {"raises": broken(lambda *_: 1 / 0), "dies": broken(lambda *_: os._exit(1)), "misspelt": {"plnat": 1}}
+    failing |= {"locked": broken(lambda *_: lock), "fragile": broken(Fragile()), "exits": broken(lambda *_: sys.exit())}
     designs = lk.sweep(failing | jobs(), tmp_path, workers=2)
     assert_right(designs)
     assert list(designs) == [*failing, *METHODS]
-    for name, message in zip(failing, ["ZeroDivisionError", "process died", "Did you mean 'plant'"], strict=True):
+    messages = [
+        "ZeroDivisionError",
+        "process died",
+        "Did you mean 'plant'",
+        "cannot be sent",
+        "ValueError",
+        "SystemExit",
+    ]
+    for name, message in zip(failing, messages, strict=True):
         assert (designs[name].status, message in designs[name].message) == ("undecided", True)
     assert len(list(tmp_path.iterdir())) == 3
 
@@ -61,11 +81,14 @@ def test_a_killed_sweep_resumes_with_nothing_lost(tmp_path, monkeypatch):
     assert len(solved) == 4
 
 
-def test_dask(tmp_path):
-    with distributed.LocalCluster(
-        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
-    ) as cluster:
-        assert_right(lk.sweep(jobs(), tmp_path, scheduler=cluster.scheduler_address))
+def test_dask_with_a_job_that_kills_its_worker(tmp_path):
+    options = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}), distributed.LocalCluster(**options) as cluster:
+        designs = lk.sweep(
+            {"dies": broken(lambda *_: os._exit(1))} | jobs(), tmp_path, scheduler=cluster.scheduler_address
+        )
+    assert_right(designs)
+    assert "process died" in designs["dies"].message
     assert len(list(tmp_path.iterdir())) == 3
 
 

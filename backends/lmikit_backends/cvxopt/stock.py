@@ -12,7 +12,7 @@ from cvxopt import solvers
 
 from lmikit.backend import Answer, Clock, Options, Program
 from lmikit_backends.cvxopt.cone import Cone, KKTSolver, Scaling, view
-from lmikit_backends.cvxopt.monitor import MAX_ITERATIONS, Stop
+from lmikit_backends.cvxopt.monitor import MAX_ITERATIONS, Stop, require_time
 from lmikit_backends.cvxopt.newton import Newton
 
 
@@ -25,8 +25,7 @@ def _run(program: Program, options: Options, clock: Clock, feasibility: float) -
 
     def factor(W: Scaling) -> KKTSolver:
         options.progress(f"iteration {next(iterations)}")
-        if clock.expired:
-            raise Stop("time limit reached")
+        require_time(clock, program)
         newton.factor(cone.scaling(W))
 
         def kkt(x: cvxopt.matrix, _y: cvxopt.matrix, z: cvxopt.matrix) -> None:

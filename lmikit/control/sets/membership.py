@@ -141,7 +141,7 @@ def contains(
                 return member(matrices, solution)
     if searches:
         return Membership(
-            None, "No value of ε that was tried gives a certificate, but another might.", solution=solution
+            None, "No value of epsilon that was tried gives a certificate, but another might.", solution=solution
         )
     if solution.status == Status.INFEASIBLE:
         return Membership(False, f"The LMI of {method} is infeasible for this gain.", solution=solution)

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
+from lmikit.console import printable
 from lmikit.control.synthesis.request import Request
 from lmikit.control.synthesis.result import DesignStatus, Diagnosis, Result
 from lmikit.control.systems.network import Network, spans
@@ -162,7 +163,7 @@ class Design:
         )
 
     def __str__(self) -> str:
-        return "\n".join(f"{name:<12}{value}" for name, value in self._rows())
+        return printable("\n".join(f"{name:<12}{value}" for name, value in self._rows()))
 
     def _repr_html_(self) -> str:
         return html_table(self._rows(), header=False)
@@ -202,7 +203,7 @@ class Designs(Mapping[str, Design]):
         return [(self._heading, "status", "bound", "norm", "seconds"), *rows]
 
     def __repr__(self) -> str:
-        return text_table(self._rows())
+        return printable(text_table(self._rows()))
 
     def _repr_html_(self) -> str:
         return html_table(self._rows(), header=True)

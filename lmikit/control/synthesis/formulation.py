@@ -56,13 +56,13 @@ def choose_coordinates(request: Request, K: Matrix | None = None) -> Coordinates
 
 def require_room(request: Request) -> None:
     """Refuse a dense design that cannot fit, before anything of its size is built."""
-    n = request.plant.states
+    n, plant = request.plant.states, request.plant
     if request.lyapunov == "sparse" and request.method != "centralized":
         return
     has_full_matrix = request.method in (*structures.SLACK_METHODS, "centralized")
     unknowns = len(request.plants) * n * (n + 1) / 2 if has_full_matrix else 0
     require_memory(
-        8.0 * unknowns**2 + 200.0 * n**2,
+        8.0 * unknowns**2 + 200.0 * (n + plant.inputs + sum(plant.Dw.shape)) ** 2,
         f"A design for {n} states with method={request.method!r} and a dense Lyapunov matrix",
         'For a sparse plant and graph, use lyapunov="sparse".',
     )
@@ -149,10 +149,10 @@ class Formulation:
         dilation = self._request.graph.dilation
         return (dilation.input_average if is_gain else dilation.state_average) @ value @ dilation.state_average.T
 
-    def gain(self, point: Solution | Point) -> Matrix:
+    def gain(self, solution: Solution | Point) -> Matrix:
         """K = Z·G⁻¹ in the user's coordinates, with exact zeros outside the pattern. It is not yet certified."""
         request, structure = self._request, self._parts.structure
-        G, Z = self._reduced(point, structure.G), self._reduced(point, structure.Z, is_gain=True)
+        G, Z = self._reduced(solution, structure.G), self._reduced(solution, structure.Z, is_gain=True)
         if request.form == "dilated":  # the hidden equalities hold only to the solver's accuracy
             G = request.graph.slack_pattern(request.method).multiply(G).toarray()
         K = self._setup.coordinates.user_gain(multiply(Z, invert_blocks(G)))

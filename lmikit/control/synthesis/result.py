@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from enum import Enum, StrEnum
 
+from lmikit.console import printable
 from lmikit.control.synthesis.formulation import Witness
 from lmikit.control.synthesis.request import Request
 from lmikit.support.matrices import Array, Matrix
@@ -102,4 +103,4 @@ class Result:
 
     @property
     def message(self) -> str:
-        return " ".join([*self.causes, *self._advice, *self.remarks])
+        return printable(" ".join([*self.causes, *self._advice, *self.remarks]))

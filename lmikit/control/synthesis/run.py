@@ -30,7 +30,7 @@ class Run:
         may_restrict: bool = False,
         retries: int = 3,
     ) -> Solution:
-        return problem.solve(
+        solution = problem.solve(
             self.backend,
             time_limit=self.clock.remaining,
             progress=self.report,
@@ -39,3 +39,6 @@ class Run:
             retries=retries,
             may_restrict=may_restrict,
         )
+        if solution.is_cut_short:
+            self.clock.run_out()
+        return solution

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
+from lmikit.control.systems.descriptor import divided
 from lmikit.errors import InputError
 from lmikit.support.extras import import_extra
 from lmikit.support.matrices import (
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
     from control import StateSpace
 
 MATRICES = ("A", "B", "Bw", "C", "D", "Dw")
+MEASUREMENT = ("Cy", "Dyw", "Dyu")
+ALL_MATRICES = (*MATRICES, *MEASUREMENT)
 LARGEST = 1e60
 
 
@@ -45,6 +48,13 @@ class Loop(NamedTuple):
 
     def dense(self) -> "Loop":
         return Loop(dense(self.A), dense(self.B), dense(self.C), dense(self.D), self.dt)
+
+    def as_statespace(self) -> "StateSpace":
+        """python-control takes a matrix of 1×0 for one of 0×0, so such a loop gets an input that does nothing."""
+        A, B, C, D, dt = self.dense()
+        if B.shape[1] == 0 and 1 in (len(A), len(C)):
+            B, D = np.zeros((len(A), 1)), np.zeros((len(C), 1))
+        return import_extra("control", "control").ss(A, B, C, D, dt)
 
 
 def _sized(value: MatrixLike | None, name: str, rows: int | None, cols: int | None, reason: str) -> Matrix:
@@ -76,6 +86,10 @@ class Plant:
         The disturbance w enters by Bw, and z = Cx + Du + Dw·w is the output to keep small. Norms need Bw and C.
     dt
         The sample time, or 0 for continuous time. There is no default.
+    E
+        For E·x⁺ = Ax + Bu + Bw·w, with E invertible. The plant then holds E⁻¹A, E⁻¹B and E⁻¹Bw.
+    Cy, Dyw, Dyu
+        The measurement y = Cy·x + Dyw·w + Dyu·u. State feedback makes no use of it.
     """
 
     A: Matrix
@@ -85,6 +99,9 @@ class Plant:
     D: Matrix
     Dw: Matrix
     dt: float
+    Cy: Matrix
+    Dyw: Matrix
+    Dyu: Matrix
 
     def __init__(
         self,
@@ -95,6 +112,11 @@ class Plant:
         D: MatrixLike | None = None,
         Dw: MatrixLike | None = None,
         dt: float | None = None,
+        *,
+        E: MatrixLike | None = None,
+        Cy: MatrixLike | None = None,
+        Dyw: MatrixLike | None = None,
+        Dyu: MatrixLike | None = None,
     ) -> None:
         A = as_matrix(A, "A")
         n = A.shape[0]
@@ -109,12 +131,17 @@ class Plant:
         C = _sized(C, "C", None, n, "one for each state of A")
         D = _sized(D, "D", C.shape[0], B.shape[1], "the rows of C by the columns of B")
         Dw = _sized(Dw, "Dw", C.shape[0], Bw.shape[1], "the rows of C by the columns of Bw")
+        Cy = _sized(Cy, "Cy", None, n, "one for each state of A")
+        Dyw = _sized(Dyw, "Dyw", Cy.shape[0], Bw.shape[1], "the rows of Cy by the columns of Bw")
+        Dyu = _sized(Dyu, "Dyu", Cy.shape[0], B.shape[1], "the rows of Cy by the columns of B")
+        if E is not None:
+            A, B, Bw = divided(_sized(E, "E", n, n, "the size of A"), A, B, Bw)
         if dt is None:
             raise InputError(
                 "The sample time is missing. Give dt=0 for continuous time, or the sample time, such as dt=1."
             )
         object.__setattr__(self, "dt", 1.0 if dt is True else as_number(dt, "The sample time dt", least=0))
-        for name, matrix in zip(MATRICES, (A, B, Bw, C, D, Dw), strict=True):
+        for name, matrix in zip(ALL_MATRICES, (A, B, Bw, C, D, Dw, Cy, Dyw, Dyu), strict=True):
             if 0 not in matrix.shape and abs(matrix).max() > LARGEST:
                 raise InputError(f"{name} has entries above {LARGEST:g}, whose products overflow. Change the units.")
             if not sp.issparse(matrix):
@@ -143,7 +170,7 @@ class Plant:
 
     def closed_loop(self, K: MatrixLike) -> "StateSpace":
         """The loop from w to z under u = +Kx, as a ``control.StateSpace``. Negate a gain from ``control.lqr``."""
-        return import_extra("control", "control").ss(*loop_of(self, as_gain(self, K)).dense())
+        return loop_of(self, as_gain(self, K)).as_statespace()
 
     def discretize(self, dt: float) -> "Plant":
         """Sample a continuous-time plant, with u and w held between samples."""
@@ -152,7 +179,18 @@ class Plant:
         dt, n, m = as_number(dt, "dt", least=0, exclusive=True), self.states, self.inputs
         top = np.hstack([dense(self.A), dense(self.B), dense(self.Bw)])
         flow = scipy.linalg.expm(dt * np.vstack([top, np.zeros((top.shape[1] - n, top.shape[1]))]))[:n]
-        return Plant(flow[:, :n], flow[:, n : n + m], flow[:, n + m :], self.C, self.D, self.Dw, dt)
+        return Plant(
+            flow[:, :n],
+            flow[:, n : n + m],
+            flow[:, n + m :],
+            self.C,
+            self.D,
+            self.Dw,
+            dt,
+            Cy=self.Cy,
+            Dyw=self.Dyw,
+            Dyu=self.Dyu,
+        )
 
     @classmethod
     def from_weights(
@@ -165,6 +203,9 @@ class Plant:
         *,
         Bw: MatrixLike | None = None,
         dt: float | None = None,
+        E: MatrixLike | None = None,
+        Cy: MatrixLike | None = None,
+        Dyw: MatrixLike | None = None,
     ) -> "Plant":
         """The plant with ‖z‖² = xᵀQx + uᵀRu + 2xᵀNu, whose H2 design is LQR.
 
@@ -183,7 +224,9 @@ class Plant:
             root = _root(np.block([[dense(Q), dense(N)], [dense(N).T, dense(R)]]), "[[Q, N], [Nᵀ, R]]")
         else:
             root = place([(0, 0, _root(Q, "Q")), (n, n, _root(R, "R"))], (n + m, n + m))
-        return cls(bare.A, bare.B, identity(n) if Bw is None else Bw, root[:, :n], root[:, n:], dt=dt)
+        return cls(
+            bare.A, bare.B, identity(n) if Bw is None else Bw, root[:, :n], root[:, n:], dt=dt, E=E, Cy=Cy, Dyw=Dyw
+        )
 
     @classmethod
     def from_statespace(cls, system: "StateSpace", *, controls: int | None = None) -> "Plant":
@@ -215,7 +258,8 @@ class Plant:
         if len(times := {part.dt for part in parts.values()}) != 1:
             raise InputError(f"The subsystems need one sample time between them, but have {sorted(times)}.")
         matrices = [
-            compact(sp.block_diag([sp.csr_array(getattr(p, name)) for p in parts.values()], "csr")) for name in MATRICES
+            compact(sp.block_diag([sp.csr_array(getattr(p, name)) for p in parts.values()], "csr"))
+            for name in ALL_MATRICES
         ]
         starts = dict(zip(parts, np.cumsum([0, *(part.states for part in parts.values())]).tolist(), strict=False))
         pieces = []
@@ -224,8 +268,19 @@ class Plant:
                 raise InputError(f"The coupling ({i!r}, {j!r}) names a subsystem that is not there. Use their keys.")
             shape = parts[i].states, parts[j].states
             pieces.append((starts[i], starts[j], _sized(block, f"The coupling ({i!r}, {j!r})", *shape, "their states")))
-        A, B, Bw, C, D, Dw = matrices
-        return cls(A + place(pieces, A.shape), B, Bw, C, D, Dw, times.pop())
+        A, B, Bw, C, D, Dw, Cy, Dyw, Dyu = matrices
+        return cls(A + place(pieces, A.shape), B, Bw, C, D, Dw, times.pop(), Cy=Cy, Dyw=Dyw, Dyu=Dyu)
+
+
+def partitioned(whole: Plant, controls: int, measurements: int) -> Plant:
+    """The plant whose inputs are [w, u] and whose outputs are [z, y], as for ``hinfsyn``."""
+    w, z = whole.inputs - controls, whole.C.shape[0] - measurements
+    if w < 0:
+        raise InputError(f"controls is {controls}, but the system has only {whole.inputs} inputs.")
+    if z < 0:
+        raise InputError(f"measurements is {measurements}, but the system has only {whole.C.shape[0]} outputs.")
+    A, B, C, D = whole.A, whole.B, whole.C, whole.D
+    return Plant(A, B[:, w:], B[:, :w], C[:z], D[:z, w:], D[:z, :w], whole.dt, Cy=C[z:], Dyw=D[z:, :w], Dyu=D[z:, w:])
 
 
 def as_gain(plant: Plant, K: MatrixLike | None) -> Matrix:
@@ -237,7 +292,7 @@ def loop_of(plant: Plant, K: Matrix) -> Loop:
 
 
 def dense_plant(plant: Plant) -> Plant:
-    return Plant(**{name: dense(getattr(plant, name)) for name in MATRICES}, dt=plant.dt)
+    return Plant(**{name: dense(getattr(plant, name)) for name in ALL_MATRICES}, dt=plant.dt)
 
 
 def _root(weight: Matrix, name: str) -> Matrix:

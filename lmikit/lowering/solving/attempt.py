@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lmikit.errors import LmikitError, SolverError
 from lmikit.lowering.presolve.dependence import drop_dependent
 from lmikit.lowering.presolve.step import Chain
 from lmikit.lowering.program.program import Program
@@ -13,8 +14,10 @@ from lmikit.lowering.solving.verdicts import Finding
 from lmikit.support.clock import Clock
 from lmikit.support.matrices import Array
 from lmikit.support.memory import require_memory
+from lmikit.support.signals import interruptions
 
 NO_SOLVER = "no solver was needed"
+OUT_OF_TIME = "time limit reached"
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,29 @@ def _without_unknowns(program: Program) -> list[Array]:
     return program.split(program.negative_part(program.constant * scales) * scales)
 
 
+def _ask(backend: Backend, program: Program, options: Options) -> Answer:
+    """What the user's signal handlers and progress function raise passes unchanged. What a solver raises does not."""
+    with interruptions() as raised:
+
+        def report(line: str) -> None:
+            try:
+                options.progress(line)
+            except BaseException as error:
+                raised.append(error)
+            if raised:
+                raise raised[0]
+
+        try:
+            return backend.solve(program, replace(options, progress=report))
+        except (LmikitError, MemoryError):
+            raise
+        except Exception as error:
+            if error in raised:
+                raise
+            cause = f"{type(error).__name__}: {error}"
+            raise SolverError(f"The back end {backend.name!r} failed with {cause}. Try another back end.") from error
+
+
 def run(program: Program, backend: Backend, options: Options, clock: Clock, *, thorough: bool) -> tuple[Answer, str]:
     """The answer for a program with semidefinite blocks only, and a note on the unknowns that were dropped."""
     require_memory(
@@ -51,14 +77,17 @@ def run(program: Program, backend: Backend, options: Options, clock: Clock, *, t
         'Give the variables a sparse pattern (for a controller, lyapunov="sparse"), try another back end, or export '
         "the problem and solve it on a larger machine.",
     )
+    thorough = thorough and not clock.expired
     step, ray = drop_dependent(program, thorough=thorough)
     if ray is not None and is_descent_ray(program, ray):
         return Answer(NO_SOLVER, ray), step.note
     if step.program.count == 0:
         return Answer(NO_SOLVER, np.zeros(program.count), _without_unknowns(program)), step.note
     if clock.expired:
-        return Answer("time limit reached"), step.note
-    answer = backend.solve(step.program, replace(options, time_limit=clock.remaining))
+        return Answer(OUT_OF_TIME), step.note
+    answer = _ask(backend, step.program, replace(options, time_limit=clock.remaining))
+    if answer.words.startswith(OUT_OF_TIME):
+        clock.run_out()
     if answer.x is None or np.size(answer.x) != step.program.count:
         return replace(answer, x=None), step.note
     return replace(answer, x=step.primal(np.ravel(answer.x))), step.note

@@ -40,6 +40,7 @@ class Outcome:
     notes: tuple[str, ...] = ()
     is_restricted: bool = False
     is_zero: bool = False
+    is_cut_short: bool = False
     leans_infeasible: bool = False
 
 
@@ -116,6 +117,10 @@ def solve_program(program: Program, evaluate: Callable[[Array], Iterable[Conditi
     outcome = _outcome(min(results, key=usefulness))
     if runs > 1 + (outcome.status == Status.UNBOUNDED):
         outcome = replace(outcome, notes=(*outcome.notes, f"solved again after a failed check: {runs} runs in all"))
+    if outcome.status == Status.UNDECIDED and settings.clock.expired:
+        outcome = replace(
+            outcome, reason=f"the time limit cut the solve short, and {outcome.reason}", is_cut_short=True
+        )
     if outcome.status == Status.INFEASIBLE and any(attempt.finding.is_feasible for attempt in pool):
         reason = "one run found a feasible point, and another a certificate that there is none"
         return replace(outcome, status=Status.UNDECIDED, reason=reason, duals=None)

@@ -3,6 +3,7 @@
 import csv
 import re
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from lmikit.errors import FileError
 from lmikit.support.files import PathLike, read_lines
 from lmikit.support.matrices import Array
 
-_NUMBER = re.compile(r"[+-]?(([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][+-]?[0-9]+)?|nan|inf|infinity)", re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?(([0-9]++[.,]?+[0-9]*+|[.,][0-9]+)([eEdD][+-]?[0-9]+)?|nan|inf|infinity)", re.IGNORECASE)
 _COMMENT = re.compile(
     r'[\s"]*(#(?!N/?[AV]\b|[A-Z/0]+[!?]|#{3,}[,;\t])|%|//)'
 )  # but not a spreadsheet's #N/A or #DIV/0!
@@ -26,7 +27,21 @@ class Row:
     cells: list[str]
 
 
-def _tidy(cell: str) -> str:
+@dataclass(frozen=True)
+class Sheet:
+    """A table within a workbook."""
+
+    name: str
+    rows: list[Row]
+
+    def __str__(self) -> str:
+        return self.name
+
+
+Table = Path | Sheet
+
+
+def tidy(cell: str) -> str:
     cell = cell.translate(_PLAIN).strip().strip("\"'").strip()
     return _TRUTH.get(cell.lower(), cell)
 
@@ -48,18 +63,21 @@ def _delimiter(lines: list[str]) -> str | None:
     return "," if any("," in line for line in data) else None
 
 
-def has_decimal_commas(path: PathLike) -> bool:
+def has_decimal_commas(path: PathLike | Sheet) -> bool:
     return any("," in cell and is_number(cell) for row in read_rows(path) for cell in row.cells)
 
 
-def read_rows(path: PathLike, *, decimal_commas: bool = False) -> list[Row]:
+def read_rows(path: PathLike | Sheet, *, decimal_commas: bool = False) -> list[Row]:
     """The cells of each row that has any, without comments and without columns that are empty throughout."""
+    if isinstance(path, Sheet):
+        return path.rows
     lines, delimiter = [], None
     for number, text in enumerate(read_lines(path), start=1):
         text = text.rstrip("\r\n").replace("\u00a0", " ").replace("\u202f", " ").replace("\u200b", "")
         if stated := re.fullmatch(r'\s*"?sep=(.)"?[\s,;]*', text, re.IGNORECASE):
             delimiter = stated[1]
         elif text.strip(' \t,;|"[]') and not _COMMENT.match(text):
+            text = re.sub(r"\{[^{}]*+\}\s*$", lambda dict_: dict_[0].replace(",", " "), text)  # as networkx writes
             parts = text.split(";") if re.fullmatch(r"\s*\[[^\[]*\][\s;]*", text) else [text]  # MATLAB's [1 2; 3 4]
             lines += [(number, bare) for part in parts if (bare := part.replace("[", "").replace("]", "")).strip()]
     if not lines:
@@ -80,15 +98,23 @@ def read_rows(path: PathLike, *, decimal_commas: bool = False) -> list[Row]:
             )
         except csv.Error as error:
             raise FileError(f"{path}, line {number}: {error}. Save it as plain CSV.") from error
-        cells = [_tidy(cell) for cell in cells]
+        rows.append(Row(number, cells))
+    return trimmed(rows)
+
+
+def trimmed(rows: list[Row]) -> list[Row]:
+    """Tidy cells, without empty rows, empty cells at the end of a row, and columns at the left that are all empty."""
+    kept = []
+    for row in rows:
+        cells = [cell and tidy(cell) for cell in row.cells]
         while cells and not cells[-1]:
             cells.pop()
-        rows += [Row(number, cells)] * bool(cells)
-    indent = min((next(k for k, cell in enumerate(row.cells) if cell) for row in rows), default=0)
-    return [Row(row.line, row.cells[indent:]) for row in rows]
+        kept += [Row(row.line, cells)] * bool(cells)
+    indent = min((next(k for k, cell in enumerate(row.cells) if cell) for row in kept), default=0)
+    return [Row(row.line, row.cells[indent:]) for row in kept]
 
 
-def number_in(cell: str, path: PathLike, line: int) -> float:
+def number_in(cell: str, path: PathLike | Sheet, line: int) -> float:
     if not is_number(cell):
         found = f"{cell[:40]!r} is not a number" if cell else "a cell is empty"
         raise FileError(
@@ -97,7 +123,7 @@ def number_in(cell: str, path: PathLike, line: int) -> float:
     return float(re.sub("[dD]", "e", cell.replace(",", ".")))
 
 
-def _require_natural_order(header: Row, path: PathLike) -> None:
+def _require_natural_order(header: Row, path: PathLike | Sheet) -> None:
     """Columns count by position. Names such as x2, x1 suggest that someone meant otherwise."""
     names = [re.fullmatch(r"(\D+)([0-9]{1,9})", cell) for cell in header.cells]
     numbers = [int(name[2]) for name in names if name]
@@ -123,7 +149,7 @@ def _without_text_columns(rows: list[Row]) -> list[Row]:
     return [Row(row.line, row.cells[first:stop]) for row in rows]
 
 
-def read_matrix(path: PathLike, *, decimal_commas: bool = False) -> Array:
+def read_matrix(path: PathLike | Sheet, *, decimal_commas: bool = False) -> Array:
     """A matrix of numbers. Titles and headers above it, and labels to its left, are passed over."""
     rows = read_rows(path, decimal_commas=decimal_commas)
     while rows:
@@ -135,7 +161,7 @@ def read_matrix(path: PathLike, *, decimal_commas: bool = False) -> Array:
         has_index = len(cells) > 1 and not cells[0]  # as pandas writes it
         rows = rows[1:]
         if has_index:
-            rows = [Row(row.line, row.cells[1:]) for row in rows]
+            rows = [Row(row.line, row.cells[1:] or [""]) for row in rows]
     rows = _without_text_columns(rows)
     if not rows:
         raise FileError(f"{path} has no numbers in it. Write the matrix with one row on each line.")

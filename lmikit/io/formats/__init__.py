@@ -1,0 +1,1 @@
+"""One reader for each file format. They know numbers and names, and nothing of plants. None evaluates anything."""

@@ -1,0 +1,43 @@
+"""The multipliers of a solution, by constraint."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from lmikit.errors import InputError
+from lmikit.model.constraints import Constraint, Relation, Statement, statement_of
+from lmikit.support.matrices import Matrix
+
+
+class Duals:
+    """They are brought back through the presolve on first use, or when the solution is copied or pickled."""
+
+    def __init__(
+        self, statements: Sequence[Statement], first_blocks: Sequence[int], blocks: Callable[[], list[Matrix]]
+    ) -> None:
+        self._statements, self._first_blocks, self._blocks = statements, first_blocks, blocks
+        self._keys = [(statement.origin, statement.name) for statement in statements]
+
+    @cached_property
+    def _values(self) -> list[Matrix | float]:
+        blocks, values = self._blocks(), list[Matrix | float]()
+        for statement, first, last in zip(self._statements, self._first_blocks, self._first_blocks[1:], strict=False):
+            is_matrix = statement.relation == Relation.SEMIDEFINITE
+            value = blocks[first] if is_matrix else np.reshape(blocks[first:last], statement.affine.shape)
+            values.append(float(value.item()) if statement.affine.is_scalar else value)
+        return values
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"_keys": self._keys, "_values": self._values}
+
+    def __call__(self, key: Constraint | str) -> Matrix | float:
+        for index, (origin, name) in enumerate(self._keys):
+            if (
+                statement_of(key).origin == origin
+                if isinstance(key, Constraint)
+                else isinstance(key, str) and key == name
+            ):
+                value = self._values[index]
+                return value if isinstance(value, float) else value.copy()
+        raise InputError(f"{key!r} is not a constraint of this problem. Pass the constraint, or its name.")

@@ -44,7 +44,7 @@ def check_twins(workspace: Workspace, name: str, A: Matrix, dt: float, *, is_sta
         option = f"system={choice!r} or --system {choice}"
         if not plain(short).startswith("a"):
             option = f"--use A={other} and --use B=NAME, or the same as use="
-        is_comparable = dt > 0 and twin.shape == A.shape and A.ndim == 2 and A.shape[0] <= MAX_STATES
+        is_comparable = dt > 0 and twin.shape == A.shape == (A.shape[0],) * 2 and A.shape[0] <= MAX_STATES
         if is_comparable and _is_sampled(dense(twin), dense(A), dt):
             reading = f"with dt={dt:g}, as you asked" if is_stated else "in continuous time"
             workspace.notes.append(

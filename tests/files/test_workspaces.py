@@ -192,6 +192,7 @@ STAR = [[1, 0, 1], [0, 1, 1], [1, 1, 1]]  # around the last agent
         ",south,north,middle\nsouth,0,1,1\nnorth,1,0,0\nmiddle,1,0,0\n",
         "agent,south,north,middle\nnorth,1,,\nmiddle,1,,\nsouth,,1,1\n",
         "south,north,middle\n0,1,1\n1,0,0\n1,0,0\n",
+        "south,agent,north,middle,note\n1,north,0,0,7\n1,middle,0,0,x\n0,south,1,1,\n",
         "south 0 1 1\nnorth 1 0 0\nmiddle 1 0 0\n",
         ",2,0,1\n2,0,1,1\n0,1,0,0\n1,1,0,0\n",
         "0.0 0.0 1.0\n0.0 0.0 1.0\n1.0 1.0 0.0\n",

@@ -1,6 +1,7 @@
 """Graphs in tables: edge lists and adjacency matrices, which follow their headers and labels."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,6 +27,10 @@ _CODE_PAGES = (
 )
 
 
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
 @dataclass(frozen=True)
 class Agents:
     """How many agents there are, and their names if the plant file has any."""
@@ -44,14 +49,14 @@ class Agents:
         for index, label in enumerate(self.labels):
             for page in ("cp1252",) if label.isascii() else _CODE_PAGES:
                 if "?" not in (text := as_windows_text(label.encode(page, "replace"))) or "?" in label:
-                    spellings.setdefault(tidy(text).casefold(), set()).add(index)
-            spellings.setdefault(tidy(label).casefold(), set()).add(index)
+                    spellings.setdefault(_folded(tidy(text)), set()).add(index)
+            spellings.setdefault(_folded(tidy(label)), set()).add(index)
         return spellings
 
     def index(self, name: str) -> int | None:
         if name in self._exact:
             return self._exact[name]
-        found = self._spellings.get(name.casefold(), set())
+        found = self._spellings.get(_folded(name), set())
         return next(iter(found)) if len(found) == 1 else None
 
 
@@ -147,9 +152,27 @@ def _order(names: list[str], agents: Agents, path: Table) -> list[int] | None:
     return None
 
 
+def _without_other_columns(rows: list[Row], agents: Agents) -> list[Row]:
+    """If the header names each agent, keep those columns, with the column of the rows' labels before them."""
+    if len(rows) <= agents.count:
+        return rows
+    header, *body = rows[-agents.count - 1 :]
+    named = [index for index, cell in enumerate(header.cells) if agents.index(cell) is not None]
+    if not len(header.cells) > len(named) == agents.count:
+        return rows
+    cells = [row.cells + [""] * len(header.cells) for row in body]
+    others = [index for index in range(len(header.cells)) if index not in named]
+    labels = [index for index in others if any(agents.index(row[index]) is not None for row in cells)]
+    kept = labels[:1] + named
+    return [
+        Row(row.line, [own[index] for index in kept])
+        for row, own in zip([header, *body], [header.cells, *cells], strict=True)
+    ]
+
+
 def adjacency_table(rows: list[Row], agents: Agents, path: Table) -> Array:
     """The matrix in the agents' order, if its rows or columns are labelled. A blank in a labelled table is no edge."""
-    count = agents.count
+    count, rows = agents.count, _without_other_columns(rows, agents)
     body, header = rows[-count:], rows[-count - 1].cells[-count:] if len(rows) > count else []
     has_header = len(header) == len(set(header)) == count and (
         count > 2 or not set(header) <= {"0", "1"} or not rows[-count - 1].cells[0]

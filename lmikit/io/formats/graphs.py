@@ -131,7 +131,7 @@ def _is_adjacency(rows: list[Row], agents: Agents, name: str) -> bool:
         return False
     header, body = rows[-count - 1].cells if len(rows) > count else [], rows[-count:]
     is_labelled = len(header) >= count > 1 and (
-        (count > 2 and all(agents.index(cell) is not None for cell in header[-count:]))
+        (count > 2 and sum(agents.index(cell) is not None for cell in header) == count)
         or (set(header[-count:]) == {row.cells[0] for row in body} != {"0", "1"} and not is_number(header[0]))
     )
     numbers = [[cell for cell in row.cells if is_number(cell)] for row in body]

@@ -46,6 +46,8 @@ def read_market(text: str, path: PathLike) -> Matrix:
     if not body:
         return sp.csr_array((rows, cols))
     try:
-        return scipy.io.mmread(io.StringIO("\n".join(["%%MatrixMarket " + " ".join(kinds), lines[0][1], *body, ""])))
+        return scipy.io.mmread(
+            io.StringIO("\n".join(["%%MatrixMarket " + " ".join(kinds), lines[0][1], *body, ""])), spmatrix=False
+        )
     except (ValueError, OverflowError, RuntimeError) as error:
         raise FileError(f"{path} is not a readable Matrix Market file ({error}). Write it again.") from error

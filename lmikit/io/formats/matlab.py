@@ -64,11 +64,11 @@ class _Converter:
 def _read_v5(path: PathLike) -> Entries:
     content, convert = read_bytes(path), _Converter()
     if content[126:128] not in (b"IM", b"MI"):  # version 4 has plain matrices alone
-        return {name: convert(value) for name, value in scipy.io.loadmat(io.BytesIO(content)).items()}
+        return {name: convert(value) for name, value in scipy.io.loadmat(io.BytesIO(content), spmatrix=False).items()}
     return {
         each.name: matlab_object(each.kind)
         if each.kind
-        else convert(scipy.io.loadmat(io.BytesIO(each.file))[each.name])
+        else convert(scipy.io.loadmat(io.BytesIO(each.file), spmatrix=False)[each.name])
         for each in mat5.variables(content, path)
     }
 

@@ -4,6 +4,7 @@ The public interface is what this module, ``lmikit.plot``, ``lmikit.backend`` an
 """
 
 from importlib import metadata as _metadata
+from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from lmikit import plot
 from lmikit.control.entry_points import certify, compare, formulate, synthesize
@@ -28,6 +29,7 @@ from lmikit.io.designs import load_design, read_exported_design, save_design
 from lmikit.io.plants import load
 from lmikit.lowering.solving.registry import backends
 from lmikit.model import (
+    Bisection,
     Constraint,
     Expression,
     I,
@@ -35,28 +37,43 @@ from lmikit.model import (
     Solution,
     Status,
     Variable,
+    bisect,
     blkdiag,
     block_diagonal,
     bmat,
+    constant,
+    diag,
+    diagonal,
     elementwise,
     full,
     he,
+    hermitian,
+    hstack,
     kron,
+    logdet,
+    max_eigenvalue,
     multiply,
+    norm,
     patterned,
     read_sdpa,
     read_solution,
     scalar,
+    semidefinite,
     skew,
     strict,
     symmetric,
     trace,
+    vec,
+    vector,
+    vstack,
 )
+from lmikit.model import sum as sum  # not in __all__, where `from lmikit import *` would hide Python's own
 from lmikit.studies.sweep import sweep
 
 __version__ = _metadata.version("lmikit")
 
 __all__ = [
+    "Bisection",
     "Certificate",
     "Constraint",
     "Design",
@@ -82,20 +99,29 @@ __all__ = [
     "TooLargeError",
     "Variable",
     "backends",
+    "bisect",
     "blkdiag",
     "block_diagonal",
     "bmat",
     "certify",
     "compare",
+    "constant",
     "contains",
+    "diag",
+    "diagonal",
     "elementwise",
     "formulate",
     "full",
     "he",
+    "hermitian",
+    "hstack",
     "kron",
     "load",
     "load_design",
+    "logdet",
+    "max_eigenvalue",
     "multiply",
+    "norm",
     "patterned",
     "plot",
     "read_exported_design",
@@ -103,10 +129,17 @@ __all__ = [
     "read_solution",
     "save_design",
     "scalar",
+    "semidefinite",
     "skew",
     "strict",
     "sweep",
     "symmetric",
     "synthesize",
     "trace",
+    "vec",
+    "vector",
+    "vstack",
 ]
+
+if not _TYPE_CHECKING:  # a type checker would take every name for valid
+    from lmikit.foreign import refuse as __getattr__  # noqa: F401

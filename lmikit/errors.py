@@ -21,6 +21,10 @@ class ModelError(InputError, TypeError):
     """An operation on expressions is ambiguous, or its result is no LMI."""
 
 
+class UnknownNameError(LmikitError, AttributeError):
+    """A name of another tool was asked of lmikit."""
+
+
 class FileError(InputError):
     """A file cannot be read or written."""
 

@@ -1,5 +1,6 @@
 """What each command does. Each returns whether it solved its problem."""
 
+import math
 import os
 from argparse import Namespace
 from collections.abc import Callable
@@ -95,11 +96,11 @@ def _synthesis_options(args: Namespace, output: Output) -> dict[str, Any]:
 
 
 def _matrix_text(name: str, value: Any) -> str:
-    if isinstance(value, float):
+    if isinstance(value, float | complex):
         return f"{name} = {value:.8g}"
-    if value.shape[0] * value.shape[1] > MAX_SHOWN:
+    if math.prod(value.shape) > MAX_SHOWN:
         return f"{name} is {format_shape(value.shape)}; --json prints it"
-    shown = dense(value).ravel() if value.shape[1] == 1 else dense(value)
+    shown = dense(value).ravel() if value.shape[-1] == 1 else dense(value)
     return f"{name} =\n" + np.array2string(shown, max_line_width=160, formatter={"float_kind": lambda v: f"{v:9.4g}"})
 
 

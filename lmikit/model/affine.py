@@ -1,7 +1,9 @@
 """The algebra of affine matrices. ``Expression`` gives it Python's operators; the rest of the model works on this."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import Enum
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from lmikit.errors import ModelError
 from lmikit.model import notation
 from lmikit.model.notation import Notation
-from lmikit.model.terms import MULTIPLIED_OUT, PLAIN, Core, Structure, Term
+from lmikit.model.terms import MULTIPLIED_OUT, PLAIN, Core, Structure, Term, terms_of
 from lmikit.support.matrices import (
     Array,
     Matrix,
@@ -18,6 +20,7 @@ from lmikit.support.matrices import (
     dense,
     dimensions,
     format_shape,
+    is_complex,
     multiply,
     triplets,
     zeros,
@@ -26,24 +29,32 @@ from lmikit.support.matrices import (
 Values: TypeAlias = Mapping[Structure, Array]  # the unknowns of each variable
 
 
+class Form(Enum):
+    """What a matrix stands for. Each is held as a 2-D array."""
+
+    SCALAR = "a number, whose value is a float"
+    VECTOR = "a row or column whose value is 1-D, and which turns where only its transpose fits"
+    SLICE = "a row or column of a matrix, which NumPy would make 1-D, though its value here is 2-D"
+    MATRIX = "any other"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Affine:
-    """A constant matrix plus a sum of terms L·X·R, and how it is shown.
+    """A constant matrix plus a sum of terms L·X·R, and how it is shown. The constant, L and R may be complex.
 
-    A scalar is a number, whose value is a float, and not a matrix that happens to be 1×1. ``partition`` holds the
-    block rows of ``lk.bmat``, for error messages.
+    ``partition`` holds the block rows of ``lk.bmat``, for error messages.
     """
 
     constant: Matrix
     terms: tuple[Term, ...]
     shown: Notation
-    is_scalar: bool = False
+    form: Form = Form.MATRIX
     partition: tuple[int, ...] | None = None
 
     @classmethod
     def of(cls, value: object, name: str = "A constant") -> "Affine":
-        matrix = as_matrix(value, name)
-        return cls(matrix, (), notation.constant(matrix), dimensions(value) == 0)
+        matrix = as_matrix(value, name, may_be_complex=True)
+        return cls(matrix, (), notation.constant(matrix), (Form.SCALAR, Form.VECTOR, Form.MATRIX)[dimensions(value)])
 
     def __repr__(self) -> str:
         return f"<{format_shape(self.shape)} {self.shown.text}>"
@@ -53,12 +64,29 @@ class Affine:
         return (int(self.constant.shape[0]), int(self.constant.shape[1]))
 
     @property
+    def is_scalar(self) -> bool:
+        return self.form == Form.SCALAR
+
+    @property
+    def is_vector(self) -> bool:
+        return self.form in (Form.VECTOR, Form.SLICE)
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether results with it are vectors too. A constant vector passes that on only where it had to turn."""
+        return self.form == Form.VECTOR and bool(self.terms)
+
+    @cached_property
+    def is_complex(self) -> bool:
+        return is_complex(self.constant) or any(term.is_complex for term in self.terms)
+
+    @property
     def structures(self) -> list[Structure]:
         return list(dict.fromkeys(term.core.structure for term in self.terms))
 
     @property
     def number(self) -> float | None:
-        """The value, if this is a 1×1 constant."""
+        """The value, if this is a 1×1 constant. It may be complex."""
         return dense(self.constant).item() if self.shape == (1, 1) and not self.terms else None
 
     def value(self, values: Values, *, constant: bool = True) -> Matrix:
@@ -72,35 +100,55 @@ class Affine:
     @property
     def T(self) -> "Affine":
         shown = notation.suffixed(self.shown, ".T", r"^\top")
-        return Affine(self.constant.T, tuple(term.T for term in self.terms), shown, self.is_scalar, self.partition)
+        return Affine(self.constant.T, tuple(term.T for term in self.terms), shown, self.form, self.partition)
 
-    def scaled(self, factor: float, shown: Notation, *, is_scalar: bool = True) -> "Affine":
+    @property
+    def conjugate(self) -> "Affine":
+        if not self.is_complex:
+            return self
+        terms = tuple(replace(term, left=term.left.conj(), right=term.right.conj()) for term in self.terms)
+        return replace(self, constant=self.constant.conj(), terms=terms, shown=notation.call("conj", self.shown))
+
+    @property
+    def H(self) -> "Affine":
+        if not self.is_complex:
+            return self.T
+        return replace(self.conjugate.T, shown=notation.suffixed(self.shown, ".H", r"^\mathsf{H}"))
+
+    def as_column(self) -> "Affine":
+        return replace(self.T, shown=self.shown) if self.shape[1] != 1 else self
+
+    def as_row(self) -> "Affine":
+        return self.T if self.shape[0] != 1 else self
+
+    def scaled(self, factor: complex, shown: Notation, *, is_scalar: bool = True) -> "Affine":
         terms = tuple(term.scaled(factor) for term in self.terms)
-        return Affine(factor * self.constant, terms, shown, self.is_scalar and is_scalar, self.partition)
+        form = Form.MATRIX if self.is_scalar and not is_scalar else self.form
+        return Affine(factor * self.constant, terms, shown, form, self.partition)
 
     def __neg__(self) -> "Affine":
         return self.scaled(-1.0, notation.negative(self.shown))
 
     def __add__(self, other: "Affine") -> "Affine":
         """For equal shapes."""
-        return Affine(
-            self.constant + other.constant,
-            self.terms + other.terms,
-            notation.total(self.shown, other.shown),
-            self.is_scalar and other.is_scalar,
-            self.partition or other.partition,
-        )
+        form = self.form if self.form == other.form else Form.MATRIX
+        if self.is_flat or other.is_flat:
+            form = Form.VECTOR
+        elif Form.SLICE in (self.form, other.form):
+            form = Form.SLICE
+        shown, partition = notation.total(self.shown, other.shown), self.partition or other.partition
+        return Affine(self.constant + other.constant, self.terms + other.terms, shown, form, partition)
 
     def times_matrix(self, matrix: Matrix, shown: Notation) -> "Affine":
         """This 1×1 expression times a constant matrix."""
         rows, cols, values = triplets(matrix)
-        terms = []
+        terms: list[Term] = []
         for term in self.terms:
             scalar = term.expanded()
             count, products = len(scalar.values), np.outer(scalar.values, values).ravel()
             places = np.tile(rows, count), np.tile(cols, count), np.repeat(scalar.unknowns, len(values))
             rounding = PLAIN if term.is_plain and term.core.transposed is not None else MULTIPLIED_OUT
-            terms.append(Term.of(Core(scalar.structure, matrix.shape, *places, products), rounding))
+            terms += terms_of(Core(scalar.structure, matrix.shape, *places, products), rounding)
         return Affine(dense(self.constant).item() * matrix, tuple(terms), shown)
 
     def __mul__(self, other: "Affine") -> "Affine":
@@ -118,26 +166,35 @@ class Affine:
             "Write `@` for the matrix product, or lk.multiply(A, X) for the elementwise one."
         )
 
-    def between(self, left: Matrix | None, right: Matrix | None, shown: Notation) -> "Affine":
+    def between(self, left: Matrix | None, right: Matrix | None, shown: Notation, form: Form = Form.MATRIX) -> "Affine":
         """left @ self @ right, where None stands for the identity."""
         constant = self.constant if left is None else multiply(left, self.constant)
         constant = constant if right is None else multiply(constant, right)
-        return Affine(constant, tuple(term.between(left, right) for term in self.terms), shown)
+        return Affine(constant, tuple(term.between(left, right) for term in self.terms), shown, form)
 
     def __matmul__(self, other: "Affine") -> "Affine":
         require_affine(self, other)
-        if self.shape[1] != other.shape[0]:
+        left, right, is_flat = self, other, self.is_flat or other.is_flat
+        if left.shape[1] != right.shape[0]:  # as in NumPy, a vector is a row on the left and a column on the right
+            left, right = left.as_row() if left.is_vector else left, right.as_column() if right.is_vector else right
+            is_flat = True
+        if left.shape[1] != right.shape[0]:
             raise ModelError(
-                f"Cannot multiply {self!r} @ {other!r}: {self.shape[1]} columns meet {other.shape[0]} rows. "
-                "Check the transposes. A 1-D array is a column, and a scalar multiplies by `*`."
+                f"Cannot multiply {self!r} @ {other!r}: {left.shape[1]} columns meet {right.shape[0]} rows. "
+                "Check the transposes. A scalar multiplies by `*`."
             )
-        shown = notation.product(self.shown, other.shown, "@")
-        return other.between(self.constant, None, shown) if other.terms else self.between(None, other.constant, shown)
+        shown, sides = notation.product(left.shown, right.shown, "@"), (left.shape[0], right.shape[1])
+        form = Form.MATRIX
+        if is_flat and 1 in sides:
+            form = Form.SCALAR if sides == (1, 1) else Form.VECTOR
+        if right.terms:
+            return right.between(left.constant, None, shown, form)
+        return left.between(None, right.constant, shown, form)
 
 
 def require_affine(one: Affine, other: Affine) -> None:
     if one.terms and other.terms:
-        first, second = (", ".join(s.name for s in side.structures) for side in (one, other))
+        first, second = (", ".join(dict.fromkeys(s.name for s in side.structures)) for side in (one, other))
         raise ModelError(
             f"The product of {first} and {second} is not affine: both factors hold variables. "
             "Replace the product by a new variable (as in Z = K G), or use a Schur complement."

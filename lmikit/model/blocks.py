@@ -78,7 +78,8 @@ def _assemble(cells: Cells, height: int, width: int, shown: Mapping[tuple[int, i
 
 
 def bmat(rows: Sequence[Sequence[Operand | None]]) -> Expression:
-    """A block matrix. ``"*"`` is the transpose of the mirrored block; ``0`` and ``lk.I`` size themselves.
+    """A block matrix. ``"*"`` is the conjugate transpose of the mirrored block;
+    ``0`` and ``lk.I`` size themselves.
 
     >>> import lmikit as lk
     >>> lk.bmat([[lk.symmetric("Q", 2), "*"], [lk.full("Z", 1, 2), lk.scalar("t") * lk.I]])
@@ -103,7 +104,7 @@ def bmat(rows: Sequence[Sequence[Operand | None]]) -> Expression:
                 f'The "*" in block row {i}, block column {j} has no block ({j}, {i}) to mirror. Write one out.'
             )
         if (j, i) in cells:
-            cells[i, j] = cells[j, i].T
+            cells[i, j] = cells[j, i].H
     return _assemble(cells, height, width, dict.fromkeys(stars, Notation("*", r"\ast")))
 
 

@@ -2,12 +2,15 @@
 
 import copy
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from enum import Enum
+from typing import NoReturn, overload
 
 from lmikit.console import printable
 from lmikit.errors import ModelError
-from lmikit.model.affine import Affine
+from lmikit.model.affine import Affine, Form
+from lmikit.model.embedding import both_parts, embedded, require_real
 from lmikit.model.notation import Notation, latex_text
 from lmikit.model.symbolic import Symbolic
 from lmikit.model.symmetry import require_symmetric
@@ -40,6 +43,9 @@ class Statement:
     written: Notation
     direction: int
     name: str | None = None
+    is_complex: bool = False  # then ``affine`` is the real form of what was written
+    form: Form = Form.MATRIX
+    extras: "tuple[Statement, ...]" = ()  # what else must hold, such as the LMIs of a norm
     origin: bytes = field(default_factory=lambda: os.urandom(12))
 
     @property
@@ -48,6 +54,11 @@ class Statement:
 
     def __repr__(self) -> str:
         return f"<{self.name + ': ' if self.name else ''}{self.written.text} {self._sign[0]} 0>"
+
+    def strictly(self) -> "Statement":
+        """With all its inequalities strict, so that what is proven of them is proven of what the user wrote."""
+        extras = tuple(extra.strictly() for extra in self.extras)
+        return self if self.relation == Relation.EQUAL else replace(self, is_strict=True, extras=extras)
 
     @property
     def latex(self) -> str:
@@ -59,10 +70,16 @@ class Constraint(Symbolic):
     """What comparing expressions gives. ``solution.dual(constraint)`` is its multiplier."""
 
     def __init__(self, difference: Affine, relation: Relation, direction: int, *, strict: bool = False) -> None:
+        oriented = difference if direction > 0 else -difference
         if relation == Relation.SEMIDEFINITE:
             require_symmetric(difference)
-        oriented = difference if direction > 0 else -difference
-        self._statement = Statement(oriented, relation, strict, difference.shown, direction)
+        elif relation == Relation.ENTRYWISE:
+            oriented = require_real(oriented, "An inequality between entries")
+        if is_complex := oriented.is_complex:
+            oriented = embedded(oriented) if relation == Relation.SEMIDEFINITE else both_parts(oriented)
+        self._statement = Statement(
+            oriented, relation, strict, difference.shown, direction, None, is_complex, difference.form
+        )
         self.name: str | None = None
 
     def named(self, name: str) -> "Constraint":
@@ -77,6 +94,17 @@ class Constraint(Symbolic):
     def _repr_latex_(self) -> str:
         return f"$\\displaystyle {statement_of(self).latex}$"
 
+    def __lshift__(self, other: object) -> NoReturn:
+        raise ModelError(
+            f"{self!r} is already a constraint, so it cannot be compared again. Write a chain like I << P << t * I "
+            "as two constraints in the list: [P >> lk.I, P << t * lk.I]."
+        )
+
+    __rshift__ = __rlshift__ = __rrshift__ = __le__ = __ge__ = __lt__ = __gt__ = __lshift__
+
+    def __add__(self, other: object) -> NoReturn:
+        raise ModelError("Constraints are not added. Put them in a list, as in lk.Problem([P >> 0, M << 0]).")
+
 
 def statement_of(constraint: Constraint) -> Statement:
     """What a constraint holds. The rest of the model sees constraints only through this."""
@@ -84,10 +112,29 @@ def statement_of(constraint: Constraint) -> Statement:
     return statement if constraint.name is None else replace(statement, name=constraint.name)
 
 
-def strict(constraint: Constraint) -> Constraint:
-    """The strict form of an inequality: ``strict(M >> 0)`` is M ≻ 0."""
+def _stating(constraint: Constraint, statement: Statement) -> Constraint:
+    result = copy.copy(constraint)
+    result._statement = statement  # noqa: SLF001
+    return result
+
+
+def with_extras(constraint: Constraint, extras: Iterable[Statement]) -> Constraint:
+    statement = replace(statement_of(constraint), extras=tuple(extras))
+    return _stating(constraint, statement.strictly() if statement.is_strict else statement)
+
+
+@overload
+def strict(constraint: Constraint) -> Constraint: ...
+@overload
+def strict(constraint: Iterable[Constraint]) -> list[Constraint]: ...
+def strict(constraint: Constraint | Iterable[Constraint]) -> Constraint | list[Constraint]:
+    """The strict form of an inequality, or of each in a list: ``strict(M >> 0)`` is M ≻ 0."""
+    if (
+        isinstance(constraint, Iterable)
+        and not isinstance(constraint, str | bytes)
+        and not hasattr(constraint, "shape")
+    ):
+        return [strict(each) for each in constraint]
     if not isinstance(constraint, Constraint) or statement_of(constraint).relation == Relation.EQUAL:
         raise ModelError(f"lk.strict takes an inequality, as in lk.strict(M >> 0), not {constraint!r}.")
-    result = copy.copy(constraint)
-    result._statement = replace(statement_of(constraint), is_strict=True)  # noqa: SLF001
-    return result
+    return _stating(constraint, statement_of(constraint).strictly())

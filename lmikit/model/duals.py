@@ -6,17 +6,27 @@ from functools import cached_property
 import numpy as np
 
 from lmikit.errors import InputError
+from lmikit.model.affine import Form
 from lmikit.model.constraints import Constraint, Relation, Statement, statement_of
+from lmikit.model.embedding import complex_dual
+from lmikit.model.solution import as_value
 from lmikit.support.matrices import Matrix
 
 
 class Duals:
-    """They are brought back through the presolve on first use, or when the solution is copied or pickled."""
+    """They are brought back through the presolve on first use, or when the solution is copied or pickled.
+
+    ``scale`` is the slope of the user's objective in the one that was solved.
+    """
 
     def __init__(
-        self, statements: Sequence[Statement], first_blocks: Sequence[int], blocks: Callable[[], list[Matrix]]
+        self,
+        statements: Sequence[Statement],
+        first_blocks: Sequence[int],
+        blocks: Callable[[], list[Matrix]],
+        scale: float,
     ) -> None:
-        self._statements, self._first_blocks, self._blocks = statements, first_blocks, blocks
+        self._statements, self._first_blocks, self._blocks, self._scale = statements, first_blocks, blocks, scale
         self._keys = [(statement.origin, statement.name) for statement in statements]
 
     @cached_property
@@ -24,8 +34,11 @@ class Duals:
         blocks, values = self._blocks(), list[Matrix | float]()
         for statement, first, last in zip(self._statements, self._first_blocks, self._first_blocks[1:], strict=False):
             is_matrix = statement.relation == Relation.SEMIDEFINITE
-            value = blocks[first] if is_matrix else np.reshape(blocks[first:last], statement.affine.shape)
-            values.append(float(value.item()) if statement.affine.is_scalar else value)
+            value = self._scale * (
+                blocks[first] if is_matrix else np.reshape(blocks[first:last], statement.affine.shape)
+            )
+            value = complex_dual(value, is_matrix=is_matrix) if statement.is_complex else value
+            values.append(as_value(value, statement.form) if statement.form in (Form.SCALAR, Form.VECTOR) else value)
         return values
 
     def __getstate__(self) -> dict[str, object]:
@@ -39,5 +52,5 @@ class Duals:
                 else isinstance(key, str) and key == name
             ):
                 value = self._values[index]
-                return value if isinstance(value, float) else value.copy()
+                return value if isinstance(value, float | complex) else value.copy()
         raise InputError(f"{key!r} is not a constraint of this problem. Pass the constraint, or its name.")

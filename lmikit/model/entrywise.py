@@ -22,7 +22,7 @@ class Elementwise(Symbolic):
             bound = other.sized(self.affine.shape)
         else:
             bound = other.affine if isinstance(other, Elementwise) else as_affine(other, "The bound")
-        if bound.shape == (1, 1):
+        if bound.shape == (1, 1) != self.affine.shape:
             bound = bound * Affine.of(np.ones(self.affine.shape))
         this, that = matched(self.affine, as_expression(bound), "-")
         return Constraint(this + -that, relation, direction, strict=strict)

@@ -1,6 +1,7 @@
 """Export a problem with a map, and turn a solver's output file back into named variables."""
 
 import hashlib
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -22,17 +23,18 @@ from lmikit.lowering.solving.pipeline import judge_answer, without_equalities
 from lmikit.lowering.solving.verdicts import Status
 from lmikit.model.lower import Lowered
 from lmikit.model.solution import Point, Solution, describe
-from lmikit.model.terms import Structure
+from lmikit.model.solving import under_logarithm
+from lmikit.model.terms import Role, Structure
 from lmikit.sdpa.outputs import mismatch, read_output
 from lmikit.sdpa.reader import read_program
 from lmikit.sdpa.writer import write_program
 from lmikit.support.documents import Document, decode_matrix, read_json, reading, to_json
 from lmikit.support.files import PathLike, atomic_write, read_lines
-from lmikit.support.matrices import as_matrix
+from lmikit.support.matrices import as_matrix, as_number
 from lmikit.support.memory import require_memory
 from lmikit.support.threads import one_thread
 
-MAP_VERSION = 1
+MAP_VERSION = 2  # which adds the roles of variables and the logarithm. A map without them is written as version 1
 MAP_SUFFIX = ".map.json"
 TOLERANCE = 1e-4  # as in Problem.solve; it leaves room for the default settings of the programs
 
@@ -69,6 +71,7 @@ def export(
     *,
     sign: int,
     constant: float | None,
+    logarithm: tuple[float, float] | None,
     margin: float | None,
     split: bool,
     metadata: Mapping[str, object],
@@ -78,7 +81,7 @@ def export(
     has_strict_rows = program.strict_rows.any()
     if margin is not None:
         program = with_margins(program, margin * program.strict_rows)
-    chain = _prepare(replace(program, offset=sign * (constant or 0.0)), split=split)
+    chain = _prepare(replace(program, offset=constant or 0.0), split=split)
     margins = choose_margins(chain.program, find_scales(chain.program))
     if margin is None:
         margin = margins[margins > 0].min() if margins.any() else 0.0
@@ -92,15 +95,16 @@ def export(
         document = {
             **metadata,
             "format": "lmikit-map",
-            "version": MAP_VERSION,
+            "version": 2 if logarithm or any(s.role != Role.MATRIX for s in lowered.offsets) else 1,
             "sha256": write_program(
                 with_margins(chain.program, margins), file, maximize=sign < 0, compress=str(path).endswith(".gz")
             ),
             "objective": None if constant is None else "minimize" if sign > 0 else "maximize",
             "margin": float(margin) if has_strict_rows else 0.0,
             "margins": in_file_order,
+            "logarithm": logarithm,
             "variables": [
-                {"name": s.name, "shape": s.shape, "mirror": s.mirror, "rows": s.rows, "cols": s.cols}
+                {"name": s.name, "shape": s.shape, "mirror": s.mirror, "rows": s.rows, "cols": s.cols, "role": s.role}
                 for s in lowered.offsets
             ],
             "affine": sp.csr_array(affine).sorted_indices(),
@@ -123,7 +127,7 @@ def _structure(entry: Document) -> Structure:
     sp.coo_array((np.ones(len(rows)), (rows, cols)), shape=shape)  # raises if an index is outside the shape
     if entry["mirror"] not in ((-1, 0, 1) if shape[0] == shape[1] else (0,)):
         raise InputError(f"the variable {entry['name']} has an impossible symmetry")
-    return Structure(str(entry["name"]), shape, rows, cols, int(entry["mirror"]))
+    return Structure(str(entry["name"]), shape, rows, cols, int(entry["mirror"]), Role(entry.get("role", "matrix")))
 
 
 def read_solution(exported: PathLike, output: PathLike) -> Solution:
@@ -150,6 +154,8 @@ def read_solution(exported: PathLike, output: PathLike) -> Solution:
         margins = as_matrix(document.get("margins", np.zeros(program.first_rows[-1])), "margins").ravel()
         if len(margins) != program.first_rows[-1] or not ((margins >= 0) & (margins < 1e100)).all():
             raise InputError("its margins do not fit the exported file")
+        logarithm = document.get("logarithm") and [as_number(each, "logarithm") for each in document["logarithm"]]
+        scale, offset = logarithm or (1.0, 0.0)
     result = read_output(output, program)
     with one_thread():
         outcome = judge_answer(program, Answer(result.words, result.x, result.duals), TOLERANCE, margins)
@@ -166,9 +172,13 @@ def read_solution(exported: PathLike, output: PathLike) -> Solution:
                 "Run a solver on this file again."
             )
     point = objective = None
+    if logarithm:
+        outcome = under_logarithm(outcome, program.c, scale)[0]
     if outcome.x is not None:
         parts = np.split((affine @ np.append(outcome.x, 1.0))[:-1], np.cumsum([s.count for s in structures]))
         point = Point(dict(zip(structures, parts, strict=False)), True)
-        objective = sign * float(program.c @ outcome.x) if sign and outcome.status == Status.OPTIMAL else None
+        if sign and outcome.status == Status.OPTIMAL:
+            cost = float(program.c @ outcome.x)
+            objective = sign * (offset - scale * math.log(-cost) if logarithm else cost)
     message = describe(replace(outcome, words=result.words))
     return Solution(outcome.status, objective, outcome.gap, margin, message, result.words, "file", last_point=point)

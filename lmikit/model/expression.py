@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NoReturn, TypeAlias, overload
 
 import numpy as np
 
 from lmikit.console import printable
-from lmikit.errors import ModelError
-from lmikit.model import notation
-from lmikit.model.affine import Affine
+from lmikit.errors import ModelError, UnknownNameError
+from lmikit.model import entries, notation
+from lmikit.model.affine import Affine, Form
 from lmikit.model.constraints import Constraint, Relation
-from lmikit.model.indexing import part_of
+from lmikit.model.embedding import imaginary_part, real_part
 from lmikit.model.notation import Notation
 from lmikit.model.symbolic import Symbolic
 from lmikit.model.terms import Term
@@ -21,8 +22,8 @@ from lmikit.support.matrices import Matrix, MatrixLike, Shape, format_shape, ide
 class Expression(Symbolic):
     """A constant matrix plus a sum of terms L·X·R, each with one variable X.
 
-    Use ``+``, ``-``, ``@``, ``.T``, slices, and ``*`` with a scalar. ``>>`` and ``<<`` make matrix inequalities;
-    ``==``, ``>=`` and ``<=`` compare entries.
+    Use ``+``, ``-``, ``@``, ``.T``, ``.H``, slices, and ``*`` with a scalar. ``>>`` and ``<<`` make matrix
+    inequalities; ``==``, ``>=`` and ``<=`` compare entries.
     """
 
     def __init__(
@@ -34,7 +35,7 @@ class Expression(Symbolic):
         scalar: bool = False,
         partition: tuple[int, ...] | None = None,
     ) -> None:
-        self._affine = Affine(constant, terms, shown, scalar, partition)
+        self._affine = Affine(constant, terms, shown, Form.SCALAR if scalar else Form.MATRIX, partition)
 
     __hash__ = object.__hash__
 
@@ -46,6 +47,44 @@ class Expression(Symbolic):
     def T(self) -> Expression:
         return as_expression(self._affine.T)
 
+    @property
+    def H(self) -> Expression:
+        """The conjugate transpose."""
+        return as_expression(self._affine.H)
+
+    @property
+    def real(self) -> Expression:
+        return as_expression(real_part(self._affine))
+
+    @property
+    def imag(self) -> Expression:
+        return as_expression(imaginary_part(self._affine))
+
+    def conj(self) -> Expression:
+        return as_expression(self._affine.conjugate)
+
+    def sum(self, axis: int | None = None) -> Expression:
+        return as_expression(entries.summed(self._affine, axis))
+
+    def trace(self) -> Expression:
+        return self.diagonal().sum()
+
+    def diagonal(self, offset: int = 0) -> Expression:
+        return as_expression(entries.diagonal_of(self._affine, offset))
+
+    def reshape(self, shape: int | tuple[int, ...], *more: int, order: str = "C") -> Expression:
+        """As in NumPy, entries are taken row by row unless ``order="F"``."""
+        return as_expression(entries.reshaped(self._affine, (shape, *more) if isinstance(shape, int) else shape, order))
+
+    def ravel(self, order: str = "C") -> Expression:
+        return self.reshape(-1, order=order)
+
+    flatten = ravel
+
+    @property
+    def value(self) -> NoReturn:
+        raise UnknownNameError("A variable holds no value. Keep solution = problem.solve(), and write solution[X].")
+
     def __repr__(self) -> str:
         return printable(repr(self._affine))
 
@@ -53,6 +92,8 @@ class Expression(Symbolic):
         return f"$\\displaystyle {self._affine.shown.latex}$"
 
     def __add__(self, other: Operand) -> Expression:
+        if _decides(other):
+            return NotImplemented
         this, that = matched(self._affine, other, "+")
         return as_expression(this + that)
 
@@ -61,6 +102,8 @@ class Expression(Symbolic):
         return as_expression(that + this)
 
     def __sub__(self, other: Operand) -> Expression:
+        if _decides(other):
+            return NotImplemented
         this, that = matched(self._affine, other, "-")
         return as_expression(this + -that)
 
@@ -81,7 +124,11 @@ class Expression(Symbolic):
     def __mul__(self, other: Operand) -> Expression | Identity:
         if isinstance(other, Identity):
             return other * self
-        return as_expression(self._affine * as_affine(other, f"The factor of {self._affine.shown.text}"))
+        if _decides(other):
+            return NotImplemented
+        this, that = self._affine, as_affine(other, f"The factor of {self._affine.shown.text}")
+        is_entrywise = this.is_vector and that.is_vector and min(max(this.shape), max(that.shape)) > 1
+        return as_expression(entries.entrywise_product(this, that) if is_entrywise else this * that)
 
     def __rmul__(self, other: MatrixLike) -> Expression:
         return self * other
@@ -107,10 +154,10 @@ class Expression(Symbolic):
         return as_expression(as_affine(other, f"The matrix left of {self._affine.shown.text}") @ self._affine)
 
     def __getitem__(self, key: object) -> Expression:
-        return as_expression(part_of(self._affine, key))
+        return as_expression(entries.part_of(self._affine, key))
 
     def _compare(self, other: object, direction: int, sign: str, relation: Relation) -> Constraint:
-        if isinstance(other, Symbolic) and not isinstance(other, Expression | Identity):  # lk.elementwise decides
+        if _decides(other):
             return NotImplemented  # type: ignore[no-any-return]
         is_strict = sign in ("<", ">")
         if relation == Relation.ENTRYWISE:
@@ -151,25 +198,33 @@ class Expression(Symbolic):
         raise ModelError("`!=` is not a convex constraint. Use `>` or `<`.")
 
 
+def _decides(other: object) -> bool:
+    """Whether an operator is left to its other side, such as a norm or ``lk.elementwise``."""
+    return isinstance(other, Symbolic) and not isinstance(other, Expression | Identity)
+
+
 def as_affine(value: object, name: str = "A constant") -> Affine:
     """What an expression or a constant holds. The rest of the model sees expressions only through this."""
     if isinstance(value, Expression):
         return value._affine  # noqa: SLF001
     if isinstance(value, Symbolic):
-        advice = "Add it to a matrix, or use np.eye(n)." if isinstance(value, Identity) else "Give an expression."
+        advice = "Give an affine expression. For a norm or the like, bound it by a scalar variable, and use that."
+        advice = "Add it to a matrix, or use np.eye(n)." if isinstance(value, Identity) else advice
         raise ModelError(f"{name} is {value!r}, which has no size or value here. {advice}")
     return Affine.of(value, name)
 
 
 def as_expression(affine: Affine) -> Expression:
-    return Expression(affine.constant, affine.terms, affine.shown, scalar=affine.is_scalar, partition=affine.partition)
+    expression = Expression.__new__(Expression)
+    expression._affine = affine  # noqa: SLF001
+    return expression
 
 
 def _spread(scalar: Affine, matrix: Affine, sign: str) -> Affine:
     """A 1×1 side of a sum or comparison, in the shape of the other side."""
     if scalar.number == 0:
         return Affine.of(zeros(matrix.shape))
-    if sign in ("==", ">=", "<=") and matrix.shape[0] != matrix.shape[1]:
+    if sign not in (">>", "<<") and matrix.shape[0] != matrix.shape[1]:
         return scalar * Affine.of(np.ones(matrix.shape))
     raise ModelError(
         f"`{sign}` between the matrix {matrix!r} and the scalar {scalar.shown.text} is ambiguous. "
@@ -189,6 +244,10 @@ def matched(this: Affine, other: object, sign: str) -> tuple[Affine, Affine]:
         return this, _spread(that, this, sign)
     if this.shape == (1, 1):
         return _spread(this, that, sign), that
+    if this.shape == that.shape[::-1] and that.is_vector:
+        return this, replace(that.T, shown=that.shown)
+    if this.shape == that.shape[::-1] and this.is_vector:
+        return replace(this.T, shown=this.shown), that
     raise ModelError(f"`{sign}` needs equal shapes, but has {this!r} and {that!r}. Check sizes and transposes.")
 
 
@@ -216,6 +275,10 @@ class Identity(Symbolic):
     @property
     def T(self) -> Identity:
         return self
+
+    @property
+    def H(self) -> Identity:
+        return Identity(self.coefficient.H)
 
     def __neg__(self) -> Identity:
         return Identity(-self.coefficient)

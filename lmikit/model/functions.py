@@ -1,73 +1,108 @@
 """Linear functions of expressions."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from lmikit.errors import ModelError
-from lmikit.model import notation
-from lmikit.model.affine import Affine, require_affine
-from lmikit.model.expression import Expression, Operand, as_affine, as_expression
-from lmikit.model.terms import Core, Term
-from lmikit.support import matrices
-from lmikit.support.matrices import Matrix, compact, entries_at, identity, triplets
+from lmikit.errors import InputError, ModelError
+from lmikit.model import entries, notation
+from lmikit.model.affine import Affine, Form, require_affine
+from lmikit.model.blocks import bmat
+from lmikit.model.constraints import Constraint, Relation, statement_of, with_extras
+from lmikit.model.expression import Expression, Identity, Operand, as_affine, as_expression
+from lmikit.model.terms import Term
+from lmikit.support.matrices import Matrix, MatrixLike, compact, identity, triplets
 
 
 def _square(value: Operand, function: str) -> Affine:
-    expression = as_affine(value, f"The argument of lk.{function}")
-    if expression.shape[0] != expression.shape[1]:
-        raise ModelError(f"lk.{function} needs a square matrix, not {expression!r}.")
-    return expression
+    M = as_affine(value, f"The argument of lk.{function}")
+    if M.shape[0] != M.shape[1]:
+        raise ModelError(f"lk.{function} needs a square matrix, not {M!r}.")
+    return M
+
+
+def constant(name: str, value: MatrixLike) -> Expression:
+    """A constant that is shown by its name, in text and in LaTeX."""
+    if not isinstance(name, str) or not name:
+        raise InputError('A constant needs a name first, as in lk.constant("A", array).')
+    return as_expression(replace(Affine.of(value, name), shown=notation.name(name)))
 
 
 def he(matrix: Operand) -> Expression:
-    """M + Mᵀ."""
+    """M + Mᵀ, and for a complex matrix M + Mᴴ."""
     M = _square(matrix, "he")
-    return as_expression(replace(M + M.T, shown=notation.call("He", M.shown)))
+    return as_expression(replace(M + M.H, shown=notation.call("He", M.shown)))
+
+
+def semidefinite(matrix: Operand) -> Constraint:
+    """M = Mᵀ ⪰ 0, for a matrix such as EᵀX that only a constraint makes symmetric. ``lk.strict`` takes it too."""
+    M = _square(matrix, "semidefinite")
+    equal = Constraint(M + -M.H, Relation.EQUAL, 1)
+    shown = notation.equated(M.shown, M.H.shown)
+    return with_extras(Constraint((M + M.H).scaled(0.5, shown), Relation.SEMIDEFINITE, 1), [statement_of(equal)])
 
 
 def trace(matrix: Operand) -> Expression:
     """The sum of the diagonal, as a scalar expression."""
-    M, terms = _square(matrix, "trace"), []
-    for term in M.terms:
-        core = term.core
-        values = core.values * entries_at(matrices.multiply(term.right, term.left), core.cols, core.rows)
-        origin = np.zeros(np.count_nonzero(values), np.int64)
-        terms.append(
-            Term.of(Core(core.structure, (1, 1), origin, origin, core.unknowns[values != 0], values[values != 0]))
-        )
-    constant = np.array([[M.constant.diagonal().sum()]])
-    return Expression(constant, tuple(terms), notation.call("trace", M.shown), scalar=True)
+    return as_expression(entries.trace_of(_square(matrix, "trace")))
 
 
-def _factors(first: Operand, second: Operand, function: str) -> tuple[Affine, Affine]:
-    one, other = (as_affine(value, f"An argument of lk.{function}") for value in (first, second))
-    require_affine(one, other)
-    return one, other
+def sum(matrix: Operand, axis: int | None = None) -> Expression:
+    """The sum of all entries; with an ``axis``, the vector of the sums along it, as in NumPy."""
+    if isinstance(matrix, Iterable) and not hasattr(matrix, "shape"):
+        matrix = vstack(list(matrix))
+    return as_expression(entries.summed(as_affine(matrix, "The argument of lk.sum"), axis))
+
+
+def diag(matrix: Operand, k: int = 0) -> Expression:
+    """The diagonal matrix of a row or column, or the diagonal of any other matrix. ``k`` shifts it, as in NumPy."""
+    if isinstance(matrix, list | tuple) and any(isinstance(entry, Expression) for entry in matrix):
+        matrix = vstack(matrix)
+    M = as_affine(matrix, "The argument of lk.diag")
+    return as_expression(entries.diagonal_matrix(M, k) if 1 in M.shape else entries.diagonal_of(M, k))
+
+
+def vec(matrix: Operand) -> Expression:
+    """The columns of a matrix, one below the other."""
+    return as_expression(entries.reshaped(as_affine(matrix, "The argument of lk.vec"), -1, "F"))
+
+
+def _blocks(blocks: Sequence[Operand], function: str) -> list[Operand]:
+    if not isinstance(blocks, list | tuple) or not blocks:
+        raise ModelError(f"lk.{function} takes a list of blocks, as in lk.{function}([A, B]).")
+    return list(blocks)
+
+
+def _without_open_zeros(blocks: list[Operand]) -> list[Operand]:
+    """Among scalars and vectors, a 0 is one entry, and not a block that sizes itself."""
+    return [np.zeros((1, 1)) if isinstance(block, int | float) and block == 0 else block for block in blocks]
+
+
+def hstack(blocks: Sequence[Operand]) -> Expression:
+    """The blocks side by side. A vector is a column."""
+    return bmat([_without_open_zeros(_blocks(blocks, "hstack"))])
+
+
+def vstack(blocks: Sequence[Operand]) -> Expression:
+    """The blocks one below the other. A vector is a column, so vectors and scalars give a longer vector."""
+    stacked = as_affine(bmat([[block] for block in _without_open_zeros(_blocks(blocks, "vstack"))]))
+    is_vector = all(not isinstance(block, Identity) and as_affine(block).form != Form.MATRIX for block in blocks)
+    return as_expression(replace(stacked, form=Form.VECTOR) if is_vector and stacked.shape[1] == 1 else stacked)
 
 
 def multiply(first: Operand, second: Operand) -> Expression:
     """The elementwise product of a constant and an expression of the same shape."""
-    one, other = _factors(first, second, "multiply")
-    if one.shape != other.shape:
-        raise ModelError(f"lk.multiply needs equal shapes, but has {one!r} and {other!r}. A scalar multiplies by `*`.")
-    weights, M = (other.constant, one) if one.terms else (one.constant, other)
-    terms = []
-    for core in (term.expanded() for term in M.terms):
-        values = core.values * entries_at(weights, core.rows, core.cols)
-        kept = values != 0
-        core = replace(
-            core, rows=core.rows[kept], cols=core.cols[kept], unknowns=core.unknowns[kept], values=values[kept]
-        )
-        terms.append(Term.of(core))
-    constant = weights * M.constant
-    return Expression(constant, tuple(terms), notation.call("multiply", one.shown, other.shown))
+    return as_expression(
+        entries.entrywise_product(*(as_affine(each, "An argument of lk.multiply") for each in (first, second)))
+    )
 
 
 def kron(first: Operand, second: Operand) -> Expression:
     """The Kronecker product of a constant and an expression, in either order."""
-    one, other = _factors(first, second, "kron")
+    one, other = (as_affine(value, "An argument of lk.kron") for value in (first, second))
+    require_affine(one, other)
     A, M = (other.constant, one) if one.terms else (one.constant, other)
 
     def product(constant: Matrix, varying: Matrix) -> Matrix:

@@ -9,6 +9,24 @@ from lmikit.support.matrices import Matrix, format_shape, triplets
 
 MAX_LENGTH = 4000
 _GREEK = {"alpha", "beta", "gamma", "delta", "epsilon", "eta", "theta", "lambda", "mu", "nu", "rho", "sigma", "tau"}
+_GREEK |= {
+    "kappa",
+    "omega",
+    "phi",
+    "pi",
+    "psi",
+    "xi",
+    "zeta",
+    "Delta",
+    "Gamma",
+    "Lambda",
+    "Omega",
+    "Phi",
+    "Pi",
+    "Psi",
+    "Sigma",
+    "Theta",
+}
 _ESCAPES = {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
 _ESCAPES |= {"<": r"\textless{}", ">": r"\textgreater{}", "\n": " ", "\r": " "} | {c: "\\" + c for c in "{}$%#&_"}
 
@@ -40,7 +58,16 @@ def name(text: str) -> Notation:
     if match := re.fullmatch(r"([A-Za-z])(~?)_?([0-9]*)", text):
         letter = rf"\tilde{{{match[1]}}}" if match[2] else match[1]
         return Notation(text, letter + (f"_{{{match[3]}}}" if match[3] else ""))
+    if match := re.fullmatch(r"([A-Z])_?([a-z]{1,2})", text):
+        return Notation(text, f"{match[1]}_{{{match[2]}}}")
     return Notation(text, latex_text(text))
+
+
+def _number(value: complex) -> Notation:
+    text = f"{value:.4g}" if value.real and value.imag else f"{value.imag:.4g}j" if value.imag else f"{value.real:.4g}"
+    latex = re.sub(r"e\+?(-?)0*(\d+)", r"{\\times}10^{\1\2}", text)
+    latex = re.sub(r"(?<![\d.])1\{\\times\}", "", latex).replace("j", r"\mathrm{j}")
+    return Notation(text, latex, SUM if text.startswith("-") or (value.real and value.imag) else ATOM)
 
 
 def constant(matrix: Matrix) -> Notation:
@@ -48,7 +75,7 @@ def constant(matrix: Matrix) -> Notation:
     if len(values) == 0:
         return Notation("0", "0")
     if matrix.shape == (1, 1):
-        return Notation(f"{values[0]:.4g}", f"{values[0]:.4g}", ATOM if values[0] > 0 else SUM)
+        return _number(values[0])
     if len(values) == matrix.shape[0] == matrix.shape[1] and (rows == cols).all() and (values == values[0]).all():
         unit = Notation("I", "I")
         return unit if values[0] == 1 else product(constant(np.array([[values[0]]])), unit, "*")
@@ -63,6 +90,10 @@ def total(left: Notation, right: Notation) -> Notation:
     if right.text.startswith("-"):
         return _short(f"{left.text} - {right.text[1:]}", f"{left.latex} - {right.latex[1:]}", SUM)
     return _short(f"{left.text} + {right.text}", f"{left.latex} + {right.latex}", SUM)
+
+
+def equated(left: Notation, right: Notation) -> Notation:
+    return _short(f"{left.text} = {right.text}", f"{left.latex} = {right.latex}", SUM)
 
 
 def negative(inner: Notation) -> Notation:

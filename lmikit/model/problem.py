@@ -3,23 +3,24 @@
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import TypeAlias
+from typing import NoReturn, TypeAlias
 
 import numpy as np
 
 from lmikit.console import printable
 from lmikit.errors import ModelError
 from lmikit.lowering.solving.backend import Backend, Options
+from lmikit.lowering.solving.pipeline import Outcome
 from lmikit.lowering.solving.search import Settings
 from lmikit.lowering.solving.verdicts import Status
-from lmikit.model.affine import Affine
-from lmikit.model.constraints import Constraint, statement_of
+from lmikit.model.constraints import Constraint, Statement, statement_of
+from lmikit.model.convex import Convex, as_combination
 from lmikit.model.duals import Duals
 from lmikit.model.exchange import export
 from lmikit.model.expression import Operand, as_affine, as_expression
 from lmikit.model.lower import Lowered, lower
 from lmikit.model.solution import Point, Solution, describe
-from lmikit.model.solving import solve_lowered
+from lmikit.model.solving import solve_lowered, under_logarithm
 from lmikit.model.terms import Structure
 from lmikit.support.clock import Clock
 from lmikit.support.files import PathLike
@@ -29,6 +30,15 @@ from lmikit.support.progress import Progress, reporter
 from lmikit.support.threads import one_thread
 
 Constraints: TypeAlias = "Constraint | bool | Iterable[Constraints]"
+
+_ARGUMENTS = ("backend", "time_limit", "max_iterations", "progress", "tolerance", "margin", "presolve", "retries")
+_SPELLINGS = {
+    "solver": 'Write backend=, as in backend="clarabel"; lk.backends() lists them',
+    "verbose": "Write progress=True",
+    "eps": "Write tolerance=",
+    "max_iters": "Write max_iterations=",
+    "qcp": "For a quasiconvex problem, use lk.bisect",
+}
 
 
 def _flatten(constraints: object) -> Iterator[Constraint]:
@@ -40,7 +50,15 @@ def _flatten(constraints: object) -> Iterator[Constraint]:
         for item in constraints:
             yield from _flatten(item)
     else:
-        raise ModelError(f"{constraints!r} is not a constraint. Compare an expression, as in M >> 0 or x == 1.")
+        raise ModelError(
+            f"{constraints!r} is not a constraint. Compare an expression, as in M >> 0, or pass it as minimize=."
+        )
+
+
+def _refuse(arguments: Iterable[str]) -> None:
+    for name in arguments:
+        advice = _SPELLINGS.get(name, f"Choose from: {', '.join(_ARGUMENTS)}")
+        raise ModelError(f"solve has no argument {name!r}. {advice}.")
 
 
 class Problem:
@@ -58,21 +76,26 @@ class Problem:
     def __init__(
         self,
         constraints: Constraints = (),
-        *,
-        minimize: Operand | None = None,
-        maximize: Operand | None = None,
+        *misplaced: NoReturn,
+        minimize: Operand | Convex | None = None,
+        maximize: Operand | Convex | None = None,
         metadata: Mapping[str, object] | None = None,
     ) -> None:
+        if misplaced:
+            raise ModelError(
+                "The constraints come first, in one list, and the objective has a name: "
+                "lk.Problem(constraints, minimize=cost), or maximize=cost."
+            )
         if minimize is not None and maximize is not None:
             raise ModelError("A problem has one objective. Give minimize or maximize, not both.")
         self._constraints = tuple(_flatten(constraints))
         self._sign = 1 if maximize is None else -1
         goal = minimize if maximize is None else maximize
-        self._objective: Affine | None = None if goal is None else as_affine(goal, "The objective")
-        if self._objective is not None and self._objective.shape != (1, 1):
-            raise ModelError(
-                f"The objective must be a scalar, not {self._objective!r}. Use lk.trace, or pick an entry."
-            )
+        self._objective = None if goal is None else as_combination(goal, "The objective")
+        self._cost = None
+        if self._objective is not None:
+            use = f"To {self._sense} {self._objective.shown.text}"
+            self._cost = (self._objective if self._sign > 0 else -self._objective).lifted(use)
         names = [constraint.name for constraint in self._constraints if constraint.name is not None]
         if len(set(names)) < len(names):
             raise ModelError(f"Two constraints are named {max(names, key=names.count)!r}. Give each its own name.")
@@ -84,10 +107,15 @@ class Problem:
         return self._constraints
 
     @cached_property
+    def _all_statements(self) -> list[Statement]:
+        """The user's first, and then the LMIs that stand behind them and behind the objective."""
+        extras = [extra for statement in self._statements for extra in statement.extras]
+        return [*self._statements, *extras, *(self._cost.statements if self._cost else ())]
+
+    @cached_property
     def _structures(self) -> list[Structure]:
-        expressions = [statement.affine for statement in self._statements]
-        expressions += [] if self._objective is None else [self._objective]
-        return list(dict.fromkeys(structure for expression in expressions for structure in expression.structures))
+        parts = [statement.affine for statement in self._all_statements] + ([self._cost.cost] if self._cost else [])
+        return list(dict.fromkeys(structure for part in parts for structure in part.structures))
 
     @property
     def unknowns(self) -> int:
@@ -96,14 +124,35 @@ class Problem:
 
     @property
     def _constant(self) -> float | None:
-        return None if self._objective is None else float(dense(self._objective.constant).item())
-
-    @property
-    def _cost(self) -> Affine | None:
-        return -self._objective if self._objective is not None and self._sign < 0 else self._objective
+        """That of the cost, which is minimized."""
+        return None if self._cost is None else float(dense(self._cost.cost.constant).item())
 
     def _lower(self) -> Lowered:
-        return lower(self._statements, self._cost, self._structures)
+        return lower(self._all_statements, self._cost.cost if self._cost else None, self._structures)
+
+    def _solution(self, lowered: Lowered, outcome: Outcome, margin: float, seconds: float) -> Solution:
+        values = None if outcome.x is None else lowered.values(outcome.x)
+        objective, slope = None, 1.0
+        if self._cost is not None and self._cost.logarithm is not None:
+            outcome, slope = under_logarithm(outcome, lowered.program.c, self._cost.logarithm[0])
+        if outcome.status == Status.OPTIMAL and self._objective is not None and values is not None:
+            objective = self._objective.value(values)
+        return Solution(
+            outcome.status,
+            objective,
+            outcome.gap,
+            margin,
+            describe(outcome),
+            outcome.words,
+            outcome.backend,
+            outcome.iterations,
+            seconds,
+            outcome.notes,
+            None if values is None else Point(values),
+            None if outcome.duals is None else Duals(self._statements, lowered.first_blocks, outcome.duals, slope),
+            outcome.is_restricted,
+            outcome.is_cut_short,
+        )
 
     def solve(
         self,
@@ -117,6 +166,7 @@ class Problem:
         presolve: bool = True,
         retries: int = 5,
         may_restrict: bool = False,
+        **foreign: NoReturn,
     ) -> Solution:
         """Solve, and check the answer without the solver.
 
@@ -142,6 +192,7 @@ class Problem:
             Where a sparse block's cliques are too large to solve, split it by neighbourhoods instead. That may miss
             solutions, so under an objective the result is undecided, with a point in ``last_point``.
         """
+        _refuse(foreign)
         clock = Clock(time_limit)
         tolerance = as_number(tolerance, "tolerance", least=0, exclusive=True)
         margin = None if margin is None else as_number(margin, "margin", least=0)
@@ -151,29 +202,10 @@ class Problem:
             lowered = self._lower()
             choice = None if backend == "auto" else backend
             options = Options(tolerance, None, iterations, report)
-            constant = self._sign * (self._constant or 0.0)
+            constant = self._constant or 0.0
             settings = Settings(choice, options, clock, presolve, may_restrict, retries, constant)
-            outcome, used_margin = solve_lowered(self._statements, lowered, margin, settings)
-        point = None if outcome.x is None else Point(lowered.values(outcome.x))
-        objective = None
-        if outcome.status == Status.OPTIMAL and self._objective is not None and point is not None:
-            objective = float(dense(point[as_expression(self._objective)]).item())
-        return Solution(
-            outcome.status,
-            objective,
-            outcome.gap,
-            used_margin,
-            describe(outcome),
-            outcome.words,
-            outcome.backend,
-            outcome.iterations,
-            clock.elapsed,
-            outcome.notes,
-            point,
-            None if outcome.duals is None else Duals(self._statements, lowered.first_blocks, outcome.duals),
-            outcome.is_restricted,
-            outcome.is_cut_short,
-        )
+            outcome, used_margin = solve_lowered(self._all_statements, lowered, margin, settings)
+        return self._solution(lowered, outcome, used_margin, clock.elapsed)
 
     def export(self, path: PathLike, *, margin: float | None = None, split: bool = False) -> Path:
         """Write a sparse SDPA file and, beside it, the map that ``lk.read_solution`` needs. Returns the map's path.
@@ -187,6 +219,7 @@ class Problem:
                 path,
                 sign=self._sign,
                 constant=self._constant,
+                logarithm=self._cost.logarithm if self._cost else None,
                 margin=margin,
                 split=split,
                 metadata=self._metadata,

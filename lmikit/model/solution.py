@@ -10,10 +10,12 @@ from lmikit.console import printable
 from lmikit.errors import InputError, NoResultError
 from lmikit.lowering.solving.pipeline import Outcome
 from lmikit.lowering.solving.verdicts import Status
-from lmikit.model.affine import Values
+from lmikit.model.affine import Form, Values
 from lmikit.model.constraints import Constraint
+from lmikit.model.convex import Convex, as_combination
+from lmikit.model.embedding import is_real
 from lmikit.model.expression import Expression, as_affine
-from lmikit.model.terms import Structure
+from lmikit.model.terms import Role, Structure
 from lmikit.model.variables import Scalar
 from lmikit.support.matrices import Array, Matrix, dense, entries_at
 
@@ -22,10 +24,13 @@ Value: TypeAlias = Matrix | float
 MAX_DENSE = 500**2  # entries; a larger value that is mostly zero comes back as a SciPy sparse array
 
 
-def _plain(value: Matrix, is_scalar: bool) -> Value:
-    if is_scalar:
-        return float(dense(value).item())
-    return dense(value) if value.shape[0] * value.shape[1] <= MAX_DENSE else value
+def as_value(matrix: Matrix, form: Form) -> Value:
+    """As a user expects it: a number, a 1-D array, or a matrix that is dense unless it is large."""
+    if form == Form.SCALAR:
+        return dense(matrix).item()
+    if form == Form.VECTOR:
+        return dense(matrix).ravel()
+    return dense(matrix) if matrix.shape[0] * matrix.shape[1] <= MAX_DENSE else matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,30 +46,47 @@ class Point:
     __iter__ = None  # any constant is an index, so iterating by index would never end
 
     @overload
-    def __getitem__(self, key: Scalar) -> float: ...
+    def __getitem__(self, key: Scalar | Convex) -> float: ...
     @overload
     def __getitem__(self, key: Expression | str) -> Matrix: ...
-    def __getitem__(self, key: Expression | str) -> Value:
+    def __getitem__(self, key: Expression | Convex | str) -> Value:
         if isinstance(key, str):
-            structure = self._named(key)
-            return _plain(structure.core.value(self._values[structure]), structure.shape == (1, 1))
+            return self._named(key)
+        if isinstance(key, Convex):
+            combination = as_combination(key)
+            return combination.value({each: self._unknowns(each) for each in combination.structures})
         affine = as_affine(key, "The index")
-        return _plain(affine.value({each: self._unknowns(each) for each in affine.structures}), affine.is_scalar)
+        value = affine.value({each: self._unknowns(each) for each in affine.structures})
+        form = Form.MATRIX if affine.form == Form.VECTOR and not affine.terms else affine.form
+        return as_value(value.real if affine.is_scalar and is_real(affine) else value, form)
 
-    def _named(self, name: str) -> Structure:
-        found = [structure for structure in self._values if structure.name == name]
-        if len(found) != 1:
-            names = ", ".join(structure.name for structure in self._values)
+    def _parts(self, name: str, *, imaginary: bool) -> list[Structure]:
+        roles = (Role.IMAGINARY,) if imaginary else (Role.MATRIX, Role.VECTOR)
+        return [structure for structure in self._values if structure.name == name and structure.role in roles]
+
+    @property
+    def _names(self) -> list[str]:
+        return [structure.name for structure in self._values if structure.role in (Role.MATRIX, Role.VECTOR)]
+
+    def _named(self, name: str) -> Value:
+        if len(found := self._parts(name, imaginary=False)) != 1:
+            names = ", ".join(self._names)
             raise _Unknown(f"{len(found)} variables are named {name!r}, among: {names}. Index with the variable.")
-        return found[0]
+        value = found[0].core.value(self._values[found[0]])
+        for structure in self._parts(name, imaginary=True):
+            value = value + 1j * structure.core.value(self._values[structure])
+        if found[0].role == Role.VECTOR:
+            return as_value(value, Form.VECTOR)
+        return as_value(value, Form.SCALAR if found[0].shape == (1, 1) else Form.MATRIX)
 
     def _unknowns(self, structure: Structure) -> Array:
         if structure in self._values:
             return self._values[structure]
-        if all(structure.name != known.name for known in self._values):
+        namesakes = self._parts(structure.name, imaginary=structure.role == Role.IMAGINARY)
+        if not namesakes:
             return np.zeros(structure.count)  # the problem does not use it, so it may have any value
-        if self._matches_names and (known := self._named(structure.name)).shape == structure.shape:
-            return entries_at(known.core.value(self._values[known]), structure.rows, structure.cols)
+        if self._matches_names and [known.shape for known in namesakes] == [structure.shape]:
+            return entries_at(namesakes[0].core.value(self._values[namesakes[0]]), structure.rows, structure.cols)
         raise _Unknown(
             f"This {structure.name} is not the problem's variable of that name: it was made separately. "
             f"Index with the original, or with the name, as in solution[{structure.name!r}]."
@@ -77,7 +99,7 @@ class Point:
         return Point(self._values, True)  # nothing can change the values, and they keep their variables
 
     def by_name(self) -> dict[str, Value]:
-        return {structure.name: self[structure.name] for structure in self._values}
+        return {name: self[name] for name in self._names}
 
 
 class _Unknown(InputError, KeyError):
@@ -135,10 +157,10 @@ class Solution:
         return self.last_point
 
     @overload
-    def __getitem__(self, key: Scalar) -> float: ...
+    def __getitem__(self, key: Scalar | Convex) -> float: ...
     @overload
     def __getitem__(self, key: Expression | str) -> Matrix: ...
-    def __getitem__(self, key: Expression | str) -> Value:
+    def __getitem__(self, key: Expression | Convex | str) -> Value:
         return self._checked_point()[key]
 
     @property
@@ -150,7 +172,8 @@ class Solution:
         """The multiplier of a constraint, given itself or its name; if infeasible, its part of the certificate.
 
         With each constraint written as F ⪰ 0, F ≥ 0 or F = 0 (left minus right, except for ``<<`` and ``<=``), the
-        Lagrangian is cost − Σ⟨dual, F⟩. The cost is the objective, negated for a maximization.
+        Lagrangian is cost − Σ⟨dual, F⟩. The cost is the objective, negated for a maximization. The dual of
+        a complex constraint is complex, with ⟨dual, F⟩ = Re tr(dualᴴ·F).
         """
         if self._dual is None:
             raise NoResultError(f"This solution, which is {self.status}, has no duals. {self.message}")

@@ -48,3 +48,14 @@ def solve_lowered(
     if is_homogeneous(program):  # a power of two changes no digit, so the proof stands
         return replace(outcome, x=outcome.x * np.exp2(np.ceil(-np.log2(margin)))), 1.0
     return outcome, margin
+
+
+def under_logarithm(outcome: Outcome, c: Array, scale: float) -> tuple[Outcome, float]:
+    """The outcome for the objective scale·log t, from that for t = −cᵀx; and the slope of the one in the other."""
+    t = 0.0 if outcome.x is None else -float(c @ outcome.x)
+    if outcome.status == Status.OPTIMAL and (outcome.is_zero or not t > 0):
+        reason = "the determinant is too near zero to tell its logarithm"
+        return replace(outcome, status=Status.UNDECIDED, reason=reason, gap=None, duals=None, is_zero=False), 1.0
+    if not t > 0 or outcome.gap is None:
+        return replace(outcome, gap=None), 1.0
+    return replace(outcome, gap=scale * float(np.log1p(outcome.gap / t))), scale / t

@@ -1,5 +1,6 @@
 """Keep symbolic objects out of NumPy arrays."""
 
+import inspect
 import sys
 from collections.abc import Callable
 from typing import NoReturn
@@ -9,6 +10,7 @@ import numpy as np
 from lmikit.errors import ModelError
 from lmikit.support.matrices import Array
 
+NUMPY_FUNCTIONS: dict[object, Callable[..., object]] = {}  # ours, by NumPy's
 _ADVICE = "Use lk.bmat, lk.blkdiag, lk.trace, lk.kron or lk.multiply to build expressions, and solution[X] for numbers."
 
 
@@ -25,9 +27,15 @@ class Symbolic:
         raise ModelError(f"{self!r} is symbolic and cannot become a NumPy array. {_ADVICE}")
 
     def __array_function__(
-        self, function: Callable[..., object], types: object, args: object, kwargs: object
-    ) -> NoReturn:
-        raise ModelError(f"np.{function.__name__} cannot take the symbolic {self!r}. {_ADVICE}")
+        self, function: Callable[..., object], types: object, args: tuple[object, ...], kwargs: dict[str, object]
+    ) -> object:
+        if (ours := NUMPY_FUNCTIONS.get(function)) is None:
+            raise ModelError(f"np.{function.__name__} cannot take the symbolic {self!r}. {_ADVICE}")
+        try:
+            inspect.signature(ours).bind(*args, **kwargs)
+        except TypeError as error:
+            raise ModelError(f"np.{function.__name__} takes fewer options on an expression: {error}.") from None
+        return ours(*args, **kwargs)
 
     def __float__(self) -> NoReturn:
         raise ModelError(f"{self!r} is symbolic and has no value yet. {_ADVICE}")

@@ -3,12 +3,33 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from functools import cached_property
 
 import numpy as np
 
 from lmikit.support.exact import Exact
-from lmikit.support.matrices import Array, Matrix, Shape, assemble, dense, identity, multiply, outer_entries, place
+from lmikit.support.matrices import (
+    Array,
+    Matrix,
+    Shape,
+    assemble,
+    dense,
+    identity,
+    is_complex,
+    multiply,
+    outer_entries,
+    place,
+)
+
+
+class Role(StrEnum):
+    """What the unknowns of a structure are. A complex variable has two structures with one name."""
+
+    MATRIX = "matrix"
+    VECTOR = "vector"
+    IMAGINARY = "imaginary"
+    AUXILIARY = "auxiliary"  # those of an LMI form, which the user never sees
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +41,7 @@ class Structure:
     rows: Array
     cols: Array
     mirror: int = 0
+    role: Role = Role.MATRIX
 
     @property
     def count(self) -> int:
@@ -81,11 +103,14 @@ class Rounding:
         """That of matrix @ factor."""
         if self.is_plain:
             return Rounding()
-        return Rounding(self.count + _longest_row(matrix), multiply(abs(matrix), self.bound(factor)))
+        count = _longest_row(matrix)
+        count = 2 * count + 2 if is_complex(matrix) or is_complex(factor) else count
+        return Rounding(self.count + count, multiply(abs(matrix), self.bound(factor)))
 
-    def times(self, number: float) -> "Rounding":
+    def times(self, number: complex) -> "Rounding":
         terms = None if self.terms is None else abs(number) * self.terms
-        return replace(self, terms=terms) if abs(math.frexp(number)[0]) == 0.5 else Rounding(self.count + 1, terms)
+        is_exact = math.frexp(abs(number))[0] == 0.5 and not (number.real and number.imag)
+        return replace(self, terms=terms) if is_exact else Rounding(self.count + (3 if number.imag else 1), terms)
 
     def placed(self, move: Callable[[Matrix], Matrix]) -> "Rounding":
         return self if self.terms is None else replace(self, terms=move(self.terms))
@@ -119,7 +144,11 @@ class Term:
     def is_plain(self) -> bool:
         return self.left_rounding.is_plain and self.right_rounding.is_plain
 
-    def scaled(self, number: float) -> "Term":
+    @property
+    def is_complex(self) -> bool:
+        return is_complex(self.left) or is_complex(self.right)
+
+    def scaled(self, number: complex) -> "Term":
         return Term(number * self.left, self.core, self.right, self.left_rounding.times(number), self.right_rounding)
 
     def between(self, left: Matrix | None, right: Matrix | None) -> "Term":
@@ -181,3 +210,11 @@ class Term:
         rows, cols, entry, values = outer_entries(self.left, self.right.T, core.rows, core.cols)
         shape = (self.left.shape[0], self.right.shape[1])
         return Core(core.structure, shape, rows, cols, core.unknowns[entry], values * core.values[entry])
+
+
+def terms_of(core: Core, rounding: Rounding = MULTIPLIED_OUT) -> list[Term]:
+    """A core holds real values, so a complex one becomes two terms."""
+    if not is_complex(core.values):
+        return [Term.of(core, rounding)]
+    real, imaginary = (Term.of(replace(core, values=part), rounding) for part in (core.values.real, core.values.imag))
+    return [real, imaginary.scaled(1j)]

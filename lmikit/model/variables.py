@@ -1,26 +1,36 @@
 """Matrix variables with structure. Only the free entries are unknowns."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from lmikit.errors import InputError
 from lmikit.model import notation
+from lmikit.model.affine import Affine, Form
 from lmikit.model.expression import Expression, as_affine
-from lmikit.model.terms import PLAIN, Structure, Term
+from lmikit.model.terms import PLAIN, Role, Rounding, Structure, Term
 from lmikit.support.matrices import Array, MatrixLike, Shape, as_count, as_matrix, format_shape, ranges, triplets, zeros
 from lmikit.support.memory import require_memory
+
+
+def _require_name(name: object) -> None:
+    if not isinstance(name, str) or not name:
+        raise InputError(f'A variable needs a name first, as in lk.symmetric("Q", 3), not {name!r}.')
 
 
 class Variable(Expression):
     """A named matrix of unknowns. The functions of this module make them."""
 
-    def __init__(self, structure: Structure, *, scalar: bool = False) -> None:
-        if not isinstance(structure.name, str) or not structure.name:
-            raise InputError(f'A variable needs a name first, as in lk.symmetric("Q", 3), not {structure.name!r}.')
-        super().__init__(
-            zeros(structure.shape), (Term.of(structure.core, PLAIN),), notation.name(structure.name), scalar=scalar
-        )
+    def __init__(self, structure: Structure, *, scalar: bool = False, imaginary: Structure | None = None) -> None:
+        if not isinstance(structure, Structure):
+            raise InputError('Make a variable with lk.symmetric("P", n), lk.full("X", m, n), lk.vector or lk.scalar.')
+        _require_name(structure.name)
+        terms = [Term.of(structure.core, PLAIN)]
+        if imaginary is not None:
+            terms.append(replace(terms[0].scaled(1j), core=imaginary.core, left_rounding=Rounding()))
+        form = Form.VECTOR if structure.role == Role.VECTOR else Form.SCALAR if scalar else Form.MATRIX
+        self._affine = Affine(zeros(structure.shape), tuple(terms), notation.name(structure.name), form)
         self._structure = structure
 
     @property
@@ -29,8 +39,8 @@ class Variable(Expression):
 
     @property
     def unknowns(self) -> int:
-        """The number of free entries."""
-        return self._structure.count
+        """The number of free entries. A complex one counts twice."""
+        return sum(structure.count for structure in self._affine.structures)
 
 
 class Scalar(Variable):
@@ -62,16 +72,54 @@ def _free_entries(name: str, mask: MatrixLike) -> tuple[Shape, Array, Array]:
     return (int(matrix.shape[0]), int(matrix.shape[1])), rows, cols
 
 
-def scalar(name: str) -> Scalar:
-    """A real number."""
-    return Scalar(Structure(name, (1, 1), np.zeros(1, np.int64), np.zeros(1, np.int64)), scalar=True)
+def _imaginary(variable: Variable) -> Structure:
+    return replace(structure_of(variable), role=Role.IMAGINARY)
 
 
-def full(name: str, rows: int | tuple[int, int], columns: int | None = None) -> Variable:
+def _complex(real: Variable, imaginary: Variable) -> Variable:
+    return Variable(structure_of(real), imaginary=_imaginary(imaginary))
+
+
+def scalar(name: str, *, complex: bool = False) -> Scalar:
+    """A number."""
+    real = Scalar(Structure(name, (1, 1), np.zeros(1, np.int64), np.zeros(1, np.int64)), scalar=True)
+    return Scalar(structure_of(real), scalar=True, imaginary=_imaginary(real)) if complex else real
+
+
+def vector(name: str, size: int, *, complex: bool = False) -> Variable:
+    """A column whose value is a 1-D array. As in NumPy, it also serves as a row where only a row fits."""
+    real = Variable(replace(structure_of(_blocks(name, [(size, 1)])), role=Role.VECTOR))
+    return _complex(real, real) if complex else real
+
+
+def full(name: str, rows: int | tuple[int, int], columns: int | None = None, *, complex: bool = False) -> Variable:
     """A matrix with every entry free. With one size it is square."""
-    if isinstance(rows, tuple) and len(rows) == 2 and columns is None:
-        return _blocks(name, [rows])
-    return _blocks(name, [(rows, rows if columns is None else columns)])
+    is_pair = isinstance(rows, tuple) and len(rows) == 2 and columns is None
+    real = _blocks(
+        name, [rows if isinstance(rows, tuple) and is_pair else (rows, rows if columns is None else columns)]
+    )
+    return _complex(real, real) if complex else real
+
+
+def diagonal(name: str, size: int, *, complex: bool = False) -> Variable:
+    """A diagonal matrix."""
+    size = as_count(size, f"The size of {name}")
+    real = _variable(name, (size, size), np.arange(size), np.arange(size))
+    return _complex(real, real) if complex else real
+
+
+def hermitian(name: str, size: int) -> Variable:
+    """A complex matrix with Xᴴ = X."""
+    return _complex(symmetric(name, size), skew(name, size))
+
+
+def auxiliary(
+    rows: int, columns: int, *, is_symmetric: bool = False, is_triangular: bool = False, is_complex: bool = False
+) -> Variable:
+    """A variable of an LMI form. With both ``is_symmetric`` and ``is_complex``, it is Hermitian."""
+    real = patterned("aux", np.tri(rows)) if is_triangular else _blocks("aux", [(rows, columns)], int(is_symmetric))
+    imaginary = replace(structure_of(skew("aux", rows)), role=Role.AUXILIARY) if is_complex else None
+    return Variable(replace(structure_of(real), role=Role.AUXILIARY), scalar=real.shape == (1, 1), imaginary=imaginary)
 
 
 def symmetric(name: str, size: int, pattern: MatrixLike | None = None) -> Variable:

@@ -51,6 +51,8 @@ def to_json(document: Any) -> str:
     def encode(value: Any) -> Any:
         if sp.issparse(value):
             return dict(zip(("shape", "rows", "cols", "values"), (value.shape, *triplets(value)), strict=True))
+        if isinstance(value, complex) or (isinstance(value, np.ndarray) and value.dtype.kind == "c"):
+            return {"real": value.real, "imag": value.imag}
         if isinstance(value, np.ndarray | np.generic):
             return value.tolist()
         raise TypeError(f"{type(value).__name__} has no JSON form")

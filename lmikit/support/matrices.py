@@ -39,8 +39,12 @@ def dimensions(value: Any) -> int:
     return int(value.ndim if sp.issparse(value) else np.ndim(value))
 
 
-def as_matrix(value: Any, name: str) -> Matrix:
-    """Copy ``value`` into a real, finite 2-D array. Sparse stays sparse; a 1-D array becomes a column."""
+def is_complex(matrix: Matrix) -> bool:
+    return bool(matrix.dtype.kind == "c")
+
+
+def as_matrix(value: Any, name: str, *, may_be_complex: bool = False) -> Matrix:
+    """Copy ``value`` into a finite 2-D array. Sparse stays sparse; a 1-D array becomes a column."""
     if sp.issparse(value):
         matrix = sp.csr_array(value.reshape((-1, 1)) if value.ndim == 1 else value, copy=True)
         matrix.sum_duplicates()
@@ -62,11 +66,11 @@ def as_matrix(value: Any, name: str) -> Matrix:
                 matrix = matrix.astype(float)
             except OverflowError as error:
                 raise InputError(f"{name} has an entry too large for floating point. Rescale it.") from error
-    if matrix.dtype.kind == "c":
-        raise InputError(f"{name} is complex. lmikit works with real data: use [[Re, -Im], [Im, Re]], or take .real.")
-    if matrix.dtype.kind not in "biuf":
+    if is_complex(matrix) and not may_be_complex:
+        raise InputError(f"{name} is complex, but must be real here. Use [[Re, -Im], [Im, Re]], or take .real.")
+    if matrix.dtype.kind not in "biufc":
         raise InputError(f"{name} has entries that are not numbers (text, null or objects). Give real numbers.")
-    matrix = matrix.astype(float, copy=False)
+    matrix = matrix.astype(complex if is_complex(matrix) else float, copy=False)
     if not np.isfinite(matrix.data if sp.issparse(matrix) else matrix).all():
         rows, cols, values = triplets(matrix)
         first = np.flatnonzero(~np.isfinite(values))[0]
@@ -136,6 +140,8 @@ def triplets(matrix: Matrix) -> tuple[Array, Array, Array]:
 
 def totals(index: Array, values: Array, length: int) -> Array:
     """The sum of the values at each index, as floats even where there are no values."""
+    if is_complex(values):
+        return totals(index, values.real, length) + 1j * totals(index, values.imag, length)
     return np.bincount(index, values, length).astype(float, copy=False)
 
 
@@ -163,7 +169,7 @@ def multiply(left: Matrix, right: Matrix) -> Matrix:
 def place(pieces: list[tuple[int, int, Matrix]], shape: Shape) -> Matrix:
     """A matrix that is zero but for the pieces, each given with the row and column of its corner."""
     if is_small(shape):
-        result = np.zeros(shape)
+        result = np.zeros(shape, complex if any(is_complex(piece) for _, _, piece in pieces) else float)
         for row, col, piece in pieces:
             result[row : row + piece.shape[0], col : col + piece.shape[1]] = dense(piece)
         return result

@@ -11,7 +11,7 @@ from lmikit.model.solution import Point
 
 def point_for(*variables, seed=0):
     random = np.random.default_rng(seed)
-    return Point({v._structure: random.normal(size=v.unknowns) for v in variables})
+    return Point({s: random.normal(size=s.count) for v in variables for s in v._affine.structures})
 
 
 def test_variables_have_their_structure():
@@ -94,3 +94,50 @@ def test_notation():
     latex = lk.Problem([constraint], minimize=gamma)._repr_latex_()
     assert r"\begin{bmatrix} {-Q} & {\ast} \\ {Z_{1}} & {-\gamma} \end{bmatrix} \prec 0" in latex
     assert r"a\_b \$ \textless{}i\textgreater{}" in latex
+
+
+MASK = np.array([[True, False, True], [False, False, True], [True, True, False]])
+AS_IN_NUMPY = [
+    "c @ P @ c", "c.T @ X @ c", "c @ v", "v @ c", "v.T @ c", "v @ A", "A @ v - c", "c @ X + c", "A @ (c @ X)",
+    "c * v", "v + 1", "np.trace(A @ X)", "X.trace()", "np.sum(X)", "X.sum(axis=0)", "np.sum(Z, axis=1)", "v.sum()",
+    "np.diag(X)", "np.diag(X, -1)", "np.diag(v)", "np.diag(v, 1)", "np.kron(A, X)", "np.kron(c, v)",
+    "np.hstack([X, A])", "np.vstack([A, Z])", "np.hstack([v, c, t])", "np.vstack([v, c])", "np.concatenate([v, c])",
+    "np.column_stack([v, A])", "X[MASK]", "v[1:]", "v[c > 0]", "v[0]", "Z.reshape(3, 2)", "Z.reshape((1, -1))",
+    "np.reshape(Z, (3, 2), order='F')", "Z.reshape(-1)", "Z.flatten('F')", "np.dot(c, v)", "np.transpose(Z)",
+    "(A @ H).real", "np.imag(H @ A + 1j * A)", "(W @ A).conj().T", "np.trace(1j * A @ W)", "W[MASK]", "(2 - 1j) * H",
+    "np.kron(1j * A, H)", "np.linalg.norm(X, 'nuc')", "np.linalg.norm(X[0], 1)", "np.linalg.norm(v) - c @ v",
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("text", AS_IN_NUMPY)
+def test_numpy_spellings_give_numpy_values(text):
+    variables = {"P": lk.symmetric("P", 3), "X": lk.full("X", 3), "Z": lk.full("Z", 2, 3), "v": lk.vector("v", 3)}
+    variables |= {"t": lk.scalar("t"), "H": lk.hermitian("H", 3), "W": lk.full("W", 3, complex=True)}
+    point, data = (
+        point_for(*variables.values()),
+        {"np": np, "MASK": MASK, "c": np.array([1.0, -2, 3]), "A": np.arange(9).reshape(3, 3)},
+    )
+    found, expected = point[eval(text, data | variables)], eval(text, data | point.by_name())
+    assert np.shape(found) == np.shape(expected)
+    np.testing.assert_allclose(found, expected, atol=1e-12)
+
+
+def test_a_1d_array_is_still_a_column_where_that_fits():
+    Z, y, c = lk.full("Z", 1, 2), lk.full("y", 2, 1), np.array([1.0, 2])
+    point = point_for(Z, y)
+    assert [np.shape(point[M]) for M in (c @ Z, Z @ c, y + c, Z[0], lk.hstack([y, c]))] == [
+        (2, 2),
+        (1, 1),
+        (2, 1),
+        (),
+        (2, 2),
+    ]
+    np.testing.assert_array_equal(point[lk.vec(c @ Z)], np.outer(c, point[Z]).ravel("F"))
+
+
+def test_named_constants_and_powers_of_ten():
+    P, A = lk.symmetric("P", 2), lk.constant("A", np.array([[0, 1], [-2, -1]]))
+    latex = (lk.he(P @ A) + 2.5e10 * P << -1e-7 * lk.I)._repr_latex_()
+    assert r"\operatorname{He}\left(P\,A\right) + 2.5{\times}10^{10}\,P" in latex
+    assert r"10^{-7}" in latex
+    assert "e-07" not in latex

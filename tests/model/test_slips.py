@@ -32,13 +32,13 @@ SLIPS = [
     (lambda: np.block([[X]]), "lk.bmat"),
     (lambda: np.array(X), "lk.bmat"),
     (lambda: np.array([[x, 1], [1, x]]), "lk.bmat"),
-    (lambda: np.trace(X), "lk.trace"),
+    (lambda: np.linalg.det(X), "cannot take"),
     (lambda: bool(X >> 0), "no truth value"),
     (lambda: 0 <= x <= 1, "no truth value"),
-    (lambda: np.ones(2) @ X, "1-D array is a column"),
+    (lambda: np.ones(3) @ X, "3 columns meet 2 rows"),
     (lambda: np.array([[np.nan, 0], [0, 1]]) @ X, "left of X has NaN at row 0, column 0"),
     (lambda: lk.bmat([[X, "*"], [sp.csr_array([[0, np.inf]]), x]]), r"Block \(1, 0\) has infinity"),
-    (lambda: X + 1j * A, "beside X is complex"),
+    (lambda: X + 1j * A >> 0, "not Hermitian"),
     (lambda: lk.symmetric("Q", 2, pattern=A), "not symmetric"),
     (lambda: lk.symmetric(3, 3), "needs a name"),
     (lambda: lk.full("Z", -1, 2), "at least 0"),
@@ -49,6 +49,28 @@ SLIPS = [
     (lambda: lk.Problem([x >= 0]).solve(time_limit=-1), "time_limit"),
     (lambda: lk.strict(x == 0), "inequality"),
     (lambda: X[2, 0], "Cannot index"),
+    (lambda: X >> np.array([[1, 0.33333], [0.3333, 1]]), "by 3e-05 in the constant.*rounded data"),
+    (lambda: A.T @ Y >> 0, "lk.semidefinite"),
+    (lambda: lk.Problem([x >= 0]).solve(solver="SCS"), "backend="),
+    (lambda: lk.Problem([x >= 0]).solve(verbose=True), "progress=True"),
+    (lambda: lk.Problem([x >= 0], x), "minimize=cost"),
+    (lambda: lk.I << X << x * lk.I, "two constraints"),
+    (lambda: A + A.T >> X >> 0, "two constraints"),
+    (lambda: lk.Variable((2, 2)), "lk.symmetric"),
+    (lambda: lk.norm(X) >= 1, "convex, so it can only be minimized"),
+    (lambda: lk.norm(X) == 1, "not convex"),
+    (lambda: lk.Problem(maximize=lk.max_eigenvalue(X)), "not convex"),
+    (lambda: lk.Problem(minimize=lk.norm(X) - lk.norm(Y)), r"norm\(Y"),
+    (lambda: lk.Problem(minimize=lk.logdet(X)), "concave"),
+    (lambda: lk.Problem(maximize=lk.logdet(X) - lk.trace(X)), "no LMI form.*linear term"),
+    (lambda: lk.logdet(X) >= x, "no LMI form"),
+    (lambda: lk.Problem(maximize=lk.logdet(X) + np.pi * lk.logdet(x)), "whole ratios"),
+    (lambda: x * lk.norm(X), "real number"),
+    (lambda: lk.bmat([[lk.norm(X)]]), "bound it by a scalar"),
+    (lambda: lk.norm(X, 3), "no order 3"),
+    (lambda: lk.logdet(Y), "lk.logdet is not symmetric"),
+    (lambda: lk.Problem(minimize=lk.hermitian("H", 2)[0, 1]), "must be real"),
+    (lambda: X.reshape(3), "Cannot reshape"),
 ]
 
 
@@ -86,3 +108,11 @@ def test_unused_variables_and_constant_constraints_are_solved():
     assert lk.Problem([lk.strict(lk.bmat([[np.diag([1, 0])]]) >> 0)]).solve().status == "infeasible"
     assert lk.Problem([]).solve().status == "optimal"
     assert lk.Problem([], minimize=x).solve().status == "unbounded"
+
+
+def test_names_of_other_tools_get_ours():
+    with pytest.raises(lk.LmikitError, match="function that builds the problem"):
+        lk.parameter("p")
+    with pytest.raises(lk.LmikitError, match=r"solution\[X\]"):
+        _ = X.value
+    assert not hasattr(lk, "Parameter")

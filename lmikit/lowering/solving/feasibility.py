@@ -6,7 +6,7 @@ the constants, such as the I of P ⪰ I. So ε is also kept far below the weight
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -95,6 +95,17 @@ def first_violated(conditions: Iterable[Condition], tolerance: float, share: flo
     return None
 
 
+def _bought_by_violation(conditions: list[Condition], tolerance: float) -> Condition | None:
+    """A constraint whose small violation may be all that lets the strict ones hold, as x ≥ 1 does beside x < 1."""
+    strict = [replace(each, kind=Kind.SEMIDEFINITE) for each in conditions if each.kind == Kind.STRICT]
+    missed = None
+    for level in (1e-13, 1e-11, 1e-9, tolerance) if strict else ():
+        last, missed = missed, next((c for c in conditions if c.kind != Kind.STRICT and not c.holds(level)), None)
+        if missed is None:
+            return None if last is None or all(each.holds(-30 * level) for each in strict) else last
+    return missed
+
+
 def conditions_of(program: Program, x: Array, *, with_constant: bool = True) -> Iterator[Condition]:
     """The blocks of a program without equalities. Without their constant, they are taken as not strict."""
     parts = program.linear(x), program.absolute.linear(np.abs(x)), np.zeros(program.starts[-1])
@@ -138,10 +149,19 @@ class Inspector:
     units: Array
     share: float = SHARE
 
+    def _violated(self, x: Array, tolerance: float) -> Condition | None:
+        """Under an objective, the gap counts what a violation buys."""
+        conditions = list(self.evaluate(x))
+        violated = first_violated(conditions, tolerance, self.share)
+        if violated is None and not self.c.any():
+            with np.errstate(all="ignore"):
+                return _bought_by_violation(conditions, tolerance)
+        return violated
+
     def inspect(self, x: Array, tolerance: float) -> Inspection:
-        violated = first_violated(self.evaluate(x), tolerance, self.share)
+        violated = self._violated(x, tolerance)
         if violated is not None and violated.kind != Kind.STRICT:
             for cleaned in with_zeros(x, self.units):
-                if first_violated(self.evaluate(cleaned), tolerance, self.share) is None:
+                if self._violated(cleaned, tolerance) is None:
                     return Inspection(cleaned, float(self.c @ cleaned), None)
         return Inspection(x, float(self.c @ x), violated)

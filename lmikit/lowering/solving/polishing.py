@@ -1,6 +1,7 @@
 """Bring a dual Z nearer to F*(Z) = weight·c. The weight is 1 for an optimum, and 0 for a certificate.
 
-Any Z ⪰ 0 is a fair witness, wherever it comes from. So nothing here needs to be right, and the tests come after it.
+Also bring a point inside the constraints. Any point and any Z ⪰ 0 are fair witnesses, wherever they come from.
+So nothing here needs to be right, and the tests come after it.
 """
 
 from collections.abc import Iterator
@@ -22,21 +23,44 @@ STEPS = 12
 MAX_DENSE_WORK = 2e9  # operations of a Gauss–Newton step, beyond which it is found by iteration
 
 
+def _is_cheap(program: Program) -> bool:
+    return 0 < program.count <= 4000 and len(program.sizes) <= 2000 and fits(32.0 * program.count**2)
+
+
+def _least_squares(schur: Schur, factor: Array, gradient: Array) -> Array | None:
+    """The d with F*(W·F(d)·W) = gradient, for W = R·Rᵀ with the flat blocks R in ``factor``."""
+    H = schur.assemble(schur.program.split(factor))
+    H[np.diag_indices_from(H)] += 1e-13 * np.abs(H.diagonal()) + (H.diagonal() == 0)
+    triangle, failed = scipy.linalg.lapack.dpotrf(H.T, overwrite_a=1)
+    d = None if failed else schur.to_program(scipy.linalg.lapack.dpotrs(triangle, schur.from_gradient(gradient))[0])
+    return d if d is not None and np.isfinite(d).all() else None
+
+
 def newton_steps(program: Program, z: Array) -> Iterator[Array]:
     """Two steps Z − Z·F(d)·Z towards F*(Z) = c, if Schur complements are cheap. They suit a Z of full rank."""
-    if not (0 < program.count <= 4000 and len(program.sizes) <= 2000 and fits(32.0 * program.count**2)):
-        return
-    schur = Schur(program)
+    schur = Schur(program) if _is_cheap(program) else None
     for _ in range(2):
-        H = schur.assemble(program.split(roots(program, z)))
-        H[np.diag_indices_from(H)] += 1e-13 * np.abs(H.diagonal()) + (H.diagonal() == 0)
-        factor, failed = scipy.linalg.lapack.dpotrf(H.T, overwrite_a=1)
-        if failed:
+        if schur is None or (d := _least_squares(schur, roots(program, z), program.adjoint(z) - program.c)) is None:
             return
-        d = scipy.linalg.lapack.dpotrs(factor, schur.from_gradient(program.adjoint(z) - program.c))[0]
-        change = program.split(program.linear(schur.to_program(d)))
+        change = program.split(program.linear(d))
         z = as_dual(program, [Z - Z @ D @ Z for Z, D in zip(program.split(z), change, strict=True)])
         yield z
+
+
+def inward_steps(program: Program, x: Array) -> Iterator[Array]:
+    """Points near an x that just misses F(x) ⪰ 0. Each step lifts the eigenvalues that are as small as the miss."""
+    miss = np.abs(program.negative_part(program.value(x))).max(initial=0)
+    schur, shift = Schur(program) if _is_cheap(program) else None, 4 * miss + 1e-15 * np.abs(x).max(initial=0)
+    for _ in range(5 if shift else 0):
+        factor, value = np.empty(program.starts[-1]), program.value(x)
+        for positions in program.stacks:
+            values, vectors = np.linalg.eigh(value[positions])
+            factor[positions] = vectors / np.sqrt(np.maximum(values, 0) + shift)[:, None, :]
+        inverse = times_transposed(program, factor, factor)
+        gradient = program.adjoint(shift * times_transposed(program, inverse, inverse))
+        if schur is None or (d := _least_squares(schur, factor, gradient)) is None:
+            return
+        yield (x := x + d)
 
 
 class GaussNewton:

@@ -13,6 +13,7 @@ from lmikit.lowering.solving.backend import Answer
 from lmikit.lowering.solving.feasibility import Inspection
 from lmikit.lowering.solving.infeasibility import find_certificate, rough_error
 from lmikit.lowering.solving.optimality import Bracket, find_bracket, is_descent_ray, looks_like_a_ray
+from lmikit.lowering.solving.polishing import inward_steps
 from lmikit.support.clock import Clock
 from lmikit.support.matrices import Array
 
@@ -117,6 +118,19 @@ class Judge:
             return replace(finding, reason="the solver's point is feasible, but its dual bounds only nearby points")
         return replace(finding, status=Status.OPTIMAL)
 
+    def _pulled_inside(self, finding: Finding, shifted: Program) -> Finding:
+        """A solver's last point often lies just outside, which a step mends more cheaply than another solve."""
+        if finding.x is None or finding.point is None or finding.is_feasible or not finding.is_near:
+            return finding
+        tolerance = accepted_violation(self.tolerance, has_objective=bool(self.program.c.any()))
+        for x in inward_steps(shifted, finding.x):
+            if self.clock.expired:
+                break
+            if self.inspect(x, tolerance).violated is None:
+                inside = self._as_optimum(x, finding.z, shifted)
+                return inside if inside.status == Status.OPTIMAL else finding
+        return finding
+
     def __call__(self, answer: Answer, margins: Array) -> Finding:
         """``margins`` are those with which the solver saw the program."""
         program, (x, z) = self.program, self._numbers(answer)
@@ -124,7 +138,7 @@ class Judge:
         with np.errstate(all="ignore"):
             finding = Finding(Status.UNDECIDED, "the solver returned no point", z=z)
             if x is not None:
-                finding = self._as_optimum(x, z, shifted)
+                finding = self._pulled_inside(self._as_optimum(x, z, shifted), shifted)
             if finding.status == Status.OPTIMAL:
                 return finding
             if z is not None and not finding.is_feasible and rough_error(shifted, z) < 1e-2:

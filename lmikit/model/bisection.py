@@ -1,0 +1,151 @@
+"""Bisection on a parameter, for decay rates, delay margins and other generalized eigenvalue problems."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from lmikit.errors import InputError, ModelError
+from lmikit.lowering.solving.backend import Backend
+from lmikit.lowering.solving.verdicts import Status
+from lmikit.model.problem import Problem
+from lmikit.model.solution import Solution
+from lmikit.support.clock import Clock
+from lmikit.support.matrices import as_number
+from lmikit.support.progress import Progress, reporter
+
+MAX_SOLVES = 200
+SHARE_OF_DOUBT = 0.02  # of a stretch of undecided values: how closely its two ends are looked for
+
+
+@dataclass(frozen=True, eq=False)
+class Bisection:
+    """What ``bisect`` has shown. It is truthy if some value was feasible.
+
+    Attributes
+    ----------
+    status
+        ``"optimal"`` if the bracket is as narrow as was asked, or if the far end is feasible itself; ``"infeasible"``
+        if the near end is not; and otherwise ``"undecided"``.
+    value, solution
+        The best t that was shown feasible, and the solution there. They are None if there is none.
+    bracket
+        (low, high), between which the boundary lies. One end is ``value``, and the other was shown infeasible. An end
+        at which nothing was shown is infinite.
+    undecided
+        The values within the bracket at which no verdict was reached.
+    """
+
+    status: Status
+    value: float | None
+    bracket: tuple[float, float]
+    message: str
+    undecided: tuple[float, ...] = ()
+    solves: int = 0
+    seconds: float = 0.0
+    solution: Solution | None = field(default=None, repr=False)
+
+    def __bool__(self) -> bool:
+        return self.value is not None
+
+
+class _Knowledge:
+    """What is known, in a parameter that grows from the feasible end ``near`` to the end ``far``."""
+
+    def __init__(self, near: float, far: float, tolerance: float) -> None:
+        self.near, self.far, self.tolerance = near, far, tolerance
+        self.feasible, self.infeasible = -math.inf, math.inf
+        self.solution: Solution | None = None
+        self.tried: list[float] = []
+
+    def add(self, t: float, solution: Solution) -> None:
+        self.tried.append(t)
+        if solution.status == Status.INFEASIBLE:
+            self.infeasible = t
+        elif solution.status != Status.UNDECIDED:
+            self.feasible, self.solution = t, solution
+
+    @property
+    def undecided(self) -> list[float]:
+        return sorted(t for t in self.tried if self.feasible < t < self.infeasible)
+
+    def is_narrow(self, low: float, high: float) -> bool:
+        """A boundary at zero has no relative width, so there the first width stands in."""
+        scale = max(abs(low), abs(high), self.tolerance * (self.far - self.near) * (low <= 0 <= high))
+        return high - low <= self.tolerance * scale and math.isfinite(high - low)
+
+    def next(self) -> float | None:
+        """An undecided value says nothing, so the stretches on both sides of the undecided ones are searched."""
+        for end in (self.near, self.far):
+            if end not in self.tried and self.feasible < end < self.infeasible:
+                return end
+        doubts = self.undecided
+        low, high = max(self.feasible, self.near), min(self.infeasible, self.far)
+        inner = [t for t in doubts if low < t < high]
+        least = SHARE_OF_DOUBT * (inner[-1] - inner[0]) if inner else 0.0
+        stretches = [(low, inner[0]), (inner[-1], high)] if inner else [(low, high)]
+        stretches = [(a, b) for a, b in stretches if b - a > least and not self.is_narrow(a, b) and a < (a + b) / 2 < b]
+        if not stretches:
+            return None
+        a, b = max(stretches, key=lambda stretch: stretch[1] - stretch[0])
+        spans_decades = a * b > 0 and not 0.01 < a / b < 100
+        return math.copysign(math.sqrt(abs(a)) * math.sqrt(abs(b)), a) if spans_decades else (a + b) / 2
+
+
+def _verdict(known: _Knowledge, sign: float, is_cut_short: bool) -> tuple[Status, str]:
+    value, beyond = f"{sign * known.feasible:.8g}", f"{sign * known.infeasible:.8g}"
+    if known.infeasible == known.near:
+        return Status.INFEASIBLE, f"The problem is infeasible at {beyond}, which was given as the feasible end."
+    if known.feasible == known.far:
+        return Status.OPTIMAL, f"The problem is feasible at {value}, the far end. The boundary may lie beyond it."
+    shown = f"It is feasible at {value}" if known.solution is not None else "No value was shown feasible"
+    shown += f", and infeasible at {beyond}." if math.isfinite(known.infeasible) else ", and none infeasible."
+    if known.is_narrow(known.feasible, known.infeasible):
+        return Status.OPTIMAL, shown
+    cause = (
+        "The time limit cut the search short"
+        if is_cut_short
+        else f"{len(known.undecided)} values between are undecided"
+    )
+    return Status.UNDECIDED, f"{shown} {cause}."
+
+
+def bisect(
+    build: Callable[[float], Problem],
+    feasible: float,
+    other: float,
+    *,
+    tolerance: float = 1e-4,
+    backend: str | Backend | None = None,
+    time_limit: float | None = None,
+    progress: Progress = False,
+) -> Bisection:
+    """The best t for which ``build(t)`` is feasible, from the end ``feasible`` towards ``other``, which may be lower.
+
+    Feasibility must change only once between the ends. ``tolerance`` is the relative width of the bracket to aim for.
+    The other arguments are those of ``Problem.solve``, and the time limit is for the whole search.
+
+    >>> import lmikit as lk
+    >>> x = lk.scalar("x")
+    >>> round(lk.bisect(lambda t: lk.Problem([x > t * t, x < 2]), 0, 3).value, 3)
+    1.414
+    """
+    clock, near, far = Clock(time_limit), as_number(feasible, "The feasible end"), as_number(other, "The other end")
+    if not callable(build) or near == far:
+        raise InputError(
+            "lk.bisect takes a function that builds a Problem, then two different ends, the feasible first."
+        )
+    sign = math.copysign(1.0, far - near)
+    known = _Knowledge(sign * near, sign * far, as_number(tolerance, "tolerance", least=0, exclusive=True))
+    with reporter(progress, "bisecting") as report:
+        while (t := known.next()) is not None and len(known.tried) < MAX_SOLVES and not clock.expired:
+            if not isinstance(problem := build(sign * t), Problem):
+                raise ModelError(f"The function for lk.bisect must return an lk.Problem, not {type(problem).__name__}.")
+            known.add(t, solution := problem.solve(backend, time_limit=clock.remaining))
+            report(f"t = {sign * t:.8g}: {'feasible' if solution.status == Status.OPTIMAL else solution.status}")
+            if solution.is_cut_short:
+                clock.run_out()
+    status, message = _verdict(known, sign, clock.has_cut_short)
+    low, high = sorted((sign * known.feasible, sign * known.infeasible))
+    value = None if known.solution is None else sign * known.feasible
+    undecided = tuple(sorted(sign * t for t in known.undecided))
+    return Bisection(status, value, (low, high), message, undecided, len(known.tried), clock.elapsed, known.solution)

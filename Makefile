@@ -26,6 +26,7 @@ benchmarks: $(VENV)/.installed-benchmarks
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/quality.py
 	$(BIN)/python benchmarks/textbook.py
+	$(BIN)/python benchmarks/buildable.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

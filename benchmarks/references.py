@@ -95,3 +95,40 @@ def h2_optimum(plant):
         return None
     X = stabilizing_solution(A - B @ cancelling, B @ np.linalg.solve(D.T @ D, B.T), rest.T @ rest)
     return None if X is None else np.sqrt(np.trace(Bw.T @ X @ Bw))
+
+
+def _game(A, inputs, C, direct, disturbances, gamma):
+    """The solution X and the gain of the game in which the first ``disturbances`` inputs maximize; or None."""
+    R = direct.T @ direct - np.diag(np.arange(direct.shape[1]) < disturbances) * gamma**2
+    scales = 1 / np.sqrt(np.abs(R.diagonal()))
+    inverse = scales[:, None] * np.linalg.inv(R * scales * scales[:, None]) * scales
+    cross = inverse @ direct.T @ C
+    X = stabilizing_solution(A - inputs @ cross, inputs @ inverse @ inputs.T, C.T @ C - C.T @ direct @ cross)
+    return None if X is None else (X, -(cross + inverse @ inputs.T @ X)[disturbances:])
+
+
+def central_gain(plant, gamma):
+    """The Riccati gain of state feedback for an H∞ level, in continuous time with a regular D; or None."""
+    if gamma <= np.linalg.norm(plant.Dw, 2):
+        return None
+    inputs, direct = np.hstack([plant.Bw, plant.B]), np.hstack([plant.Dw, plant.D])
+    found = _game(plant.A, inputs, plant.C, direct, plant.Bw.shape[1], gamma)
+    return found and found[1]
+
+
+def hinf_output_optimum(plant):
+    """The best H∞ norm of any controller from y, by the two Riccati equations; None unless the plant is regular."""
+    A, B, Bw, C, D, Dw, Cy, Dyw = (getattr(plant, name) for name in ("A", "B", "Bw", "C", "D", "Dw", "Cy", "Dyw"))
+    if plant.dt or np.linalg.matrix_rank(D) < B.shape[1] or np.linalg.matrix_rank(Dyw) < len(Cy):
+        return None
+    unreached = Dw - D @ np.linalg.pinv(D) @ Dw, Dw - Dw @ np.linalg.pinv(Dyw) @ Dyw
+
+    def is_enough(gamma):
+        if gamma <= (1 + 1e-9) * max(np.linalg.norm(M, 2) for M in unreached):
+            return False
+        X = _game(A, np.hstack([Bw, B]), C, np.hstack([Dw, D]), Bw.shape[1], gamma)
+        Y = _game(A.T, np.hstack([C.T, Cy.T]), Bw.T, np.hstack([Dw.T, Dyw.T]), len(C), gamma)
+        return bool(X and Y and np.abs(np.linalg.eigvals(X[0] @ Y[0])).max() < gamma**2)
+
+    level = least_level(is_enough)
+    return level if 1e-9 < level < 1e12 else None

@@ -4,7 +4,7 @@ import argparse
 from importlib.metadata import version
 from typing import NoReturn
 
-from lmikit.control.synthesis.request import FORMS, LYAPUNOV, METHODS, OBJECTIVES
+from lmikit.control.synthesis.request import FEEDBACK, FORMS, LYAPUNOV, METHODS, OBJECTIVES
 from lmikit.errors import InputError
 from lmikit.studies.experiment import FAMILIES
 
@@ -29,6 +29,10 @@ def _assignment(text: str) -> tuple[str, str]:
     if not name:
         raise argparse.ArgumentTypeError(f"write KEY=NAME, as in Bw=G, not {text!r}")
     return key, name
+
+
+def _order(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
 
 
 def _plant_options(parser: argparse.ArgumentParser) -> None:
@@ -61,6 +65,9 @@ def _plant_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--decay-rate", type=float, metavar="RATE", help="states must decay faster than exp(-RATE t)")
     parser.add_argument(
         "--pole-disk", type=float, nargs=2, metavar=("CENTRE", "RADIUS"), help="a disk that must hold the poles"
+    )
+    parser.add_argument(
+        "--feedback", choices=FEEDBACK, default="state", help="output reads only the measurement y, by u = +Ky"
     )
     parser.add_argument(
         "--lyapunov",
@@ -136,6 +143,18 @@ def build_parser() -> argparse.ArgumentParser:
         _design_options(sub, one_method=sub is design)
         _solver_options(sub)
         sub.add_argument("--refine", action="store_true", help="lower the true norm from the convex design")
+        sub.add_argument(
+            "--within",
+            type=float,
+            metavar="SHARE",
+            help="give up this share of the bound, such as 0.01, for a small gain",
+        )
+        sub.add_argument(
+            "--order",
+            type=_order,
+            default=0,
+            help="the states of each agent's controller, or full; for --feedback output",
+        )
         sub.add_argument("--alternating", action="store_true", help="refine by the alternating search of Lemma 6")
 
     check = command("check", "certify a saved design again, or a given gain for a plant")
@@ -156,6 +175,8 @@ def build_parser() -> argparse.ArgumentParser:
     back.add_argument("exported", metavar="X.dat-s", help="the exported file, with its map beside it")
     back.add_argument("solution", metavar="OUTPUT", help="what csdp, sdpa or dsdp wrote")
 
+    for sub in (design, compare, check):
+        sub.add_argument("--gain-limit", type=float, metavar="LIMIT", help="a bound on the spectral norm of K")
     for sub in (design, check, back):
         sub.add_argument("-o", "--output", metavar="FILE", help="save the design as .json or .mat")
     for sub in (design, compare, check, back):

@@ -13,7 +13,8 @@ from lmikit.cli.output import Output, one_line
 from lmikit.control.entry_points import certify, compare, formulate, synthesize
 from lmikit.control.synthesis.design import Design, result_of
 from lmikit.control.synthesis.request import make_request
-from lmikit.control.systems.network import Network
+from lmikit.control.systems.feedback import Controller
+from lmikit.control.systems.network import Network, on_measurements
 from lmikit.control.systems.plant import Plant
 from lmikit.errors import FileError, InputError
 from lmikit.io import pictures
@@ -26,7 +27,7 @@ from lmikit.support.display import text_table
 from lmikit.support.documents import to_json
 from lmikit.support.matrices import dense, format_shape
 
-REQUIREMENTS = ("objective", "gamma", "decay_rate", "pole_disk")
+REQUIREMENTS = ("objective", "gamma", "decay_rate", "pole_disk", "gain_limit", "feedback")
 MAX_SHOWN = 400  # entries of a matrix that is printed
 
 
@@ -50,13 +51,14 @@ def _require_writable(args: Namespace, *sources: str | None, saves_design: bool 
 
 def _account(readings: list[Reading], network: Network | None, args: Namespace) -> str:
     """Wrong options are found first, so that nothing but their error is printed."""
-    request = make_request([each.plant for each in readings], network, **_pick(args, *REQUIREMENTS))
+    request = make_request([each.plant for each in readings], network, **_pick(args, *REQUIREMENTS, "within", "order"))
     if args.backend not in (None, "auto"):
         find_backend(args.backend)
     plant, unused = readings[0].plant, dict.fromkeys(name for reading in readings for name in reading.unused)
     graph = "none, so every entry of K is free"
     if network is not None:
-        free = f"{network.gain_pattern.sum()} of the {plant.inputs * plant.states} entries of K are free"
+        pattern = (on_measurements(network, request.plant) if request.is_output else network).gain_pattern
+        free = f"{pattern.sum()} of the {math.prod(pattern.shape)} entries of K are free"
         graph = f"{repr(network).removeprefix('<Network: ')[:-1]}; {free}"
     lines = {
         "read": f"{', '.join(args.files)}, for the objective {request.objective}",
@@ -64,7 +66,7 @@ def _account(readings: list[Reading], network: Network | None, args: Namespace) 
         "graph": graph,
         "unused": ", ".join(list(unused)[:200]) or "nothing",
     }
-    return "".join(f"{name:<12}{one_line(text)}\n" for name, text in lines.items())
+    return "".join(f"{name:<14}{one_line(text)}\n" for name, text in lines.items())
 
 
 def _readings(args: Namespace) -> list[Reading]:
@@ -80,7 +82,13 @@ def _plants(args: Namespace, output: Output | None = None) -> tuple[list[Plant],
         raise InputError("The vertices have different graphs or sizes. Give them the same, or only the first one any.")
     network = networks[0] if networks else None
     if network is not None and getattr(args, "cliques", "maximal") != "maximal":
-        network = Network(network.graph, network.state_sizes, network.input_sizes, args.cliques)
+        network = Network(
+            network.graph,
+            network.state_sizes,
+            network.input_sizes,
+            args.cliques,
+            measurement_sizes=network.measurement_sizes,
+        )
     if output is not None and not args.json:
         output.show(_account(readings, network, args))
     return [reading.plant for reading in readings], network
@@ -89,7 +97,7 @@ def _plants(args: Namespace, output: Output | None = None) -> tuple[list[Plant],
 def _synthesis_options(args: Namespace, output: Output) -> dict[str, Any]:
     refine = "alternating" if args.alternating else args.refine
     return {
-        **_pick(args, *REQUIREMENTS, "form", "lyapunov", "backend", "time_limit"),
+        **_pick(args, *REQUIREMENTS, "within", "order", "form", "lyapunov", "backend", "time_limit"),
         "refine": refine,
         "progress": output.shows_progress,
     }
@@ -104,13 +112,27 @@ def _matrix_text(name: str, value: Any) -> str:
     return f"{name} =\n" + np.array2string(shown, max_line_width=160, formatter={"float_kind": lambda v: f"{v:9.4g}"})
 
 
+def _controller(design: Design) -> Controller | None:
+    """The controller, if it has states."""
+    result = result_of(design)
+    order = result.request.controller_states
+    return Controller.of_gain(result.gain, order, design.plant.dt) if design and order else None
+
+
+def _controller_text(design: Design) -> str:
+    if (controller := _controller(design)) is not None:
+        return "\n".join(_matrix_text(f"{name} (of the controller)", getattr(controller, name)) for name in "ABCD")
+    return _matrix_text(f"K (u = +K{'y' if result_of(design).request.is_output else 'x'})", design.K)
+
+
 def _fields(design: Design) -> dict[str, Any]:
     diagnosis, result = design.diagnosis, result_of(design)
     modes = [] if diagnosis is None else [[mode.real, mode.imag] for mode in diagnosis.modes]
     return {
         **design.summary(),
         "diagnosis": diagnosis and {"cause": diagnosis.cause, "modes": modes, "edges": diagnosis.edges},
-        "K": result.K,
+        "K": None if result.request.order else result.K,
+        "controller": (controller := _controller(design)) and {name: getattr(controller, name) for name in "ABCD"},
         "P": result.P[0] if result.P else None,
     }
 
@@ -119,7 +141,7 @@ def _report_design(design: Design, args: Namespace, output: Output) -> bool:
     if args.json:
         output.show(to_json(_fields(design)))
     else:
-        output.show(f"{design}\n{_matrix_text('K (u = +Kx)', design.K)}" if design else design)
+        output.show(f"{design}\n{_controller_text(design)}" if design else design)
     if args.output and design:
         save_design(design, args.output)
     elif args.output:
@@ -187,17 +209,24 @@ def _check(args: Namespace, output: Output) -> bool:
             "A saved design is checked alone, with its own plant and graph. For a plant and a gain, add --gain FILE."
         )
     design = load_design(args.files[0])
-    if design and (changed := {name: value for name, value in asked.items() if value is not None}):
+    if design and (changed := {name: value for name, value in asked.items() if value not in (None, "state")}):
         request = result_of(design).request
         network = None if design.method == "centralized" else design.network
         asked = {name: getattr(request, name) for name in REQUIREMENTS} | changed
-        design = certify(request.plants, network, design.K, lyapunov=request.lyapunov, **asked, **solver)
+        design = certify(
+            request.plants, network, _controller(design) or design.K, lyapunov=request.lyapunov, **asked, **solver
+        )
     return _report_design(design, args, output)
 
 
 def _export(args: Namespace, output: Output) -> bool:
     _require_writable(args, *args.files, args.graph, saves_design=False)
-    problem = formulate(*_plants(args), **_pick(args, *REQUIREMENTS, "method", "form", "lyapunov", "epsilon")).problem
+    problem = formulate(
+        *_plants(args),
+        **_pick(
+            args, *(name for name in REQUIREMENTS if name != "gain_limit"), "method", "form", "lyapunov", "epsilon"
+        ),
+    ).problem
     map_path = problem.export(args.output, split=args.lyapunov == "sparse")
     output.show(
         to_json({"file": args.output, "map": str(map_path)}) if args.json else f"Wrote {args.output} and {map_path}."

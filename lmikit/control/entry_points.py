@@ -2,33 +2,35 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import scipy.sparse as sp
+import numpy as np
 
 from lmikit.backend import Backend
-from lmikit.control.synthesis.convex import convex_design
 from lmikit.control.synthesis.coordinates import Coordinates
 from lmikit.control.synthesis.design import Design, Designs, published
-from lmikit.control.synthesis.diagnosis import explain
+from lmikit.control.synthesis.extremes import with_warning
 from lmikit.control.synthesis.formulation import Formulation, Setup, choose_coordinates, require_room
 from lmikit.control.synthesis.gain_check import violation
-from lmikit.control.synthesis.given_gain import certify_gain
+from lmikit.control.synthesis.given_gain import certify_gain, with_controller
 from lmikit.control.synthesis.records import export_record
 from lmikit.control.synthesis.request import DENSE_LIMIT, METHODS, Pattern, Plants, Request, make_request
-from lmikit.control.synthesis.result import DesignStatus, Result
+from lmikit.control.synthesis.result import Result
 from lmikit.control.synthesis.run import Run
-from lmikit.control.systems.plant import as_gain
+from lmikit.control.systems.feedback import Controller
 from lmikit.control.templates.structures import DILATED, SLACK_METHODS
 from lmikit.control.tuning import alternating_search as alternating
-from lmikit.control.tuning.refinement import refined
+from lmikit.control.tuning.stages import designed
 from lmikit.errors import InputError
 from lmikit.model import find_backend
 from lmikit.support.clock import Clock
-from lmikit.support.matrices import MatrixLike, as_number, dense
+from lmikit.support.matrices import MatrixLike, as_number
 from lmikit.support.memory import within_memory
 from lmikit.support.progress import Progress, reporter
 from lmikit.support.threads import one_thread
+
+if TYPE_CHECKING:
+    from control import StateSpace
 
 
 def _require_refinable(request: Request, refine: bool | str) -> None:
@@ -63,8 +65,12 @@ def synthesize(
     backend: str | Backend | None = None,
     time_limit: float | None = None,
     progress: Progress = False,
+    within: float | None = None,
+    gain_limit: float | None = None,
+    feedback: str = "state",
+    order: int | str = 0,
 ) -> Design:
-    """Design a gain u = +Kx with the network's pattern, and certify it without the solver.
+    """Design a controller u = +Kx or u = +Ky with the network's pattern, and certify it without the solver.
 
     Parameters
     ----------
@@ -92,6 +98,15 @@ def synthesize(
         (centre, radius) of a disk in the s- or z-plane that must hold the poles.
     backend, time_limit, progress
         As for ``Problem.solve``. The time limit is for the whole design.
+    within
+        The share of the bound, such as 0.01, to give up for the smallest gain. By default it is 0.1%.
+    gain_limit
+        A bound on the spectral norm of K; for a controller with states, on its peak over frequency.
+    feedback
+        ``"state"``, or ``"output"`` to read only the plant's measurement y.
+    order
+        For output feedback, the number of states of each agent's controller, which a search then designs.
+        ``"full"`` is the centralized optimum, by LMIs.
 
     Examples
     --------
@@ -115,18 +130,17 @@ def synthesize(
         gamma=gamma,
         decay_rate=decay_rate,
         pole_disk=pole_disk,
+        within=within,
+        gain_limit=gain_limit,
+        feedback=feedback,
+        order=order,
     )
     _require_refinable(request, refine)
     require_room(request)
     if backend not in (None, "auto"):
         find_backend(backend)
     with within_memory("The design"), one_thread(), reporter(progress, request.method) as report:
-        run = Run(backend, clock, report)
-        design = convex_design(request, run.share(0.7) if refine else run)
-        if design.status == DesignStatus.INFEASIBLE or (not design and not clock.expired):
-            design = explain(design)
-        if refine:
-            design = refined(design, run, refine)
+        design = with_warning(designed(request, Run(backend, clock, report), refine))
     if design and request.method in DILATED and not request.graph.cliques_help:
         design = design.with_remark(request.graph.advice)
     return _finished(design, clock)
@@ -134,7 +148,7 @@ def synthesize(
 
 def _setup(request: Request, epsilon: float | None, balance: bool) -> Setup:
     require_room(request)
-    coordinates = choose_coordinates(request) if balance else Coordinates.unchanged(request.plant)
+    coordinates = choose_coordinates(request) if balance else Coordinates.unchanged(request.gain_plant)
     needs_epsilon = not request.plant.dt and request.method in SLACK_METHODS
     if epsilon is not None and not needs_epsilon:
         raise InputError("epsilon belongs to ext, clique_ext and invariant in continuous time. Leave it out here.")
@@ -155,6 +169,7 @@ def formulate(
     pole_disk: tuple[float, float] | None = None,
     epsilon: float | None = None,
     balance: bool = True,
+    feedback: str = "state",
 ) -> Formulation:
     """The LMI of a design, to inspect, solve or export: ``.problem``, and ``.gain(solution)``.
 
@@ -178,6 +193,7 @@ def formulate(
         gamma=gamma,
         decay_rate=decay_rate,
         pole_disk=pole_disk,
+        feedback=feedback,
     )
     if request.has_infinite_norm:
         raise InputError("The H2 norm is infinite, because Dw is not zero in continuous time. Set Dw to zero.")
@@ -191,8 +207,12 @@ def compare(plant: Plants, network: Pattern = None, *, methods: Iterable[str] | 
     if "method" in options:
         raise InputError("compare runs several methods. Name them with methods=[...].")
     if methods is None:
-        graph = make_request(plant, network, objective="stabilize").network
-        methods = ["centralized"] if graph is None else [m for m in METHODS if not (graph.directed and m in DILATED)]
+        graph = make_request(plant, network, objective="stabilize", feedback=options.get("feedback", "state")).network
+        methods = (
+            ["centralized"]
+            if graph is None or options.get("order") == "full"
+            else [m for m in METHODS if not (graph.directed and m in DILATED)]
+        )
     names = [methods] if isinstance(methods, str) else methods
     return Designs({method: synthesize(plant, network, method=method, **options) for method in names})
 
@@ -200,7 +220,7 @@ def compare(plant: Plants, network: Pattern = None, *, methods: Iterable[str] | 
 def certify(
     plant: Plants,
     network: Pattern,
-    K: MatrixLike,
+    K: "MatrixLike | Controller | StateSpace",
     *,
     objective: str | None = None,
     gamma: float | None = None,
@@ -209,20 +229,38 @@ def certify(
     lyapunov: str = "dense",
     backend: str | Backend | None = None,
     time_limit: float | None = None,
+    gain_limit: float | None = None,
+    feedback: str = "state",
 ) -> Design:
-    """Analyse a given gain u = +Kx. The arguments are those of ``synthesize``; ``network`` may be None.
+    """Analyse a given gain u = +Kx or u = +Ky. The arguments are those of ``synthesize``; ``network`` may be None.
 
+    For output feedback, K may be a controller with ``A``, ``B``, ``C`` and ``D``, whose states the agents share evenly.
     The result is certified, with the gain's norm and a bound just above it; or infeasible, with the requirement that
     the gain breaks. Only a polytope of plants or a large sparse plant needs a solver, and may be undecided.
     """
     clock = Clock(time_limit)
     request = make_request(
-        plant, network, objective=objective, lyapunov=lyapunov, gamma=gamma, decay_rate=decay_rate, pole_disk=pole_disk
+        plant,
+        network,
+        objective=objective,
+        lyapunov=lyapunov,
+        gamma=gamma,
+        decay_rate=decay_rate,
+        pole_disk=pole_disk,
+        gain_limit=gain_limit,
+        feedback=feedback,
     )
-    request, gain = replace(request, method="given"), as_gain(request.plant, K)
-    gain = sp.csr_array(gain) if request.is_large else dense(gain)
+    request, gain = with_controller(replace(request, method="given"), K)
     with one_thread():
         design = certify_gain(request, gain, Run(backend, clock, lambda _line: None))
-        if not design and violation(request, gain) and not violation(request, -gain):
-            design = design.with_remark("The gain −K passes: is this one meant for u = −Kx? lmikit uses u = +Kx.")
+        negated = (
+            gain * np.where(np.arange(gain.shape[0]) < request.plant.inputs, -1.0, 1.0)[:, None]
+            if request.order
+            else -gain
+        )
+        if not design and violation(request, gain) and not violation(request, negated):
+            read = "y" if request.is_output else "x"
+            design = design.with_remark(
+                f"The gain −K passes: is this one meant for u = −K{read}? lmikit uses u = +K{read}."
+            )
     return _finished(design, clock)

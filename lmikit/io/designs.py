@@ -12,12 +12,14 @@ from lmikit.control.synthesis.design import Design, published, result_of
 from lmikit.control.synthesis.diagnosis import explain
 from lmikit.control.synthesis.formulation import DesignLMI
 from lmikit.control.synthesis.gain_check import check_gain
-from lmikit.control.synthesis.records import design_record, read_design, read_request, read_setup
+from lmikit.control.synthesis.given_gain import certify_gain
+from lmikit.control.synthesis.records import design_record, later_options, read_design, read_request, read_setup
 from lmikit.control.synthesis.result import DesignStatus, Result
 from lmikit.control.synthesis.run import Run
 from lmikit.control.synthesis.stabilization import stabilize
 from lmikit.control.synthesis.trial import Trial
-from lmikit.control.systems.plant import MATRICES
+from lmikit.control.systems.feedback import Controller
+from lmikit.control.systems.plant import ALL_MATRICES, MATRICES
 from lmikit.errors import FileError, InputError, TooLargeError
 from lmikit.io.formats.containers import read_entries
 from lmikit.model import read_solution
@@ -27,12 +29,14 @@ from lmikit.support.documents import Document, reading, to_json, write_json
 from lmikit.support.files import PathLike, atomic_write
 from lmikit.support.threads import one_thread
 
-VERSION = 1
+VERSION = 2  # which adds output feedback, within and gain_limit. A design without them is written as version 1
 DECISION_SECONDS = 60
 
 
 def design_document(design: Design) -> Document:
-    return {"format": "lmikit-design", "version": VERSION, "convention": "u = +K x", **design_record(design)}
+    request = result_of(design).request
+    version, reading = 2 if later_options(request) else 1, "y" if request.is_output else "x"
+    return {"format": "lmikit-design", "version": version, "convention": f"u = +K {reading}", **design_record(design)}
 
 
 def require_design_path(path: PathLike) -> None:
@@ -52,8 +56,13 @@ def save_design(design: Design, path: PathLike) -> None:
     result = result_of(design)
     # MATLAB users get plain variables. All else travels as JSON text beside them.
     variables = {key: document[key] for key in ("format", "version", "convention", "status", "bound", "norm")}
-    variables |= {name: getattr(design.plant, name) for name in (*MATRICES, "dt")}
+    variables |= {
+        name: getattr(design.plant, name) for name in (*(ALL_MATRICES if result.request.is_output else MATRICES), "dt")
+    }
     variables |= {"K": result.K, "P": result.P[0] if result.P else None, "record": to_json({**document, "K": None})}
+    if result.K is not None and (order := result.request.controller_states):
+        controller = Controller.of_gain(result.K, order, design.plant.dt)
+        variables |= {"K": None, **{f"{name}k": getattr(controller, name) for name in "ABCD"}}
     with atomic_write(path) as file:
         scipy.io.savemat(
             file, {name: value for name, value in variables.items() if value is not None}, do_compression=True
@@ -69,7 +78,7 @@ def recheck(stored: Result) -> Result:
         raise ValueError("it is marked certified, but lacks the gain or its certificate")
     if (stored.bound is None) != (request.objective == "stabilize"):
         raise ValueError("its bound does not fit its objective")
-    hint = stored.P[0] if stored.P and stored.P[0].shape == request.plant.A.shape else None
+    hint = stored.P[0] if stored.P and stored.P[0].shape == request.gain_plant.A.shape else None
     with one_thread():
         fresh = check_gain(request, stored.K, stored.bound or 0.0, hint, stored.witness, exactly=True)
     if not fresh:
@@ -90,9 +99,16 @@ def load_design(path: PathLike) -> Design:
     entries = read_entries(path)
     if isinstance(entries.get("record"), str):
         try:
-            entries = {**json.loads(entries["record"]), "K": entries.get("K")}
-        except (ValueError, TypeError, RecursionError) as error:
-            raise FileError(f"{path} is damaged: its record is not JSON. Write it again.") from error
+            K = (
+                np.block([[entries["Dk"], entries["Ck"]], [entries["Bk"], entries["Ak"]]])
+                if "Ak" in entries
+                else entries.get("K")
+            )
+            entries = {**json.loads(entries["record"]), "K": K}
+        except (KeyError, ValueError, TypeError, RecursionError) as error:
+            raise FileError(
+                f"{path} is damaged: its record is not JSON, or its controller is not whole. Write it again."
+            ) from error
     if "format" not in entries:
         raise FileError(
             f"{path} is not a saved design. To check a gain for a plant, use lk.certify, or add --gain FILE."
@@ -114,6 +130,8 @@ def read_exported_design(exported: PathLike, output: PathLike) -> Design:
             request = read_request(document["design"]["request"])
             lmi = DesignLMI(request, read_setup(document["design"]["setup"], request))
         design = Trial(lmi, solution).design
+        if design and request.is_output and request.needs_witness:
+            design = certify_gain(request, design.gain, Run(None, Clock(DECISION_SECONDS), lambda _line: None))
         if design.status == DesignStatus.UNDECIDED and request.objective != "stabilize":
             # No solver can prove the LMI for a norm infeasible. The smaller one for stability decides that.
             with contextlib.suppress(TooLargeError):

@@ -92,7 +92,7 @@ def _named(network: Network, labels: list[str]) -> Network:
     label = dict(zip(network.agents, network.agents if set(network.agents) == set(labels) else labels, strict=True))
     named = nx.empty_graph(labels, nx.DiGraph if network.directed else nx.Graph)
     named.add_edges_from((label[i], label[j]) for i, j in network.edges)
-    return Network(named, network.state_sizes, network.input_sizes)
+    return Network(named, network.state_sizes, network.input_sizes, measurement_sizes=network.measurement_sizes)
 
 
 def _of_mask(mask: Matrix, like: Network | None) -> Network:
@@ -104,7 +104,9 @@ def _of_mask(mask: Matrix, like: Network | None) -> Network:
         graph.add_edges_from(
             (like.agents[i], like.agents[j]) for i, j in set(zip(reader[rows], read[cols], strict=True))
         )
-        if (network := Network(graph, like.state_sizes, like.input_sizes)).gain_pattern.sum() == len(rows):
+        if (
+            network := Network(graph, like.state_sizes, like.input_sizes, measurement_sizes=like.measurement_sizes)
+        ).gain_pattern.sum() == len(rows):
             return network
     return Network.from_mask(mask)
 
@@ -112,12 +114,18 @@ def _of_mask(mask: Matrix, like: Network | None) -> Network:
 def _masked(workspace: Workspace, plant: Plant, network: Network | None, has_graph: bool) -> Network | None:
     name = workspace.name("mask")
     is_binding = name is not None and isinstance(workspace.entries[name], Opaque)
-    mask = workspace.optional("mask", (plant.inputs, plant.states), is_binding=is_binding)
+    shape = getattr(workspace.peek(name), "shape", None) if name else None
+    is_on_y = shape == (plant.inputs, plant.measurements) != (plant.inputs, plant.states) and not has_graph
+    mask = workspace.optional(
+        "mask", (plant.inputs, plant.measurements if is_on_y else plant.states), is_binding=is_binding
+    )
     if name is None or mask is None:
         return network
     mask = sp.csr_array(mask.reshape(plant.inputs, -1) if mask.ndim == 1 else mask).astype(bool)
     both = " Only entries that the graph allows too are free." if has_graph else ""
     workspace.announce("mask", f"{name} is taken for the mask of the free entries of K.{both}", name)
+    if is_on_y:
+        return Network.from_mask(mask)
     if network is not None and has_graph:
         mask = mask.multiply(sp.csr_array(network.gain_pattern))
     elif network is None and plant.inputs == plant.states:
@@ -127,13 +135,17 @@ def _masked(workspace: Workspace, plant: Plant, network: Network | None, has_gra
 
 def read_network(workspace: Workspace, plant: Plant, graph_file: PathLike | None, base: int | None) -> Network | None:
     states, inputs, labels = _sizes(workspace, "state_sizes"), _sizes(workspace, "input_sizes"), _labels(workspace)
-    agents = Agents(len(states or inputs or labels or range(plant.states)), labels)
+    measured = _sizes(workspace, "measurement_sizes")
+    agents = Agents(len(states or inputs or measured or labels or range(plant.states)), labels)
     if (name := workspace.name("index_base")) is not None:
         stated = as_count(workspace.number(name), "index_base")
         base = stated if base is None else base
     graph, network = _graph(workspace, agents, graph_file, base), None
-    if graph is not None or states is not None or inputs is not None:
-        network = Network(nx.empty_graph(agents.count) if graph is None else graph, states, inputs)
-        require_fit(network, plant)
+    if graph is not None or states is not None or inputs is not None or measured is not None:
+        network = Network(
+            nx.empty_graph(agents.count) if graph is None else graph, states, inputs, measurement_sizes=measured
+        )
+        if measured is None or states is not None:  # output feedback needs no state_sizes
+            require_fit(network, plant)
         network = _named(network, labels) if labels else network
     return _masked(workspace, plant, network, graph is not None)

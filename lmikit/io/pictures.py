@@ -12,11 +12,12 @@ from scipy.spatial import ConvexHull
 from lmikit.control.analysis import norms
 from lmikit.control.synthesis.design import Design, result_of
 from lmikit.control.synthesis.request import DENSE_LIMIT
+from lmikit.control.systems.feedback import loop_of
 from lmikit.control.systems.network import Network
-from lmikit.control.systems.plant import Loop, loop_of
+from lmikit.control.systems.plant import Loop
 from lmikit.errors import InputError
 from lmikit.support.files import PathLike, atomic_write
-from lmikit.support.matrices import dense, triplets
+from lmikit.support.matrices import Matrix, dense, triplets
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,12 +55,17 @@ def save_figure(figure: "Figure", path: PathLike) -> None:
         figure.savefig(file, format=picture_format(path), dpi=110)
 
 
+def _gain_of(design: Design) -> Matrix:
+    result = result_of(design)
+    return result.gain if design and result.request.order else design.K
+
+
 def _loop(design: Design) -> Loop:
     if design.plant.states > DENSE_LIMIT:
         raise InputError(
             f"This picture needs dense matrices, and is left out past {DENSE_LIMIT} states. Use lk.plot.gain."
         )
-    return loop_of(design.plant, design.K).dense()
+    return loop_of(result_of(design).request.gain_plant, _gain_of(design)).dense()
 
 
 def network(network: Network, ax: "Axes | None" = None) -> "Axes":
@@ -111,18 +117,21 @@ def network(network: Network, ax: "Axes | None" = None) -> "Axes":
 
 def gain(design: Design, ax: "Axes | None" = None) -> "Axes":
     """The entries of K. Those that the network forbids are grey."""
-    ax, K = _axes(ax), design.K
+    ax, K, request = _axes(ax), _gain_of(design), result_of(design).request
     rows, cols, values = triplets(K)
     colours = {"cmap": "RdBu_r", "vmax": np.abs(values).max(initial=1e-12), "vmin": -np.abs(values).max(initial=1e-12)}
     image: ScalarMappable
     if max(K.shape) <= DENSE_LIMIT and min(K.shape):
-        image = ax.imshow(
-            np.ma.masked_where(~dense(result_of(design).request.graph.gain_pattern), dense(K)), aspect="auto", **colours
-        )
+        image = ax.imshow(np.ma.masked_where(~dense(request.gain_pattern), dense(K)), aspect="auto", **colours)
     else:
         image = ax.scatter(cols, rows, c=values, s=2, marker="s", linewidths=0, **colours)
         ax.invert_yaxis()
-    ax.set(title="Gain K, for u = +Kx", xlabel="state", ylabel="input", facecolor="0.75")
+    title, across, down = "Gain K, for u = +Kx", "state", "input"
+    if request.order:
+        title, across, down = "Controller [D, C; B, A]", "measurement, then own state", "input, then own state"
+    elif request.is_output:
+        title, across = "Gain K, for u = +Ky", "measurement"
+    ax.set(title=title, xlabel=across, ylabel=down, facecolor="0.75")
     ax.locator_params(integer=True)
     ax.figure.colorbar(image, ax=ax)
     return ax
@@ -183,9 +192,11 @@ def response(design: Design, ax: "Axes | None" = None, *, x0: ArrayLike | None =
     from scipy.linalg import expm
 
     loop, ax = _loop(design), _axes(ax)
-    state = np.ones(len(loop.A)) if x0 is None else np.asarray(x0, float).ravel()
-    if len(state) != len(loop.A):
-        raise InputError(f"x0 has {len(state)} entries, but the plant has {len(loop.A)} states.")
+    count = design.plant.states
+    state = np.ones(count) if x0 is None else np.asarray(x0, float).ravel()
+    if len(state) != count:
+        raise InputError(f"x0 has {len(state)} entries, but the plant has {count} states.")
+    state = np.pad(state, (0, len(loop.A) - count))  # the controller starts at rest
     eigenvalues = np.linalg.eigvals(loop.A)
     if loop.dt:
         samples = max(10, int(-5 / np.log(max(np.abs(eigenvalues).max(), 1e-3))))
@@ -198,7 +209,10 @@ def response(design: Design, ax: "Axes | None" = None, *, x0: ArrayLike | None =
     for _ in range(count - 1):
         states.append(flow @ states[-1])
     ax.plot(
-        step * np.arange(count), states, linewidth=1, drawstyle="steps-post" if loop.dt and count < 60 else "default"
+        step * np.arange(count),
+        np.array(states)[:, : design.plant.states],
+        linewidth=1,
+        drawstyle="steps-post" if loop.dt and count < 60 else "default",
     )
     ax.set(title="Response from an initial state", xlabel="time", ylabel="states")
     return ax

@@ -98,6 +98,11 @@ class Point:
     def __deepcopy__(self, _memo: object) -> "Point":
         return Point(self._values, True)  # nothing can change the values, and they keep their variables
 
+    def towards(self, other: "Point", share: float) -> "Point":
+        """The point this share of the way to the other, in the variables that both have."""
+        ends = other._values  # noqa: SLF001
+        return Point({each: x + share * (ends[each] - x) for each, x in self._values.items() if each in ends})
+
     def by_name(self) -> dict[str, Value]:
         return {name: self[name] for name in self._names}
 

@@ -8,6 +8,7 @@ import scipy.linalg
 from support import assert_sound, case, reference, true_norm
 
 import lmikit as lk
+from lmikit.control.tuning.direct_search import Descent
 
 
 def system(dt):
@@ -127,7 +128,7 @@ def test_the_alternating_search_improves_within_the_nonconvex_set(objective):
 def test_refinement_never_returns_a_worse_gain(monkeypatch):
     plant, network = case("ring")
     worse = lk.synthesize(plant, network, method="diag").K
-    monkeypatch.setattr("lmikit.control.tuning.refinement.improving_gains", lambda *_: [1e3 * worse, worse])
+    monkeypatch.setattr("lmikit.control.tuning.refinement.lower_norm", lambda *_: Descent([1e3 * worse, worse]))
     design = lk.synthesize(plant, network, method="ext", refine=True)
     assert not design.refined
     assert np.array_equal(design.K, lk.synthesize(plant, network, method="ext").K)

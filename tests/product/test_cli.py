@@ -100,8 +100,8 @@ def test_design_first_says_what_it_read(run, tmp_path):
     status, out, err = run("design", "p.m", "--use", "Bw=G", "--ignore", "k")
     assert (status, err) == (0, "")
     assert out.splitlines()[:4] == [
-        "read        p.m, for the objective hinf",
-        "plant       2 states, 2 inputs, 1 disturbances, 1 outputs, dt=0.5",
-        "graph       2 agents, 1 directed edges; 3 of the 4 entries of K are free",
-        "unused      k",
+        "read          p.m, for the objective hinf",
+        "plant         2 states, 2 inputs, 1 disturbances, 1 outputs, dt=0.5",
+        "graph         2 agents, 1 directed edges; 3 of the 4 entries of K are free",
+        "unused        k",
     ]

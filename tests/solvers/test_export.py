@@ -71,7 +71,7 @@ def test_a_changed_file_or_a_newer_map_is_refused(tmp_path):
     path.write_text(path.read_text() + "1 1 1 1 2.0\n")
     with pytest.raises(lk.FileError, match="not the file that its map"):
         lk.read_solution(path, "unused")
-    map_path.write_text(json.dumps({**json.loads(map_path.read_text()), "version": 2}))
+    map_path.write_text(json.dumps({**json.loads(map_path.read_text()), "version": 99}))
     with pytest.raises(lk.FileError, match="Upgrade lmikit"):
         lk.read_solution(path, "unused")
 

@@ -1,41 +1,74 @@
-"""Closed-loop norms and pole positions of a dense plant, with their gradients in the gain."""
+"""Closed-loop norms, pole positions and the size of the gain, for a dense plant, with their gradients in the gain."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.linalg
 
 from lmikit.control.analysis.norms import gramian, hinf_peak
-from lmikit.control.systems.plant import Plant, loop_of
+from lmikit.control.systems.feedback import Controller, Measured, loop_of
+from lmikit.control.systems.plant import Loop, Plant
 from lmikit.control.systems.regions import Region
 from lmikit.support.matrices import Array
+
+
+def _in_the_gain(plant: Plant, K: Array, by_state: Array, by_disturbance: Array | None = None) -> Array:
+    """The gradient in K, from those in the gains from x and from w to u."""
+    if not isinstance(plant, Measured):
+        return by_state
+    gradient = by_state @ plant.Cy.T + (0.0 if by_disturbance is None else by_disturbance @ plant.Dyw.T)
+    if plant.Dyu.any():
+        gradient = np.linalg.solve((np.eye(len(K)) - K @ plant.Dyu).T, gradient)
+        gradient = np.linalg.solve(np.eye(K.shape[1]) - plant.Dyu @ K, gradient.T).T
+    return np.asarray(gradient)
 
 
 def h2(plant: Plant, K: Array) -> tuple[float, Array]:
     A, B, C, D, dt = loop_of(plant, K)
     reach, sight = gramian(A, B @ B.T, dt), gramian(A.T, C.T @ C, dt)
-    norm = float(np.sqrt(max(np.sum((sight @ B) * B) + np.sum(D**2), 1e-300)))
-    return norm, (plant.D.T @ C + plant.B.T @ sight @ (A if dt else np.eye(len(A)))) @ reach / norm
+    norm, pushed = float(np.sqrt(max(np.sum((sight @ B) * B) + np.sum(D**2), 1e-300))), plant.B.T @ sight
+    by_state = (plant.D.T @ C + (pushed @ A if dt else pushed)) @ reach
+    return norm, _in_the_gain(plant, K, by_state, pushed @ B + plant.D.T @ D) / norm
 
 
-def hinf(plant: Plant, K: Array) -> tuple[float, Array]:
-    """The gradient is that of the top singular value at the peak."""
-    loop = loop_of(plant, K)
-    norm, peak = hinf_peak(loop)
-    if not np.isfinite(peak):
-        return norm, np.zeros_like(K)
-    states = np.linalg.solve(peak * np.eye(len(loop.A)) - loop.A, np.hstack([loop.B, plant.B]))
-    from_w, from_u = np.split(states, [loop.B.shape[1]], axis=1)
+def _at_the_peak(loop: Loop, peak: complex, inputs: Array) -> tuple[Array, Array, Array, Array]:
+    """The top singular vectors there, the state that the right one causes, and the states that the inputs cause."""
+    sources = np.hstack([loop.B, inputs])
+    states = np.linalg.solve(peak * np.eye(len(loop.A)) - loop.A, sources) if np.isfinite(peak) else 0 * sources
+    from_w, from_u = states[:, : loop.B.shape[1]], states[:, loop.B.shape[1] :]
     left, _, right = np.linalg.svd(loop.C @ from_w + loop.D, full_matrices=False)
-    return norm, np.outer(left[:, 0].conj() @ (plant.D + loop.C @ from_u), from_w @ right[0].conj()).real
+    return left[:, 0].conj(), right[0].conj(), from_w @ right[0].conj(), from_u
 
 
-def pole_excess(plant: Plant, K: Array, regions: list[Region]) -> list[tuple[float, Array]]:
+def hinf(plant: Plant, K: Array, guess: complex = 0j) -> tuple[float, Array, complex]:
+    """The gradient is that of the top singular value at the peak, which comes last."""
+    loop = loop_of(plant, K)
+    norm, peak = hinf_peak(loop, guess)
+    left, right, state, from_u = _at_the_peak(loop, peak, plant.B)
+    push = left @ (plant.D + loop.C @ from_u)
+    return norm, _in_the_gain(plant, K, np.outer(push, state).real, np.outer(push, right).real), peak
+
+
+def size(K: Array, order: int, dt: float) -> tuple[float, Array]:
+    """The spectral norm of a static gain, and the peak over frequency of that of a controller with states."""
+    if not order:
+        left, values, right = np.linalg.svd(K, full_matrices=False)
+        return float(values[0]), np.outer(left[:, 0], right[0])
+    loop = Controller.of_gain(K, order, dt).loop
+    norm, peak = hinf_peak(loop)
+    left, right, state, from_u = _at_the_peak(loop, peak, np.eye(order))
+    return norm, np.outer(np.append(left, left @ loop.C @ from_u), np.append(right, state)).real
+
+
+def pole_excess(plant: Plant, K: Array, regions: Sequence[Region]) -> list[tuple[float, Array]]:
     """For each region, how far the worst pole is outside it."""
-    poles, left, right = scipy.linalg.eig(plant.A + plant.B @ K, left=True)
+    poles, left, right = scipy.linalg.eig(loop_of(plant, K).A, left=True)
     results = []
     for region in regions:
         excess = region.excess(poles)
         worst = excess.argmax()
         outward = 1.0 if region.radius is None else np.exp(-1j * np.angle(poles[worst] - region.centre))
         row, column = left[:, worst].conj(), right[:, worst]
-        results.append((float(excess[worst]), (outward * np.outer(row @ plant.B, column) / (row @ column)).real))
+        by_state = (outward * np.outer(row @ plant.B, column) / (row @ column)).real
+        results.append((float(excess[worst]), _in_the_gain(plant, K, by_state)))
     return results

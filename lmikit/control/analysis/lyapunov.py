@@ -14,7 +14,8 @@ import numpy as np
 import scipy.linalg
 
 from lmikit.control.analysis.norms import balanced, gramian, hinf_norm, quietly
-from lmikit.control.systems.plant import MATRICES, Loop, Plant, loop_of
+from lmikit.control.systems.feedback import Measured, effective_gain, loop_of
+from lmikit.control.systems.plant import MATRICES, Loop, Plant
 from lmikit.support.definite import MAX_EXACT, UNIT_ROUND_OFF, is_exactly_positive, is_proven_positive
 from lmikit.support.exact import Exact
 from lmikit.support.matrices import Array, dense, is_positive_definite
@@ -31,7 +32,10 @@ def _inequality(
     """
     n, (A, B, Bw, C, D, Dw) = len(P), (dense(getattr(plant, name)) for name in MATRICES)
     rows, cols = slice(0 if objective == "stabilize" else None), slice(None if objective == "hinf" else 0)
-    gain, level = lift(np.hstack([K, np.zeros((len(K), Bw[:, cols].shape[1]))])), bound if objective == "hinf" else 1.0
+    level, readings = bound if objective == "hinf" else 1.0, np.eye(n, n + Bw[:, cols].shape[1])
+    if isinstance(plant, Measured):
+        K, readings = effective_gain(plant, K), np.hstack([plant.Cy, plant.Dyw[:, cols]])
+    gain = lift(K) @ lift(readings)
     step = lift(np.hstack([A, Bw[:, cols]])) + lift(B) @ gain
     output = lift(np.hstack([C, Dw[:, cols]])[rows]) + lift(D[rows]) @ gain
     size = n + Bw[:, cols].shape[1]
@@ -44,22 +48,27 @@ def _inequality(
     return whole
 
 
-def _is_below(P: Array, plant: Plant, bound: float) -> bool:
-    """Whether tr(BwᵀPBw + DwᵀDw) < bound²."""
-    Bw, Dw = dense(plant.Bw), dense(plant.Dw)
-    terms = np.sum((np.abs(P) @ np.abs(Bw)) * np.abs(Bw)) + bound**2
-    noise = (len(P) + Bw.size + Dw.size + 4) * UNIT_ROUND_OFF * terms
+def _is_below(P: Array, plant: Plant, K: Array, bound: float) -> bool:
+    """Whether tr(BᵀPB + DᵀD) < bound² for the closed loop."""
+    _, Bw, _, Dw, _ = loop_of(plant, K).dense()
+    sizes = np.abs(Bw)
+    if isinstance(plant, Measured):
+        sizes = np.abs(plant.Bw) + np.abs(plant.B) @ np.abs(effective_gain(plant, K)) @ np.abs(plant.Dyw)
+    terms = np.sum((np.abs(P) @ sizes) * sizes) + bound**2
+    noise = (len(P) + 2 * sum(K.shape) + Bw.size + Dw.size + 4) * UNIT_ROUND_OFF * terms
     return bool(np.sum((P @ Bw) * Bw) + np.sum(Dw**2) + noise < bound**2)
 
 
 def proves(P: Array, plant: Plant, K: Array, objective: str, bound: float) -> bool:
     """Whether the inequalities hold in exact arithmetic. The round-off in A + BK counts too."""
-    if not (np.array_equal(P, P.T) and is_positive_definite(P) and (objective != "h2" or _is_below(P, plant, bound))):
+    if not (
+        np.array_equal(P, P.T) and is_positive_definite(P) and (objective != "h2" or _is_below(P, plant, K, bound))
+    ):
         return False
     value, terms = (_inequality(lift, P, plant, K, objective, bound) for lift in (np.asarray, np.abs))
     if not is_positive_definite((value + value.T) / 2):
         return False
-    roundings = 2 * (len(P) + len(K)) + plant.C.shape[0] + 8
+    roundings = 2 * (len(P) + len(K) + plant.measurements) + plant.C.shape[0] + 8
     if is_proven_positive(P, 0 * P) and is_proven_positive(value, roundings * UNIT_ROUND_OFF * terms):
         return True
     return (

@@ -58,10 +58,9 @@ def response(loop: Loop, points: Array) -> Array:
 
 
 def _largest_gain(loop: Loop, frequencies: Array) -> tuple[float, float]:
-    batches = np.array_split(frequencies, 1 + len(frequencies) * len(loop.A) ** 2 // 10**6)
-    gains = np.concatenate(
-        [np.linalg.svd(response(loop, 1j * batch), compute_uv=False)[:, 0] for batch in batches if len(batch)]
-    )
+    step = 1 + 10**6 // len(loop.A) ** 2
+    batches = (1j * frequencies[first : first + step] for first in range(0, len(frequencies), step))
+    gains = np.concatenate([np.linalg.svd(response(loop, batch), compute_uv=False)[:, 0] for batch in batches])
     return float(gains.max()), float(frequencies[gains.argmax()])
 
 
@@ -71,10 +70,17 @@ def _crossings(loop: Loop, level: float, direct: float) -> Array:
     (l, m), n = D.shape, len(A)
     ratio = np.sqrt(np.linalg.norm(C) / np.linalg.norm(B))
     B, C, D = B * ratio / np.sqrt(level), C / ratio / np.sqrt(level), D / level
-    core = scipy.linalg.block_diag(A, -A.T)
-    left, right = scipy.linalg.block_diag(B, -C.T), np.block([[np.zeros((m, n)), B.T], [C, np.zeros((l, n))]])
-    corner = np.block([[-np.eye(m), D.T], [D, -np.eye(l)]])
-    if direct < (1 - 1e-5) * level:
+    core, left, right, corner = (
+        np.zeros((2 * n, 2 * n)),
+        np.zeros((2 * n, m + l)),
+        np.zeros((m + l, 2 * n)),
+        -np.eye(m + l),
+    )
+    core[:n, :n], core[n:, n:], left[:n, :m], left[n:, m:] = A, -A.T, B, -C.T
+    right[:m, n:], right[m:, :n], corner[:m, m:], corner[m:, :m] = B.T, C, D.T, D
+    if not direct:
+        eigenvalues = np.linalg.eigvals(core + left @ right)
+    elif direct < (1 - 1e-5) * level:
         eigenvalues = np.linalg.eigvals(core - left @ np.linalg.solve(corner, right))
     else:  # the corner is nearly singular, so it stays in a pencil
         mass = np.diag(np.append(np.ones(2 * n), np.zeros(l + m)))
@@ -88,7 +94,7 @@ def _crossings(loop: Loop, level: float, direct: float) -> Array:
 
 def _continuous_peak(loop: Loop, guess: float) -> tuple[float, float]:
     """The level-set iteration of Boyd, Balakrishnan, Bruinsma and Steinbuch."""
-    direct = float(np.linalg.norm(loop.D, 2))
+    direct = float(np.linalg.svd(loop.D, compute_uv=False)[0]) if loop.D.any() else 0.0
     if not np.linalg.norm(loop.B) * np.linalg.norm(loop.C):
         return direct, np.inf
     poles = np.linalg.eigvals(loop.A)

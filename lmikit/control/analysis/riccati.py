@@ -4,7 +4,8 @@ import numpy as np
 import scipy.linalg
 
 from lmikit.control.analysis.norms import balanced, gramian, quietly
-from lmikit.control.systems.plant import Plant, loop_of
+from lmikit.control.systems.feedback import loop_of
+from lmikit.control.systems.plant import Plant
 from lmikit.support.matrices import Array
 
 

@@ -15,24 +15,30 @@ from scipy.sparse.csgraph import connected_components
 
 from lmikit.control.analysis.norms import gramian, quietly
 from lmikit.control.analysis.riccati import lqr_gain
-from lmikit.control.systems.plant import Plant, dense_plant, loop_of
+from lmikit.control.systems.feedback import Measured, loop_of
+from lmikit.control.systems.plant import Plant, dense_plant
 from lmikit.control.systems.regions import Region
 from lmikit.support.matrices import Array, Matrix, assemble, dense, diagonal, identity, join, multiply, triplets
 
 
 @dataclass(frozen=True)
 class Coordinates:
-    """x = T·x′, u = inputs·u′, w = disturbance·w′, z′ = output·z, and in continuous time t′ = rate·t."""
+    """x = T·x′, u = inputs·u′, w = disturbance·w′, z′ = output·z, and in continuous time t′ = rate·t.
+
+    For output feedback, y′ = measurements·y.
+    """
 
     T: Matrix
     inputs: Array
     disturbance: float = 1.0
     output: float = 1.0
     rate: float = 1.0
+    measurements: Array | None = None
 
     @classmethod
     def unchanged(cls, plant: Plant) -> "Coordinates":
-        return cls(identity(plant.states), np.ones(plant.inputs))
+        measurements = np.ones(plant.measurements) if isinstance(plant, Measured) else None
+        return cls(identity(plant.states), np.ones(plant.inputs), measurements=measurements)
 
     @cached_property
     def inverse(self) -> Matrix:
@@ -40,7 +46,15 @@ class Coordinates:
 
     def plant(self, plant: Plant) -> Plant:
         left, inputs = self.inverse / self.rate, diagonal(self.inputs)
-        return Plant(
+        kind, measurement = Plant, {}
+        if isinstance(plant, Measured) and self.measurements is not None:
+            y, kind = self.measurements[:, None], Measured
+            measurement = {
+                "Cy": y * multiply(plant.Cy, self.T),
+                "Dyw": self.disturbance * y * plant.Dyw,
+                "Dyu": y * plant.Dyu * self.inputs,
+            }
+        return kind(
             multiply(multiply(left, plant.A), self.T),
             multiply(multiply(left, plant.B), inputs),
             self.disturbance * multiply(left, plant.Bw),
@@ -48,17 +62,30 @@ class Coordinates:
             self.output * multiply(plant.D, inputs),
             self.output * self.disturbance * plant.Dw,
             plant.dt,
+            **measurement,
         )
 
     def unit(self, objective: str) -> float:
         """The transformed plant's norm for each unit of the user's."""
         return float(self.output * self.disturbance / (np.sqrt(self.rate) if objective == "h2" else 1.0))
 
+    @cached_property
+    def _reading(self) -> Matrix:
+        """From what the user's gain reads to what ours does."""
+        return self.inverse if self.measurements is None else diagonal(self.measurements)
+
     def user_gain(self, K: Matrix) -> Matrix:
-        return multiply(multiply(diagonal(self.inputs), K), self.inverse)
+        return multiply(multiply(diagonal(self.inputs), K), self._reading)
+
+    def own_gradient(self, gradient: Array) -> Array:
+        """The gradient in our gain, from that in the user's."""
+        return dense(multiply(self.inputs[:, None] * gradient, self._reading.T))
 
     def own_gain(self, K: Matrix) -> Matrix:
-        return multiply(multiply(diagonal(1 / self.inputs), K), self.T)
+        return multiply(
+            multiply(diagonal(1 / self.inputs), K),
+            self.T if self.measurements is None else diagonal(1 / self.measurements),
+        )
 
     def user_matrix(self, G: Matrix) -> Matrix:
         """The G or Q of the bounded-real LMI for the user's plant, from that for the transformed one."""
@@ -173,6 +200,12 @@ def even_out(plant: Plant, regions: Sequence[Region] = ()) -> Coordinates:
     return Coordinates(diagonal(_power_of_two(np.sqrt(t))), _power_of_two(np.sqrt(inputs)), disturbance, output, rate)
 
 
+def with_measurements(coordinates: Coordinates, plant: Plant) -> Coordinates:
+    """Each measurement gets a row of about unit length."""
+    lengths = _squares(multiply(plant.Cy, coordinates.T), 1) + coordinates.disturbance**2 * _squares(plant.Dyw, 1)
+    return replace(coordinates, measurements=1 / _power_of_two(np.sqrt(lengths)))
+
+
 def block_roots(Q: Array, groups: list[Array], dual: Array | None = None) -> Array:
     """A block-diagonal T with T·Tᵀ equal to Q on each group; with a dual, to the geometric mean of Q and dual⁻¹."""
     T = np.zeros_like(Q)
@@ -207,6 +240,8 @@ def estimate(
 ) -> Coordinates:
     """Coordinates that balance the Gramians of the loop with this gain, or else with a centralized LQR gain."""
     coordinates = even_out(plant, regions)
+    if isinstance(plant, Measured) and K is not None:
+        coordinates = with_measurements(coordinates, plant)
     even, regions = dense_plant(coordinates.plant(plant)), [region.in_unit(coordinates.rate) for region in regions[1:]]
     unit = np.eye(plant.states)
     try:

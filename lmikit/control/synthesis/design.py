@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,11 +10,13 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from lmikit.console import printable
+from lmikit.control.analysis.effort import fastest, gain_size
 from lmikit.control.synthesis.request import Request
 from lmikit.control.synthesis.result import DesignStatus, Diagnosis, Result
-from lmikit.control.systems.network import Network, spans
-from lmikit.control.systems.plant import Plant, loop_of
-from lmikit.errors import InputError, NoResultError
+from lmikit.control.systems.feedback import Controller, loop_of
+from lmikit.control.systems.network import Network, on_measurements, spans
+from lmikit.control.systems.plant import Plant
+from lmikit.errors import InputError, MissingDependencyError, NoResultError
 from lmikit.support.display import cell, html_table, text_table
 from lmikit.support.matrices import Array, Matrix, dense, symmetric_lu
 
@@ -25,7 +28,7 @@ _SHARED = ("bound", "norm", "gap", "lower_bound", "refined", "diagnosis", "backe
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
-    """A controller u = +Kx with its certificate, or the reason why there is none. It is truthy if certified.
+    """A controller with its certificate, or the reason why there is none. It is truthy if certified.
 
     Attributes
     ----------
@@ -39,7 +42,8 @@ class Design:
     gap
         By what fraction ``bound`` may exceed the LMI's optimum; None where that is not known.
     lower_bound
-        After refinement, the centralized optimum, which no gain can beat.
+        After refinement, the centralized optimum, which no gain can beat. For output feedback it is the optimum
+        of full order, and small plants get it without refinement too.
     refined
         Whether the gain comes from a nonconvex search.
     """
@@ -91,8 +95,30 @@ class Design:
 
     @property
     def K(self) -> Matrix:
-        """The gain of u = +Kx, with exact zeros outside the pattern. It is sparse for a large sparse design."""
+        """The gain of u = +Kx or u = +Ky, with exact zeros outside the pattern. A large sparse design's is sparse."""
+        if self._certified.request.order:
+            raise NoResultError("This controller has states, so it is no static gain. Use design.controller.")
         return self._certified.gain.copy()
+
+    @property
+    def controller(self) -> "StateSpace | Controller":
+        """From y to u, with ``A``, ``B``, ``C`` and ``D``. Where python-control is installed, a ``StateSpace``."""
+        request = self._request
+        controller = Controller.of_gain(dense(self._certified.gain).copy(), request.controller_states, request.plant.dt)
+        try:
+            return controller.as_statespace()
+        except MissingDependencyError:
+            return controller
+
+    @cached_property
+    def gain_norm(self) -> float | None:
+        """The spectral norm of K; of a controller with states, its peak over frequency."""
+        return gain_size(self._certified.gain, self._request.controller_states, self.plant.dt) if self else None
+
+    @cached_property
+    def fastest_pole(self) -> float | None:
+        """The largest magnitude of a closed-loop pole, in radians per unit of time; None for a large sparse design."""
+        return fastest(self.poles, self.plant.dt) if self and not self._request.is_large else None
 
     @property
     def K_negative_feedback(self) -> Matrix:
@@ -101,7 +127,7 @@ class Design:
 
     @property
     def P(self) -> Array | LinearOperator:
-        """A Lyapunov matrix in the user's coordinates; of a robust design, the first vertex's.
+        """A Lyapunov matrix in the user's coordinates, with the controller's states last; over vertices, the first's.
 
         For a large sparse design it would be dense, and is a SciPy ``LinearOperator`` instead.
         """
@@ -114,14 +140,15 @@ class Design:
 
     @property
     def poles(self) -> Array:
-        """The eigenvalues of A + BK."""
-        return np.asarray(np.linalg.eigvals(dense(loop_of(self.plant, self.K).A)))
+        """The poles of the closed loop."""
+        return np.asarray(np.linalg.eigvals(dense(loop_of(self._request.gain_plant, self._certified.gain).A)))
 
     def law(self, agent: Hashable) -> dict[Hashable, Array]:
-        """The blocks K_ij of one agent's law uᵢ = Σ K_ij·x_j, by the label of each agent j that it reads."""
+        """The blocks K_ij of one agent's law uᵢ = Σ K_ij·x_j (or y_j), by the label of each agent j that it reads."""
         K, network = self.K, self.network
         if network is None or agent not in network.agents:
             raise InputError(f"{agent!r} is not an agent of this design's network. Use one of design.network.agents.")
+        network = on_measurements(network, self.plant) if self._request.is_output else network
         rows, states = K[spans(network, network.input_sizes)[agent]], spans(network, network.state_sizes)
         read = network.adjacency[[network.agents.index(agent)]].indices
         neighbours = network.agents if self.method == "centralized" else [network.agents[j] for j in sorted(read)]
@@ -129,7 +156,7 @@ class Design:
 
     def closed_loop(self) -> "StateSpace":
         """The loop from w to z as a ``control.StateSpace``."""
-        return self.plant.closed_loop(self.K)
+        return loop_of(self._request.gain_plant, self._certified.gain).as_statespace()
 
     def summary(self) -> dict[str, str | float | None]:
         """The fields that are plain numbers or text."""
@@ -140,6 +167,8 @@ class Design:
             "bound",
             "norm",
             "lower_bound",
+            "gain_norm",
+            "fastest_pole",
             "gap",
             "refined",
             "backend",
@@ -163,7 +192,7 @@ class Design:
         )
 
     def __str__(self) -> str:
-        return printable("\n".join(f"{name:<12}{value}" for name, value in self._rows()))
+        return printable("\n".join(f"{name:<14}{value}" for name, value in self._rows()))
 
     def _repr_html_(self) -> str:
         return html_table(self._rows(), header=False)
@@ -199,8 +228,11 @@ class Designs(Mapping[str, Design]):
         return len(self._designs)
 
     def _rows(self) -> list[tuple[str, ...]]:
-        rows = [(str(name), str(d.status), cell(d.bound), cell(d.norm), f"{d.seconds:.2f}") for name, d in self.items()]
-        return [(self._heading, "status", "bound", "norm", "seconds"), *rows]
+        rows = [
+            (str(name), str(d.status), cell(d.bound), cell(d.norm), cell(d.gain_norm), f"{d.seconds:.2f}")
+            for name, d in self.items()
+        ]
+        return [(self._heading, "status", "bound", "norm", "gain", "seconds"), *rows]
 
     def __repr__(self) -> str:
         return printable(text_table(self._rows()))

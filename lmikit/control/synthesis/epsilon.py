@@ -3,12 +3,13 @@
 import math
 from dataclasses import replace
 
-from lmikit.control.synthesis.formulation import Setup, state_groups
+from lmikit.control.synthesis.formulation import Setup, choose_coordinates, state_groups
 from lmikit.control.synthesis.minimization import ACCURACY, minimize, rank
 from lmikit.control.synthesis.request import Request
 from lmikit.control.synthesis.result import DesignStatus, Result
 from lmikit.control.synthesis.run import Run
 from lmikit.control.synthesis.stabilization import stabilize
+from lmikit.control.templates.structures import SLACK_METHODS
 from lmikit.support.matrices import Matrix
 
 EPSILONS = (1e-1, 1e-2, 1.0, 1e-3, 1e1, 1e-4, 1e2)  # in units of the closed loop's time scale
@@ -18,8 +19,9 @@ def search_epsilon(request: Request, setup: Setup, run: Run, gain: Matrix | None
     """The best design over ε for a slack method in continuous time, with the limit G = Q as a candidate."""
     solve = stabilize if request.objective == "stabilize" else minimize
     any_will_do = request.objective == "stabilize" or (request.objective == "hinf" and request.gamma is not None)
+    is_exact = len(state_groups(request)) == 1 and not request.has_several_requirements and not request.is_output
     limit = solve(request, setup, run, gain)
-    if (limit and any_will_do) or (len(state_groups(request)) == 1 and not request.has_several_requirements):
+    if (limit and any_will_do) or is_exact:
         return limit
     tried: dict[float, Result] = {}
 
@@ -45,3 +47,11 @@ def search_epsilon(request: Request, setup: Setup, run: Run, gain: Matrix | None
                 if best == centre or (tried[best].bound or 0) > (1 - ACCURACY) * (tried[centre].bound or 0):
                     break
     return min([limit, *tried.values()], key=rank)
+
+
+def lmi_design(request: Request, run: Run, gain: Matrix | None = None) -> Result:
+    """The optimum of the method's LMI, over ε if it has one. With a ``gain``, the best certificate of that gain."""
+    setup = Setup(choose_coordinates(request, gain), squared=True)
+    if not request.plant.dt and request.method in SLACK_METHODS:
+        return search_epsilon(request, setup, run, gain)
+    return (stabilize if request.objective == "stabilize" else minimize)(request, setup, run, gain)

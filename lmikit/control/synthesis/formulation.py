@@ -6,9 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from lmikit.control.synthesis.coordinates import Coordinates, estimate, even_out, groups_of, invert_blocks
+from lmikit.control.synthesis.coordinates import (
+    Coordinates,
+    estimate,
+    even_out,
+    groups_of,
+    invert_blocks,
+    with_measurements,
+)
 from lmikit.control.synthesis.request import Request
-from lmikit.control.systems.network import neighbouring_states
+from lmikit.control.systems.feedback import Measured, realized_gain
+from lmikit.control.systems.network import Network, neighbouring_states
+from lmikit.control.systems.plant import Plant
 from lmikit.control.templates import structures
 from lmikit.control.templates.composition import Composition, Goal, Sparsity, compose
 from lmikit.control.templates.structures import Structure
@@ -43,6 +52,8 @@ class Witness:
 
 
 def state_groups(request: Request) -> list[Array]:
+    if request.is_output:
+        return [np.arange(request.gain_plant.states)]
     if request.lyapunov == "sparse":
         return list(np.arange(request.plant.states)[:, None])
     return groups_of(request.graph.slack_pattern(request.method))
@@ -51,7 +62,8 @@ def state_groups(request: Request) -> list[Array]:
 def choose_coordinates(request: Request, K: Matrix | None = None) -> Coordinates:
     if request.is_large:
         return even_out(request.plant, request.regions)
-    return estimate(request.plant, state_groups(request), request.objective, K, request.regions)
+    coordinates = estimate(request.gain_plant, state_groups(request), request.objective, K, request.regions)
+    return with_measurements(coordinates, request.gain_plant) if request.is_output else coordinates
 
 
 def require_room(request: Request) -> None:
@@ -61,6 +73,7 @@ def require_room(request: Request) -> None:
         return
     has_full_matrix = request.method in (*structures.SLACK_METHODS, "centralized")
     unknowns = len(request.plants) * n * (n + 1) / 2 if has_full_matrix else 0
+    unknowns += (2 * n**2 if request.order == "full" else n**2) if request.is_output else 0
     require_memory(
         8.0 * unknowns**2 + 200.0 * (n + plant.inputs + sum(plant.Dw.shape)) ** 2,
         f"A design for {n} states with method={request.method!r} and a dense Lyapunov matrix",
@@ -78,7 +91,7 @@ def _sparsity(request: Request) -> Sparsity | None:
     return Sparsity((pattern + pattern.T).sign(), request.graph.gain_pattern.astype(float))
 
 
-def _goal(request: Request, setup: Setup, tightening: float) -> Goal:
+def goal_of(request: Request, setup: Setup, tightening: float) -> Goal:
     coordinates, disks, abscissa = setup.coordinates, [], None
     for region in request.regions[1:]:
         if region.radius is None:
@@ -103,9 +116,14 @@ def has_slack(request: Request, setup: Setup) -> bool:
     return request.method in structures.SLACK_METHODS and (bool(request.plant.dt) or setup.epsilon is not None)
 
 
-def _structure(request: Request, setup: Setup) -> Structure:
+def _structure(request: Request, setup: Setup, Cy: Matrix) -> Structure:
     method, network = request.method, request.graph
     is_limit = method in structures.SLACK_METHODS and not has_slack(request, setup)
+    if request.is_output:
+        mixing = network.slack_pattern(method)
+        if not np.array_equal(free := request.free_entries, dense(network.gain_pattern)):
+            mixing = mixing.multiply(Network.from_mask(free).slack_pattern("invariant"))
+        return structures.on_outputs(Cy, free, mixing, slack=has_slack(request, setup))
     if request.form == "dilated":
         return structures.DILATED["clique" if is_limit else method](network)
     return structures.limit(network, method) if is_limit else structures.REDUCED[method](network)
@@ -126,16 +144,16 @@ class Formulation:
         self, request: Request, setup: Setup, gain: Matrix | None = None, metadata: Mapping[str, object] | None = None
     ) -> None:
         self._request, self._setup = request, setup
-        plants = [setup.coordinates.plant(plant) for plant in request.plants]
-        self.plant = plants[0]
-        structure = _structure(request, setup)
+        plants = [setup.coordinates.plant(plant) for plant in request.gain_plants]
+        self.plant: Plant = plants[0]
+        structure = _structure(request, setup, self.plant.Cy)
         if gain is not None:
             structure = structures.of_gain(
                 setup.coordinates.own_gain(gain), structure.G, slack=structure.slack, side=structure.side
             )
         if request.form == "dilated":
             plants = [request.graph.dilate(plant) for plant in plants]
-        goal = _goal(request, setup, TIGHTENING if gain is None else 0.0)
+        goal = goal_of(request, setup, TIGHTENING if gain is None else 0.0)
         self._parts = compose(structure, goal, plants, _sparsity(request))
         self.problem = Problem(self._parts.constraints, minimize=self._parts.cost, metadata=metadata)
 
@@ -152,11 +170,24 @@ class Formulation:
     def gain(self, solution: Solution | Point) -> Matrix:
         """K = Z·G⁻¹ in the user's coordinates, with exact zeros outside the pattern. It is not yet certified."""
         request, structure = self._request, self._parts.structure
+        if request.is_output:
+            return self._output_gain(solution)
         G, Z = self._reduced(solution, structure.G), self._reduced(solution, structure.Z, is_gain=True)
         if request.form == "dilated":  # the hidden equalities hold only to the solver's accuracy
             G = request.graph.slack_pattern(request.method).multiply(G).toarray()
         K = self._setup.coordinates.user_gain(multiply(Z, invert_blocks(G)))
         return sp.csr_array(K) if request.is_large else dense(K)
+
+    def _output_gain(self, solution: Solution | Point) -> Array:
+        """Each row solves K·Cy = Z·G⁻¹ on its own measurements, since dependent ones leave M singular."""
+        structure, plant, free = self._parts.structure, self._request.gain_plant, self._request.free_entries
+        assert structure.N is not None
+        assert isinstance(plant, Measured)
+        Cy, K = self.plant.Cy, np.zeros(free.shape)
+        wanted = self._reduced(solution, structure.N) @ Cy @ np.linalg.inv(self._reduced(solution, structure.G))
+        for row, (reads, target) in enumerate(zip(free, wanted, strict=True)):
+            K[row, reads] = np.linalg.lstsq(Cy[reads].T, target, rcond=1e-10)[0]
+        return np.asarray(realized_gain(plant, dense(self._setup.coordinates.user_gain(K))) * free)
 
 
 class DesignLMI(Formulation):
@@ -185,7 +216,10 @@ class DesignLMI(Formulation):
         return _bound(self.parts, point)
 
     def witness(self, point: Point) -> Witness:
-        return Witness(self.setup, {name: value for name, value in point.by_name().items() if name != "Z"})
+        return Witness(
+            self.setup,
+            {name: value for name, value in point.by_name().items() if name != "Z" and not name.startswith("size_")},
+        )
 
 
 def _bound(parts: Composition, point: Point | Assignment) -> float:
@@ -219,7 +253,7 @@ def witnessed_bound(request: Request, K: Matrix, witness: Witness) -> float | No
     G = known.variable("G", values["G" if slack else "Q"], is_symmetric=not slack)
     structure = structures.of_gain(setup.coordinates.own_gain(K), G, slack=slack)
     plants = [setup.coordinates.plant(plant) for plant in request.plants]
-    goal = replace(_goal(request, setup, 0.0), floor=None)
+    goal = replace(goal_of(request, setup, 0.0), floor=None)
 
     def given(name: str) -> Expression:
         return known.variable(name, values[name], is_symmetric=True)

@@ -1,16 +1,20 @@
 """The check that makes a design "certified". It uses no solver."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 
+from lmikit.control.analysis.effort import gain_size, is_within
 from lmikit.control.analysis.lyapunov import find_proof
 from lmikit.control.analysis.norms import norm_of
 from lmikit.control.synthesis.formulation import Witness, witnessed_bound
 from lmikit.control.synthesis.request import Request
 from lmikit.control.synthesis.result import DesignStatus, Result
-from lmikit.control.systems.plant import LARGEST, Loop, loop_of
+from lmikit.control.systems.feedback import Measured, loop_of
+from lmikit.control.systems.plant import LARGEST, Loop, Plant
 from lmikit.support.matrices import Array, Matrix, dense, entries_at, triplets
 
 SLACKS = (2e-5, 1e-4, 4e-4, 1e-2)  # by which a bound may stand above what is claimed, tried in turn
@@ -24,10 +28,21 @@ def pattern_violation(request: Request, K: Matrix) -> str | None:
     if request.network is None or request.method == "centralized":
         return None
     rows, cols, values = triplets(K)
-    if len(outside := np.flatnonzero(entries_at(request.network.gain_pattern, rows, cols) == 0)):
+    if len(outside := np.flatnonzero(entries_at(request.gain_pattern, rows, cols) == 0)):
         first = outside[0]
         return f"K[{rows[first]}, {cols[first]}] is {values[first]:.3g}, but the network allows only 0 there."
     return None
+
+
+def _size_violation(request: Request, K: Matrix) -> str | None:
+    order, dt = request.controller_states, request.plant.dt
+    if request.gain_limit is None or is_within(K, request.gain_limit, order, dt):
+        return None
+    return f"The gain has the norm {gain_size(K, order, dt):.6g}, which is above gain_limit={request.gain_limit:.6g}."
+
+
+def _balanced(matrix: Array) -> Array:
+    return np.asarray(scipy.linalg.matrix_balance(matrix, permute=False)[0])
 
 
 def _pole_violation(request: Request, loop: Loop) -> str | None:
@@ -39,15 +54,47 @@ def _pole_violation(request: Request, loop: Loop) -> str | None:
 
 
 def violation(request: Request, K: Matrix) -> str | None:
-    """The first requirement on the pattern or the poles that the gain breaks."""
+    """The first requirement on the pattern, the size or the poles that the gain breaks."""
     if not np.abs(K.data if sp.issparse(K) else K).max(initial=0) < LARGEST:
         return "The gain is too large for floating point."
-    if (cause := pattern_violation(request, K)) or request.is_large:
+    if (cause := pattern_violation(request, K) or _size_violation(request, K)) or request.is_large:
         return cause
-    for number, plant in enumerate(request.plants):
+    plant = request.gain_plant
+    if request.is_output and plant.Dyu.any() and not np.linalg.cond(np.eye(len(K)) - _balanced(K @ plant.Dyu)) < 1e8:
+        return "The loop through Dyu is not well posed: I − K·Dyu is singular, or nearly."
+    for number, plant in enumerate(request.gain_plants):
         if cause := _pole_violation(request, loop_of(plant, K).dense()):
             return cause if len(request.plants) == 1 else f"At vertex {number}: {cause}"
     return None
+
+
+def as_state_feedback(request: Request, K: Matrix) -> tuple[Request, Matrix]:
+    """The closed loops of output feedback over a polytope, as plants whose one input does nothing; and the gain 0.
+
+    Where both the actuators and the sensors vary, the loop is bilinear in the vertices, and so has one for each pair.
+    """
+    plants, first = request.gain_plants, request.gain_plant
+
+    def varies(*names: str) -> bool:
+        return any(not np.array_equal(getattr(plant, name), getattr(first, name)) for plant in plants for name in names)
+
+    pairs = product(plants, repeat=2) if varies("B", "D") and varies("Cy", "Dyw") else zip(plants, plants, strict=True)
+    mixed = (
+        Measured(one.A, one.B, one.Bw, one.C, one.D, one.Dw, one.dt, Cy=other.Cy, Dyw=other.Dyw) for one, other in pairs
+    )
+    loops = tuple(
+        Plant(A, np.zeros((len(A), 1)), B, C, None, D, dt) for A, B, C, D, dt in (loop_of(each, K) for each in mixed)
+    )
+    closed = Request(
+        loops,
+        None,
+        request.objective,
+        "invariant",
+        gamma=request.gamma,
+        decay_rate=request.decay_rate,
+        pole_disk=request.pole_disk,
+    )
+    return closed, np.zeros((1, first.states))
 
 
 def _proofs(
@@ -59,7 +106,7 @@ def _proofs(
         bound = min(least * (1 + slack), ceiling)
         found = [
             find_proof(plant, dense(K), objective, bound, norm, hint)
-            for plant, norm in zip(request.plants, norms, strict=True)
+            for plant, norm in zip(request.gain_plants, norms, strict=True)
         ]
         if all(P is not None for P in found):
             return bound, tuple(P for P in found if P is not None)
@@ -88,7 +135,7 @@ def check_gain(
     if cause := violation(request, K):
         return Result.infeasible(request, cause)
     if witness is not None:
-        proven = witnessed_bound(request, K, witness)
+        proven = witnessed_bound(*(as_state_feedback(request, K) if request.is_output else (request, K)), witness)
         if proven is None or proven > ceiling * (1 + 1e-12):
             return Result.undecided(request, "The LMI does not hold strictly with this gain.")
         claimed = max(claimed, proven)
@@ -101,10 +148,10 @@ def check_gain(
     if request.is_large:
         return replace(design, bound=None if objective == "stabilize" else claimed)
 
-    loops = [loop_of(plant, K).dense() for plant in request.plants]
+    loops = [loop_of(plant, K).dense() for plant in request.gain_plants]
     norms = [0.0 if objective == "stabilize" else norm_of(loop, objective) for loop in loops]
     if max(norms) == np.inf:
-        return Result.infeasible(request, "The H2 norm is infinite, because Dw is not zero in continuous time.")
+        return Result.infeasible(request, "The H2 norm is infinite, because w reaches z directly in continuous time.")
     if request.gamma is not None:
         peaks = norms if objective == "hinf" else [norm_of(loop, "hinf") for loop in loops]
         if max(peaks) >= level:

@@ -24,7 +24,7 @@ def centralized_gain(plant: Plant) -> Array | None:
 
 def lqr_design(request: Request) -> Result | None:
     """The LQR gain, if the method is free to choose it and it meets all requirements."""
-    if request.objective != "h2" or request.needs_witness or not request.is_unstructured:
+    if request.objective != "h2" or request.needs_witness or request.is_output or not request.is_unstructured:
         return None
     if len(state_groups(request)) > 1 and request.method != "centralized":
         return None

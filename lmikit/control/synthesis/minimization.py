@@ -93,7 +93,8 @@ class _Minimization:
         design = trial.design
         if (missed := self._level_verdict(trial)) is not None:
             return missed
-        if _is_accurate(design) or (self.has_level and design.gap is not None):
+        is_settled = self.has_level or (self.request.is_output and trial.solution.status == Status.OPTIMAL)
+        if _is_accurate(design) or (is_settled and design.gap is not None):
             return design
         if trial.solution.is_restricted:
             return design.with_remark(RESTRICTED)
@@ -115,7 +116,7 @@ class _Minimization:
         if not least or (trial.bound or 0.0) > (1 + ACCURACY / 3) * least:
             return None
         design = self._first_above(trial.lmi.setup, (least * (1 + share) for share in BACK_OFFS))
-        return design and replace(design, gap=(design.bound or 0.0) / least - 1)
+        return design and replace(design, gap=(design.bound or 0.0) / least - 1, takes_infinite_gain=True)
 
     def _away_from_zero(self, trial: Trial) -> Result | None:
         unit = trial.lmi.parts.goal.unit
@@ -124,7 +125,9 @@ class _Minimization:
         floors = [floor / unit for floor in FLOORS if floor / unit > trial.bound]
         design = trial.design or self._first_above(trial.lmi.setup, floors)
         if design and not self.request.needs_witness:  # the gain is often far better than the LMI claims
-            design = replace(check_gain(self.request, design.gain), backend=design.backend) or design
+            design = (
+                replace(check_gain(self.request, design.gain), backend=design.backend, setup=design.setup) or design
+            )
         return design and replace(design, gap=None)
 
     def _next_setup(self, trial: Trial, *, is_first: bool) -> Setup:

@@ -13,14 +13,16 @@ import scipy.sparse as sp
 from lmikit.control.synthesis.coordinates import Coordinates
 from lmikit.control.synthesis.design import Design, result_of
 from lmikit.control.synthesis.formulation import Setup, Witness
+from lmikit.control.synthesis.gain_check import as_state_feedback
 from lmikit.control.synthesis.request import Request, make_request
 from lmikit.control.synthesis.result import DesignStatus, Diagnosis, Result
 from lmikit.control.systems.network import Network
-from lmikit.control.systems.plant import MATRICES, Plant, as_gain
+from lmikit.control.systems.plant import ALL_MATRICES, MATRICES, Plant, as_gain
 from lmikit.support.documents import Document, decode_matrix
 from lmikit.support.matrices import Matrix, as_count, as_number, compact, dense, triplets
 
 _OPTIONS = ("objective", "method", "form", "lyapunov", "gamma", "decay_rate", "pole_disk")
+_LATER = {"within": None, "gain_limit": None, "feedback": "state", "order": 0}  # stored only where they differ
 _NUMBERS = ("bound", "norm", "gap", "lower_bound")
 
 
@@ -41,7 +43,7 @@ def _agent(label: Any) -> Any:
     return tuple(map(_agent, label)) if isinstance(label, list) else label
 
 
-def _network_record(network: Network) -> Document:
+def _network_record(network: Network, is_output: bool) -> Document:
     rows, cols, _ = triplets(network.adjacency)
     return {
         "agents": [_label(agent) for agent in network.agents],
@@ -49,6 +51,7 @@ def _network_record(network: Network) -> Document:
         "state_sizes": network.state_sizes,
         "input_sizes": network.input_sizes,
         "cliques": network.cover,
+        **({"measurement_sizes": network.measurement_sizes} if is_output else {}),
     }
 
 
@@ -59,22 +62,33 @@ def _network(record: Document) -> Network:
     cliques = (
         cover if isinstance(cover, str) else [[agents[as_count(i, "An agent")] for i in clique] for clique in cover]
     )
-    return Network(graph, record["state_sizes"], record["input_sizes"], cliques)
+    return Network(
+        graph, record["state_sizes"], record["input_sizes"], cliques, measurement_sizes=record.get("measurement_sizes")
+    )
+
+
+def later_options(request: Request) -> Document:
+    """What format 1 cannot hold. Leaving defaults out keeps the hashes of stored sweeps."""
+    return {name: getattr(request, name) for name, default in _LATER.items() if getattr(request, name) != default}
 
 
 def request_record(request: Request) -> Document:
+    names = ALL_MATRICES if request.is_output else MATRICES
     return {
         "plants": [
-            {"dt": plant.dt, **{name: _matrix(getattr(plant, name)) for name in MATRICES}} for plant in request.plants
+            {"dt": plant.dt, **{name: _matrix(getattr(plant, name)) for name in names}} for plant in request.plants
         ],
-        "network": None if request.network is None else _network_record(request.network),
+        "network": None if request.network is None else _network_record(request.network, request.is_output),
         **{name: getattr(request, name) for name in _OPTIONS},
+        **later_options(request),
     }
 
 
 def read_request(record: Document) -> Request:
-    plants = [Plant(**{name: decode_matrix(p[name], name) for name in MATRICES}, dt=p["dt"]) for p in record["plants"]]
+    names = ALL_MATRICES if record.get("feedback") == "output" else MATRICES
+    plants = [Plant(**{name: decode_matrix(p[name], name) for name in names}, dt=p["dt"]) for p in record["plants"]]
     network, options = record["network"] and _network(record["network"]), {name: record[name] for name in _OPTIONS}
+    options |= {name: record.get(name, default) for name, default in _LATER.items()}
     if options["method"] == "given":
         return replace(make_request(plants, network, **{**options, "method": "auto"}), method="given")
     return make_request(plants, network, **options)
@@ -82,6 +96,8 @@ def read_request(record: Document) -> Request:
 
 def _setup_record(setup: Setup) -> Document:
     scales = {name: getattr(setup.coordinates, name) for name in ("T", "inputs", "disturbance", "output", "rate")}
+    if setup.coordinates.measurements is not None:
+        scales["measurements"] = setup.coordinates.measurements
     return {**scales, "epsilon": setup.epsilon, "squared": setup.squared}
 
 
@@ -91,7 +107,9 @@ def read_setup(record: Document, request: Request) -> Setup:
     if T.shape != request.plant.A.shape or len(inputs) != request.plant.inputs or not inputs.all():
         raise ValueError("its coordinates do not fit the plant")
     epsilon = None if record["epsilon"] is None else as_number(record["epsilon"], "epsilon", least=0, exclusive=True)
-    return Setup(Coordinates(T, inputs, *numbers), epsilon, bool(record["squared"]))
+    measurements = np.ravel(decode_matrix(record["measurements"], "measurements")) if request.is_output else None
+    disturbance, output, rate = numbers
+    return Setup(Coordinates(T, inputs, disturbance, output, rate, measurements), epsilon, bool(record["squared"]))
 
 
 def export_record(request: Request, setup: Setup) -> Document:
@@ -120,7 +138,11 @@ def design_record(design: Design) -> Document:
 def read_design(record: Document) -> Result:
     """The design as it was stored. Nothing here checks its claims."""
     request, diagnosis, witness = read_request(record["request"]), record["diagnosis"], record["witness"]
-    K = None if record["K"] is None else as_gain(request.plant, decode_matrix(record["K"], "K"))
+    K = (
+        None
+        if record["K"] is None
+        else as_gain(request.gain_plant, decode_matrix(record["K"], "K"), is_output=request.is_output)
+    )
     numbers: Document = {name: None if record[name] is None else as_number(record[name], name) for name in _NUMBERS}
     return Result(
         DesignStatus(record["status"]),
@@ -137,7 +159,9 @@ def read_design(record: Document) -> Result:
         P=tuple(dense(decode_matrix(P, "P")) for P in record["P"]),
         witness=witness
         and Witness(
-            read_setup(witness["setup"], request),
+            read_setup(
+                witness["setup"], as_state_feedback(request, K)[0] if request.is_output and K is not None else request
+            ),
             {name: compact(decode_matrix(value, name)) for name, value in witness["values"].items()},
         ),
     )

@@ -9,12 +9,14 @@ from typing import TypeAlias
 import networkx as nx
 import numpy as np
 
-from lmikit.control.systems.network import Network, require_fit, require_undirected
-from lmikit.control.systems.plant import MATRICES, Plant, as_gain
+from lmikit.control.systems.feedback import augmented
+from lmikit.control.systems.network import Network, on_measurements, require_fit, require_undirected
+from lmikit.control.systems.plant import ALL_MATRICES, MATRICES, Plant, as_gain
 from lmikit.control.systems.regions import Region
 from lmikit.control.templates.structures import DILATED, REDUCED
 from lmikit.errors import InputError, require_choice
-from lmikit.support.matrices import MatrixLike, as_number
+from lmikit.support.matrices import Array, Matrix, MatrixLike, as_count, as_number, dense
+from lmikit.support.memory import require_memory
 
 Plants: TypeAlias = Plant | Sequence[Plant]
 Pattern: TypeAlias = Network | nx.Graph | MatrixLike | None
@@ -23,6 +25,8 @@ OBJECTIVES = ("stabilize", "hinf", "h2")
 METHODS = tuple(REDUCED)
 FORMS = ("reduced", "dilated")
 LYAPUNOV = ("dense", "sparse")
+FEEDBACK = ("state", "output")
+DEFAULT_SHARE = 8e-4  # of a bound, that is spent on a smaller gain. With the gap, it stays within 0.1%
 DENSE_LIMIT = 400  # states up to which poles, true norms and P are computed on the sparse path
 
 
@@ -37,6 +41,10 @@ class Request:
     gamma: float | None = None
     decay_rate: float | None = None
     pole_disk: tuple[float, float] | None = None
+    within: float | None = None
+    gain_limit: float | None = None
+    feedback: str = "state"
+    order: int | str = 0
 
     @property
     def plant(self) -> Plant:
@@ -46,13 +54,61 @@ class Request:
     def graph(self) -> Network:
         """The network that binds the gain: for a centralized design, one agent that has everything."""
         if self.network is None or self.method == "centralized":
-            return Network(nx.empty_graph(1), self.plant.states, self.plant.inputs)
-        return self.network
+            return Network(
+                nx.empty_graph(1), self.plant.measurements if self.is_output else self.plant.states, self.plant.inputs
+            )
+        return on_measurements(self.network, self.plant) if self.is_output else self.network
+
+    @property
+    def is_output(self) -> bool:
+        return self.feedback == "output"
+
+    @property
+    def controller_sizes(self) -> list[int]:
+        """The controller's states, by agent. One without inputs has no use for any."""
+        order = self.plant.states if self.order == "full" else int(self.order)
+        return [order * (inputs > 0) for inputs in self.graph.input_sizes]
+
+    @property
+    def controller_states(self) -> int:
+        return sum(self.controller_sizes) if self.order else 0
+
+    @cached_property
+    def gain_plants(self) -> tuple[Plant, ...]:
+        """The plants around which the controller is a static gain."""
+        return (
+            tuple(augmented(plant, self.controller_states) for plant in self.plants) if self.is_output else self.plants
+        )
+
+    @property
+    def gain_plant(self) -> Plant:
+        return self.gain_plants[0]
+
+    @cached_property
+    def gain_pattern(self) -> Matrix:
+        """Of that gain. An agent reads its neighbours' measurements, and only its own states."""
+        if not self.order:
+            return self.graph.gain_pattern
+        graph, sizes = self.graph, self.controller_sizes
+        inputs, measured, own = (
+            np.repeat(np.arange(len(sizes)), each) for each in (graph.input_sizes, graph.state_sizes, sizes)
+        )
+        rows = np.append(inputs, own)
+        return np.hstack([dense(graph.adjacency)[np.ix_(rows, measured)], rows[:, None] == own])
+
+    @cached_property
+    def free_entries(self) -> Array:
+        """The pattern, less the entries that would pass noise straight to z, where that makes the H2 norm infinite."""
+        free = dense(self.gain_pattern).astype(bool)
+        for plant in self.gain_plants if self.is_output and self.objective == "h2" and not self.plant.dt else ():
+            free &= ~np.outer(plant.D.any(axis=0), plant.Dyw.any(axis=1))
+        return free
 
     @property
     def is_unstructured(self) -> bool:
         """Whether every entry of the gain is free."""
-        return bool(self.graph.gain_pattern.sum() == self.plant.inputs * self.plant.states)
+        pattern = self.graph.gain_pattern
+        return bool(pattern.sum() == pattern.shape[0] * pattern.shape[1])
 
     @property
     def has_several_requirements(self) -> bool:
@@ -88,18 +144,30 @@ class Request:
         return self.objective == "h2" and not self.plant.dt and any(abs(plant.Dw).sum() for plant in self.plants)
 
     def stabilizing(self) -> "Request":
-        return replace(self, objective="stabilize", gamma=None)
+        return replace(self, objective="stabilize", gamma=None, within=None)
 
 
-def _plants(plant: Plants) -> tuple[Plant, ...]:
+def _measured(plant: Plant) -> Plant:
+    """Without a disturbance there is no norm, and so C and D can only be the measurement."""
+    if plant.measurements:
+        return plant
+    if plant.C.shape[0] and not plant.has_norm:
+        return Plant(plant.A, plant.B, dt=plant.dt, Cy=plant.C, Dyu=plant.D)
+    raise InputError(
+        'feedback="output" needs the measurement y = Cy·x + Dyw·w. Give the plant Cy, which files may call C2.'
+    )
+
+
+def _plants(plant: Plants, is_output: bool) -> tuple[Plant, ...]:
     plants = tuple(plant) if isinstance(plant, Sequence) and not isinstance(plant, str) else (plant,)
     if not plants or not all(isinstance(vertex, Plant) for vertex in plants):
         raise InputError(
             "The plant must be an lk.Plant, or a list of them for a robust design. "
             "Use lk.load for a file, and Plant.from_statespace for a StateSpace."
         )
+    plants = tuple(map(_measured, plants)) if is_output else plants
     for number, vertex in enumerate(plants):
-        for name in MATRICES:
+        for name in ALL_MATRICES if is_output else MATRICES:
             if getattr(vertex, name).shape != getattr(plants[0], name).shape:
                 raise InputError(
                     f"{name} of vertex {number} differs in shape from that of vertex 0. Give plants of one size."
@@ -111,12 +179,19 @@ def _plants(plant: Plants) -> tuple[Plant, ...]:
     return plants
 
 
-def _network(network: Pattern, plant: Plant) -> Network | None:
+def _network(network: Pattern, plant: Plant, is_output: bool) -> Network | None:
     if network is None:
         return None
     if not isinstance(network, Network):
-        network = Network(network) if isinstance(network, nx.Graph) else Network.from_mask(as_gain(plant, network))
-    require_fit(network, plant)
+        network = (
+            Network(network)
+            if isinstance(network, nx.Graph)
+            else Network.from_mask(as_gain(plant, network, is_output=is_output))
+        )
+    if is_output:
+        on_measurements(network, plant)
+    else:
+        require_fit(network, plant)
     return network
 
 
@@ -133,7 +208,44 @@ def _disk(pole_disk: Sequence[float] | None) -> tuple[float, float] | None:
 def _least_conservative(request: Request) -> str:
     if request.form == "dilated" and request.network is not None:
         return "clique_ext"
-    return "centralized" if request.is_unstructured and not request.has_several_requirements else "invariant"
+    is_exact = request.is_unstructured and not request.has_several_requirements and not request.is_output
+    return "centralized" if is_exact else "invariant"
+
+
+def _with_sizes(request: Request, within: float | None, gain_limit: float | None) -> Request:
+    within = None if within is None else as_number(within, "within", least=0)
+    if within is not None and (request.objective == "stabilize" or (request.objective == "hinf" and request.gamma)):
+        raise InputError(
+            "within is a share of a minimized bound, and here none is minimized. With gamma, the gain is made small "
+            'anyway; with objective="stabilize", use gain_limit.'
+        )
+    limit = None if gain_limit is None else as_number(gain_limit, "gain_limit", least=0, exclusive=True)
+    return replace(request, within=within, gain_limit=limit)
+
+
+def _with_feedback(request: Request, feedback: str, order: int | str) -> Request:
+    if isinstance(order, str):
+        require_choice("order", order, ["full"])
+    order = order if isinstance(order, str) else as_count(order, "order")
+    if feedback == "state":
+        if order:
+            raise InputError(
+                'order is for a controller with states. Add feedback="output", with Cy = I to read all of x.'
+            )
+        return request
+    if request.form == "dilated" or request.lyapunov == "sparse":
+        raise InputError('Output feedback has only form="reduced" and lyapunov="dense". Leave those arguments out.')
+    if len(request.plants) > 1 and any(abs(plant.Dyu).sum() for plant in request.plants):
+        raise InputError(
+            "A polytope with Dyu has no closed loop that is a polytope. Filter u or y, so that Dyu is zero."
+        )
+    if order == "full" and (len(request.plants) > 1 or request.method not in ("auto", "centralized")):
+        raise InputError('order="full" is the centralized design for one plant. Otherwise give the order as a number.')
+    states = request.plant.states + (request.plant.states if isinstance(order, str) else order)
+    require_memory(
+        400.0 * states**2, f"Output feedback with {states} states in the loop", "Reduce the plant or the order."
+    )
+    return replace(request, feedback=feedback, order=order, method="centralized" if order == "full" else request.method)
 
 
 def make_request(
@@ -147,9 +259,14 @@ def make_request(
     gamma: float | None = None,
     decay_rate: float | None = None,
     pole_disk: Sequence[float] | None = None,
+    within: float | None = None,
+    gain_limit: float | None = None,
+    feedback: str = "state",
+    order: int | str = 0,
 ) -> Request:
-    plants = _plants(plant)
-    network, first = _network(network, plants[0]), plants[0]
+    require_choice("feedback", feedback, FEEDBACK)
+    plants = _plants(plant, feedback == "output")
+    network, first = _network(network, plants[0], feedback == "output"), plants[0]
     if objective is None:
         objective = "hinf" if first.has_norm or gamma is not None else "stabilize"
     require_choice("objective", objective, OBJECTIVES)
@@ -167,9 +284,11 @@ def make_request(
     decay_rate = None if decay_rate is None else as_number(decay_rate, "decay_rate", least=0)
     if decay_rate and decay_rate * first.dt > 30:
         raise InputError(f"decay_rate={decay_rate:g} asks for poles at 0 with dt={first.dt:g}. Give a smaller rate.")
-    if network is None and method not in ("auto", "centralized"):
+    if network is None and method not in ("auto", "centralized", *["invariant"] * (feedback == "output")):
         raise InputError(f'method={method!r} needs a network. Give a graph, or use method="centralized".')
     request = Request(plants, network, objective, method, form, lyapunov, gamma, decay_rate, _disk(pole_disk))
+    request = _with_feedback(_with_sizes(request, within, gain_limit), feedback, order)
+    method = request.method
     method = _least_conservative(request) if method == "auto" else method
     if network is not None and method in DILATED:
         require_undirected(network)

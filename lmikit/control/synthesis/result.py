@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from enum import Enum, StrEnum
 
 from lmikit.console import printable
-from lmikit.control.synthesis.formulation import Witness
+from lmikit.control.synthesis.formulation import Setup, Witness
 from lmikit.control.synthesis.request import Request
 from lmikit.support.matrices import Array, Matrix
 
@@ -23,8 +23,9 @@ class Diagnosis:
     Attributes
     ----------
     cause
-        ``"unstabilizable"``: no gain at all meets the pole requirements. ``"fixed_mode"``: no gain with this pattern
-        does. ``"infinite_norm"``: the H2 norm is infinite. ``"level"``: the method cannot reach the H∞ level.
+        ``"unstabilizable"``: no gain at all meets the pole requirements. ``"undetectable"``: none that reads only
+        y does. ``"fixed_mode"``: none with this pattern does. ``"infinite_norm"``: the H2 norm is infinite.
+        ``"level"``: the method cannot reach the H∞ level.
         ``"relaxation"``: the method's LMI is infeasible, though a gain may exist.
     modes
         The poles that cannot be moved.
@@ -41,11 +42,13 @@ class Remedy(Enum):
     """What the user might try next."""
 
     LARGER_LEVEL = "Raise gamma"
+    LARGER_LIMIT = "a larger gain_limit"
     DENSE = 'lyapunov="dense"'
     INVARIANT = 'method="invariant"'
     OWN_MATRICES = 'method="auto", which gives each requirement its own Lyapunov matrix'
     REFINE = "refine=True"
     EDGES = "more edges"
+    ORDER = "a controller with states, by order=1 or more"
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +70,8 @@ class Result:
     K: Matrix | None = None
     P: tuple[Array, ...] = ()  # one for each vertex
     witness: Witness | None = None
+    setup: Setup | None = None  # of the LMI that the gain came from
+    takes_infinite_gain: bool = False  # whether the optimum does, as far as was seen
 
     @classmethod
     def infeasible(cls, request: Request, *causes: str, diagnosis: Diagnosis | None = None) -> "Result":

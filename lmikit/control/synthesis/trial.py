@@ -6,12 +6,35 @@ from functools import cached_property
 import numpy as np
 
 from lmikit.control.analysis.norms import quietly
-from lmikit.control.synthesis.coordinates import Coordinates, block_roots
+from lmikit.control.synthesis.coordinates import Coordinates, block_roots, with_measurements
 from lmikit.control.synthesis.formulation import DesignLMI, state_groups
 from lmikit.control.synthesis.gain_check import check_gain
+from lmikit.control.synthesis.request import Request
 from lmikit.control.synthesis.result import Result
 from lmikit.model import Point, Solution, Status
 from lmikit.support.matrices import Matrix, dense
+
+
+def checked_point(lmi: DesignLMI, point: Point, request: Request, gain: Matrix | None = None) -> Result:
+    """The gain at a point of the LMI, or the given one, checked against the request.
+
+    The LMI of output feedback knows neither Dyw nor how Cy varies, so its claims are not taken over.
+    """
+    try:
+        with quietly():
+            K, hint, witness = lmi.gain(point) if gain is None else gain, None, None
+            if request.is_output:
+                is_exact = not request.gain_plant.Dyw.any() and len(request.plants) == 1
+                vertices = check_gain(request, K, lmi.bound(point) if is_exact else 0.0)
+                return replace(vertices, setup=lmi.setup)
+            if request.needs_witness:
+                witness = lmi.witness(point)
+            elif request.objective != "h2":
+                hint = lmi.setup.coordinates.user_inverse(np.linalg.inv(dense(lmi.lyapunov(point))))
+                hint = (hint + hint.T) / 2
+            return replace(check_gain(request, K, lmi.bound(point), hint, witness), setup=lmi.setup)
+    except np.linalg.LinAlgError:
+        return Result.undecided(request, "Its G is singular.")
 
 
 @dataclass(frozen=True)
@@ -37,15 +60,6 @@ class Trial:
         power = 2 if parts.goal.squared else 1
         return float(max(self.bound**power - gap, 0.0) ** (1 / power))
 
-    def _checked(self, point: Point) -> Result:
-        lmi, request, hint = self.lmi, self.lmi.request, None
-        K = lmi.gain(point) if self.gain is None else self.gain
-        if not request.needs_witness and request.objective != "h2":
-            hint = lmi.setup.coordinates.user_inverse(np.linalg.inv(dense(lmi.lyapunov(point))))
-            hint = (hint + hint.T) / 2
-        witness = lmi.witness(point) if request.needs_witness else None
-        return check_gain(request, K, self.bound or 0.0, hint, witness)
-
     @cached_property
     def design(self) -> Result:
         """The certified design at the solver's last point, or why it is none."""
@@ -57,11 +71,7 @@ class Trial:
             return Result.infeasible(request, f"The LMI of {request.method} is infeasible.")
         if solution.last_point is None:
             return Result.undecided(request, solution.message)
-        try:
-            with quietly():
-                design = self._checked(solution.last_point)
-        except np.linalg.LinAlgError:
-            design = Result.undecided(request, "Its G is singular.")
+        design = checked_point(self.lmi, solution.last_point, request, self.gain)
         if not design:
             trouble = [] if solution.status == Status.OPTIMAL else [solution.message]
             return Result.undecided(request, "The solver's gain failed the check.", *design.causes, *trouble)
@@ -84,4 +94,5 @@ class Trial:
                 return None
         if not (np.isfinite(T).all() and 1e-30 < np.abs(T).max() < 1e30):
             return None
-        return lmi.setup.coordinates.then(T, size**-0.5, size**-0.5)
+        moved = lmi.setup.coordinates.then(T, size**-0.5, size**-0.5)
+        return with_measurements(moved, request.gain_plant) if request.is_output else moved

@@ -56,6 +56,8 @@ class Network:
         ``graph.nodes``, except that nodes numbered consecutively from 0 or 1 are taken in numerical order.
     state_sizes, input_sizes
         A list in that order, a dict by node, or one number for all. The default is 1.
+    measurement_sizes
+        The same for y, which only output feedback needs. An edge then lets a controller read measurements.
     cliques
         ``"maximal"``, ``"edges"``, or a list of lists of nodes that meets the paper's Assumption 1. The
         attribute ``cover`` keeps this choice, with the agents' numbers in place of the nodes.
@@ -67,6 +69,8 @@ class Network:
         state_sizes: Sizes = None,
         input_sizes: Sizes = None,
         cliques: Cover = "maximal",
+        *,
+        measurement_sizes: Sizes = None,
     ) -> None:
         if isinstance(graph, nx.Graph):
             self.agents = _agents(graph)
@@ -91,6 +95,9 @@ class Network:
         self.directed = bool((self._reads != self._reads.T).sum())
         self.state_sizes = _sizes(state_sizes, self.agents, "state_sizes")
         self.input_sizes = _sizes(input_sizes, self.agents, "input_sizes")
+        self.measurement_sizes = (
+            None if measurement_sizes is None else _sizes(measurement_sizes, self.agents, "measurement_sizes")
+        )
         if isinstance(cliques, str) or not isinstance(cliques, Iterable):
             require_choice("kind of cliques", cliques, ("maximal", "edges"))
             self.cover: str | list[tuple[int, ...]] = str(cliques)
@@ -253,3 +260,17 @@ def spans(network: Network, sizes: tuple[int, ...]) -> dict[Hashable, slice]:
 def neighbouring_states(network: Network) -> Sparse:
     """The mask of the pairs of states whose first agent reads the second."""
     return _spread(network.adjacency, network.state_sizes, network.state_sizes)
+
+
+def on_measurements(network: Network, plant: Plant) -> Network:
+    """The network whose agents own the measurements in place of the states. Its patterns are those of u = Ky."""
+    guesses = [network.state_sizes, (1,) * len(network.agents)]
+    options = guesses if network.measurement_sizes is None else [network.measurement_sizes]
+    sizes = next((each for each in options if sum(each) == plant.measurements), None)
+    if sizes is None or sum(network.input_sizes) != plant.inputs:
+        raise InputError(
+            f"The network does not match the plant, which has {plant.inputs} inputs and {plant.measurements} "
+            f"measurements. Give its agents input_sizes and measurement_sizes that add up to those."
+        )
+    cover = network.cover if isinstance(network.cover, str) else network.cliques
+    return Network(network.graph, sizes, network.input_sizes, cover)

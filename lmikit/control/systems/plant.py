@@ -52,9 +52,10 @@ class Loop(NamedTuple):
     def as_statespace(self) -> "StateSpace":
         """python-control takes a matrix of 1×0 for one of 0×0, so such a loop gets an input that does nothing."""
         A, B, C, D, dt = self.dense()
-        if B.shape[1] == 0 and 1 in (len(A), len(C)):
+        if len(A) and B.shape[1] == 0 and 1 in (len(A), len(C)):
             B, D = np.zeros((len(A), 1)), np.zeros((len(C), 1))
-        return import_extra("control", "control").ss(A, B, C, D, dt)
+        control = import_extra("control", "control")
+        return control.ss(A, B, C, D, dt) if len(A) else control.ss([], [], [], D, dt)
 
 
 def _sized(value: MatrixLike | None, name: str, rows: int | None, cols: int | None, reason: str) -> Matrix:
@@ -89,7 +90,7 @@ class Plant:
     E
         For E·x⁺ = Ax + Bu + Bw·w, with E invertible. The plant then holds E⁻¹A, E⁻¹B and E⁻¹Bw.
     Cy, Dyw, Dyu
-        The measurement y = Cy·x + Dyw·w + Dyu·u. State feedback makes no use of it.
+        The measurement y = Cy·x + Dyw·w + Dyu·u. Only output feedback uses it.
     """
 
     A: Matrix
@@ -157,20 +158,28 @@ class Plant:
         return int(self.B.shape[1])
 
     @property
+    def measurements(self) -> int:
+        return int(self.Cy.shape[0])
+
+    @property
     def has_norm(self) -> bool:
         """Whether there is a disturbance and an output, so that a norm is defined."""
         return bool(self.Bw.shape[1] and self.C.shape[0])
 
     def __repr__(self) -> str:
         time = f"dt={self.dt:g}" if self.dt else "continuous time"
+        measured = f"{self.measurements} measurements, " if self.measurements else ""
         return (
             f"<Plant: {self.states} states, {self.inputs} inputs, {self.Bw.shape[1]} "
-            f"disturbances, {self.C.shape[0]} outputs, {time}>"
+            f"disturbances, {self.C.shape[0]} outputs, {measured}{time}>"
         )
 
     def closed_loop(self, K: MatrixLike) -> "StateSpace":
         """The loop from w to z under u = +Kx, as a ``control.StateSpace``. Negate a gain from ``control.lqr``."""
-        return loop_of(self, as_gain(self, K)).as_statespace()
+        gain = as_gain(self, K)
+        return Loop(
+            self.A + multiply(self.B, gain), self.Bw, self.C + multiply(self.D, gain), self.Dw, self.dt
+        ).as_statespace()
 
     def discretize(self, dt: float) -> "Plant":
         """Sample a continuous-time plant, with u and w held between samples."""
@@ -229,22 +238,21 @@ class Plant:
         )
 
     @classmethod
-    def from_statespace(cls, system: "StateSpace", *, controls: int | None = None) -> "Plant":
-        """A plant from a python-control ``StateSpace`` with inputs [w, u] and output z.
+    def from_statespace(cls, system: "StateSpace", *, controls: int | None = None, measurements: int = 0) -> "Plant":
+        """A plant from a python-control ``StateSpace`` with inputs [w, u] and outputs [z, y].
 
-        The last ``controls`` inputs are u, as for ``control.hinfsyn``. By default all are, and w enters every state.
+        The last ``controls`` inputs are u and the last ``measurements`` outputs are y, as for ``control.hinfsyn``.
+        Without ``controls``, all inputs are u, and w enters every state.
         """
         if not all(hasattr(system, name) for name in ("A", "B", "C", "D", "dt")):
             raise InputError(f"Expected a StateSpace, not {type(system).__name__}. Convert it with control.ss.")
         if system.dt is None:
             raise InputError("The system's time base is unspecified (dt=None). Give it dt=0 or a sample time.")
-        B, D = np.asarray(system.B), np.asarray(system.D)
+        B, D, count = np.asarray(system.B), np.asarray(system.D), as_count(measurements, "measurements")
         if controls is None:
-            return cls(system.A, B, np.eye(len(B)), system.C, D, dt=system.dt)
-        split = B.shape[1] - as_count(controls, "controls")
-        if split < 0:
-            raise InputError(f"controls is {controls}, but the system has only {B.shape[1]} inputs.")
-        return cls(system.A, B[:, split:], B[:, :split], system.C, D[:, split:], D[:, :split], system.dt)
+            controls, B, D = B.shape[1], np.hstack([np.eye(len(B)), B]), np.hstack([np.zeros((len(D), len(B))), D])
+        whole = cls(system.A, B, C=system.C, D=D, dt=system.dt)
+        return partitioned(whole, as_count(controls, "controls"), count)
 
     @classmethod
     def from_subsystems(
@@ -283,16 +291,13 @@ def partitioned(whole: Plant, controls: int, measurements: int) -> Plant:
     return Plant(A, B[:, w:], B[:, :w], C[:z], D[:z, w:], D[:z, :w], whole.dt, Cy=C[z:], Dyw=D[z:, :w], Dyu=D[z:, w:])
 
 
-def as_gain(plant: Plant, K: MatrixLike | None) -> Matrix:
-    return _sized(as_matrix(K, "K") if K is None else K, "K", plant.inputs, plant.states, "the inputs by the states")
-
-
-def loop_of(plant: Plant, K: Matrix) -> Loop:
-    return Loop(plant.A + multiply(plant.B, K), plant.Bw, plant.C + multiply(plant.D, K), plant.Dw, plant.dt)
+def as_gain(plant: Plant, K: MatrixLike | None, *, is_output: bool = False) -> Matrix:
+    columns, what = (plant.measurements, "measurements") if is_output else (plant.states, "states")
+    return _sized(as_matrix(K, "K") if K is None else K, "K", plant.inputs, columns, f"the inputs by the {what}")
 
 
 def dense_plant(plant: Plant) -> Plant:
-    return Plant(**{name: dense(getattr(plant, name)) for name in ALL_MATRICES}, dt=plant.dt)
+    return type(plant)(**{name: dense(getattr(plant, name)) for name in ALL_MATRICES}, dt=plant.dt)
 
 
 def _root(weight: Matrix, name: str) -> Matrix:

@@ -6,7 +6,11 @@ from lmikit.support.matrices import Matrix, multiply
 
 
 def bounded_real(
-    dynamics: Dynamics, Bw: Expression | Matrix, H: Expression | Matrix, Dw: Matrix, gamma: Expression | float
+    dynamics: Dynamics,
+    Bw: Expression | Matrix,
+    H: Expression | Matrix,
+    Dw: Expression | Matrix,
+    gamma: Expression | float,
 ) -> Expression:
     """‖T‖∞ < γ: Θ_γ of Theorem 2, or Γ_γ of Lemma 9."""
     return bmat([[dynamics.N,               "*",        "*"],

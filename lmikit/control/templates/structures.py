@@ -13,6 +13,7 @@ from lmikit.model import (
     Expression,
     Variable,
     block_diagonal,
+    full,
     he,
     multiply,
     patterned,
@@ -30,6 +31,8 @@ class Structure:
     slack: bool
     side: tuple[Constraint, ...] = ()  # constraints on G alone
     U: Matrix | None = None  # set in the dilated form, whose LMIs need hold only on the null space of U
+    M: Expression | None = None  # with N, set for output feedback, where K = N·M⁻¹
+    N: Expression | None = None
 
 
 def of_gain(K: Matrix, G: Expression, *, slack: bool, side: tuple[Constraint, ...] = ()) -> Structure:
@@ -106,6 +109,20 @@ def limit(network: Network, method: str) -> Structure:
     """What a slack method becomes with G = Q: in continuous time, its limit as ε → 0."""
     pattern = network.slack_pattern(method)
     return _without_slack(network, pattern.multiply(pattern.T))
+
+
+def on_outputs(Cy: Matrix, free: Matrix, mixing: Matrix, *, slack: bool) -> Structure:
+    """u = Ky: Z = N·Cy and Cy·G = M·Cy, so that Z·G⁻¹ = N·M⁻¹·Cy.
+
+    N has the gain's pattern ``free``, and M the pattern ``mixing`` that the method gives G in state feedback. With
+    Cy = I, this is that method. The equality is that of Crusius and Trofino (1999), applied to the slack variable.
+    """
+    G, M, N = (
+        (full if slack else symmetric)("G" if slack else "Q", Cy.shape[1]),
+        patterned("M", mixing),
+        patterned("N", free),
+    )
+    return Structure(G, N @ Cy, slack, side=(cast("Expression", Cy @ G) == M @ Cy,), M=M, N=N)
 
 
 REDUCED: dict[str, Callable[[Network], Structure]] = {

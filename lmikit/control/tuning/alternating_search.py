@@ -17,11 +17,14 @@ PROGRESS = 1e-3  # the least relative gain of a round
 def require_supported(request: Request) -> None:
     if (
         not request.plant.dt
+        or request.is_output
         or len(request.plants) > 1
         or len(request.regions) > 1
         or (request.gamma and request.objective == "h2")
     ):
-        raise InputError('refine="alternating" is for one discrete-time plant and a norm alone. Use refine=True here.')
+        raise InputError(
+            'refine="alternating" is for state feedback on one discrete plant, and a norm alone. Use True.'
+        )
 
 
 def _half_step(plant: Plant, objective: str, K: Expression | Matrix, X: Expression | Matrix, run: Run) -> Solution:

@@ -1,19 +1,23 @@
 """What ``refine`` does with a convex design: search, certify, and keep the better of the two."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 
-from lmikit.control.synthesis.convex import convex_design, lower_bound
+from lmikit.control.analysis.effort import gain_size
+from lmikit.control.synthesis.convex import convex_design
+from lmikit.control.synthesis.extremes import WORTH_SHRINKING, overdrive
+from lmikit.control.synthesis.gain_check import violation
 from lmikit.control.synthesis.given_gain import certify_gain
-from lmikit.control.synthesis.request import Request
+from lmikit.control.synthesis.request import DEFAULT_SHARE, Request
 from lmikit.control.synthesis.result import Remedy, Result
 from lmikit.control.synthesis.run import Run
 from lmikit.control.tuning.alternating_search import alternating_gains
-from lmikit.control.tuning.direct_search import improving_gains, stabilizing_gains
+from lmikit.control.tuning.direct_search import lower_norm, smaller_gains, stabilizing_gains
+from lmikit.control.tuning.multistart import descents
 from lmikit.support.matrices import Array
 
-HOPELESS = ("unstabilizable", "fixed_mode", "infinite_norm")
+HOPELESS = ("unstabilizable", "undetectable", "fixed_mode", "infinite_norm")
 
 
 def _beats(design: Result, rival: Result) -> bool:
@@ -22,56 +26,109 @@ def _beats(design: Result, rival: Result) -> bool:
     return (design.norm or 0) < (rival.norm or 0) and (design.bound or 0) <= (rival.bound or 0)
 
 
-def _search(request: Request, start: Array, run: Run, how: bool | str, rival: Result) -> Result | None:
-    """The best certified gain from this start that beats the rival."""
-    gains = []
-    if request.objective != "stabilize":
-        search = alternating_gains if how == "alternating" else improving_gains
-        gains = search(request, start, run.share(0.6 if request.needs_witness else 0.9))
-    for K in gains if rival else [*gains, start]:
+def _first_certified(request: Request, gains: Iterable[Array], run: Run, rival: Result) -> Result | None:
+    for number, K in enumerate(gains):
         if _beats(design := certify_gain(request, K, run), rival):
             return replace(design, refined=True, backend=rival.backend)
-        if run.clock.expired and rival:
+        if run.clock.expired and (rival or number > 20) and (request.needs_witness or number > 3):
             break
     return None
 
 
-def _from_a_design(design: Result, run: Run, how: bool | str) -> Result:
-    found = _search(design.request, design.gain, run, how, design)
-    origin = f"Refined from {design.request.method}, whose gain has the norm {design.norm:.6g}."
-    return found.preceded_by(origin) if found else design
+def _share(request: Request) -> float:
+    """Of the time, for the search itself. The rest is for a smaller gain and for the certificate."""
+    return 0.6 if request.needs_witness or request.within else 0.9
+
+
+def _search(request: Request, start: Array, run: Run, how: bool | str, rival: Result) -> Result | None:
+    """The best certified gain from this start that beats the rival."""
+    searching = run.share(_share(request))
+    if request.objective == "stabilize":
+        gains = []
+    elif how == "alternating":
+        gains = alternating_gains(request, start, searching)
+    else:
+        gains = lower_norm(request, start, searching).gains
+    return _first_certified(request, gains if rival else [*gains, start], run, rival)
+
+
+def _search_widely(request: Request, starts: list[Array], run: Run, rival: Result) -> Result | None:
+    best = None
+    for descent in islice(descents(request, starts, run.share(_share(request))), 8):
+        if best is not None and descent.norm >= (best.norm or 0.0) / 1.001:
+            break
+        best = _first_certified(request, descent.gains, run, best or rival) or best
+    return best
 
 
 def _starts(failure: Result, run: Run) -> Iterator[Array]:
-    """Where only the level was missed, the best convex design without it is a start."""
-    if failure.diagnosis is not None and failure.diagnosis.cause == "level":
-        unlevelled = convex_design(replace(failure.request, objective="hinf", gamma=None), run)
-        if unlevelled:
-            return iter([unlevelled.gain])
-    return islice(stabilizing_gains(failure.request, run), 3)
-
-
-def _from_scratch(failure: Result, run: Run, how: bool | str) -> Result:
+    """Where only the level was missed, the convex design without it is a start."""
     request = failure.request
-    for start in _starts(failure, run):
-        if found := _search(request, start, run, how, failure):
-            return found.preceded_by(
-                f"The LMI of {request.method} is {failure.status}, so this gain comes from a nonconvex search."
-            )
-    return failure.without(Remedy.REFINE).with_remark("A nonconvex search found no gain either.")
+    is_level = failure.diagnosis is not None and failure.diagnosis.cause == "level"
+    if is_level and (free := convex_design(replace(request, objective="hinf", gamma=None, gain_limit=None), run)):
+        return iter([free.gain])
+    return islice(stabilizing_gains(request, run), 3)
 
 
-def refined(design: Result, run: Run, how: bool | str) -> Result:
+def _improved(design: Result, run: Run, how: bool | str, starts: Sequence[Array]) -> Result | None:
+    request, own = design.request, [design.gain] if design else []
+    if request.is_output and request.objective != "stabilize" and request.order != "full":
+        return _search_widely(request, [*own, *starts], run, design)
+    if request.is_output and not design:
+        candidates: Iterable[Array] = chain(starts, islice(stabilizing_gains(request, run, 40), 5))
+    else:
+        candidates = own or chain(starts, _starts(design, run))
+    return next((found for start in candidates if (found := _search(request, start, run, how, design))), None)
+
+
+def shrunk(design: Result, run: Run, rival: Result | None = None) -> Result:
+    """Spend the share ``within`` of the norm, or what is left of the level, on a smaller gain."""
     request = design.request
+    if design.norm is None or design.bound is None:
+        return design
+    room = design.bound * (1 + (DEFAULT_SHARE if request.within is None else request.within))
+    if request.objective == "hinf" and request.gamma is not None:
+        room = request.gamma
+    elif request.within is None and overdrive(design) < WORTH_SHRINKING:
+        return design
+    elif rival and request.within is None:  # the result of a search is never worse than its start
+        room = min(room, (rival.norm or room) * design.bound / design.norm, rival.bound or room)
+    size = gain_size(design.gain, request.controller_states, request.plant.dt)
+    for K in smaller_gains(request, design.gain, room * design.norm / design.bound, run.share(0.7)):
+        is_smaller = gain_size(K, request.controller_states, request.plant.dt) < 0.99 * size
+        if is_smaller and (found := certify_gain(request, K, run)) and (found.bound or 0.0) <= room:
+            return replace(
+                design,
+                K=found.K,
+                P=found.P,
+                witness=found.witness,
+                bound=found.bound,
+                norm=found.norm,
+                gap=None,
+                refined=True,
+            )
+        if run.clock.expired and request.needs_witness:
+            break
+    return design
+
+
+def refined(design: Result, run: Run, how: bool | str, starts: Sequence[Array] = ()) -> Result:
+    """``design.lower_bound`` is known by now, if it can be. ``starts`` are further gains to search from."""
+    request, least = design.request, design.lower_bound
+    if design and violation(request, design.gain):  # only its limit on the gain can still be broken
+        starts, design = [design.gain, *starts], Result.undecided(request, "The gain of the LMI is above gain_limit.")
     is_hopeless = design.diagnosis is not None and design.diagnosis.cause in HOPELESS
     if is_hopeless or (design and request.objective == "stabilize"):
         return design
-    least = None if request.objective == "stabilize" else lower_bound(request, run.share(0.4))
-    if design:
-        design = _from_a_design(design, run, how)
-    elif request.objective == "hinf" and request.gamma and least and least >= request.gamma:
+    if not design and request.objective == "hinf" and request.gamma and least and least >= request.gamma:
         cause = f"No gain reaches gamma={request.gamma:.6g}: the centralized optimum is {least:.6g}."
-        design = replace(design, causes=(cause,), remedies=(), remarks=())
+        return replace(design, causes=(cause,), remedies=(), remarks=())
+    if (found := _improved(design, run, how, starts)) is None:
+        if design:
+            return design
+        return design.without(Remedy.REFINE).with_remark("A nonconvex search found no gain either.")
+    if design:
+        origin = f"Refined from {request.method}, whose gain has the norm {design.norm:.6g}."
     else:
-        design = _from_scratch(design, run, how)
-    return replace(design, lower_bound=least)
+        origin = f"The LMI of {request.method} is {design.status}, so this gain comes from a nonconvex search."
+    return replace(shrunk(found, run, design).preceded_by(origin), lower_bound=least)

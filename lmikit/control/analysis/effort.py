@@ -1,0 +1,39 @@
+"""What it takes to build a controller: the size of its gain, and the speed of the fastest pole."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import svds
+
+from lmikit.control.analysis.norms import hinf_norm, quietly
+from lmikit.control.systems.feedback import Controller
+from lmikit.support.definite import is_proven_positive
+from lmikit.support.matrices import Array, Matrix, dense, identity, is_small, place
+
+
+def gain_size(K: Matrix, order: int = 0, dt: float = 0.0) -> float:
+    """The spectral norm; of a controller with states, its peak over frequency. Of a large sparse gain, an estimate."""
+    if order:
+        try:
+            with quietly():
+                return min(hinf_norm(Controller.of_gain(K, order, dt).loop), 1e300)
+        except (np.linalg.LinAlgError, ValueError):  # it has an integrator
+            return 1e300
+    if not abs(K).sum():
+        return 0.0
+    if sp.issparse(K) and not is_small(K.shape) and min(K.shape) > 2:
+        start = np.random.default_rng(0).normal(size=min(K.shape))
+        return float(svds(K, 1, tol=1e-2, v0=start, return_singular_vectors=False)[0])
+    return float(np.linalg.norm(dense(K), 2))
+
+
+def is_within(K: Matrix, limit: float, order: int, dt: float) -> bool:
+    if not sp.issparse(K):
+        return gain_size(K, order, dt) <= limit
+    (m, n), size = K.shape, sum(K.shape)
+    bordered = place([(0, 0, limit * identity(m)), (0, m, K), (m, 0, K.T), (m, m, limit * identity(n))], (size, size))
+    return is_proven_positive(bordered, 0 * bordered)
+
+
+def fastest(poles: Array, dt: float) -> float:
+    """In radians per unit of time. A discrete pole at zero counts as one at 1e-16."""
+    return float(np.abs(np.log(np.where(np.abs(poles) > 1e-16, poles, 1e-16) + 0j) / dt if dt else poles).max())

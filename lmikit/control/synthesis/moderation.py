@@ -1,0 +1,200 @@
+"""Trade the bound of a convex design for a smaller gain, within the method's own LMI.
+
+The size of K = Z·G⁻¹ is not convex. So we minimize a loose convex bound on it first, and then bounds that are exact at
+the last point. Every point between two solutions is a solution too, which gives a search along that line for free.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from lmikit.control.analysis.effort import gain_size
+from lmikit.control.analysis.norms import quietly
+from lmikit.control.synthesis.coordinates import invert_blocks
+from lmikit.control.synthesis.extremes import WORTH_SHRINKING, overdrive
+from lmikit.control.synthesis.formulation import DesignLMI, Setup, choose_coordinates
+from lmikit.control.synthesis.request import DEFAULT_SHARE, Request
+from lmikit.control.synthesis.result import Remedy, Result
+from lmikit.control.synthesis.run import Run
+from lmikit.control.synthesis.trial import checked_point
+from lmikit.control.templates import sizes
+from lmikit.model import Constraint, Expression, Point, Problem, Variable, scalar
+from lmikit.support.matrices import Matrix, diagonal, multiply
+
+PROGRESS = 0.03  # the least share of the gain, for which one more solve is worth its time
+STEPS = 8
+SHARES = (1e-2, 1e-1, 1.0, 10.0, 1e2, 1e4)  # of the bound, that are given up in turn to get under a limit
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    point: Point
+    size: float
+    bound: float
+
+
+class _Trade:
+    """All points belong to one LMI. It has no level and no limit, and ``request`` has those that the user asked."""
+
+    def __init__(self, request: Request, setup: Setup, run: Run) -> None:
+        self.request, self.run, self.coordinates = request, run, setup.coordinates
+        gamma = request.gamma if request.objective == "h2" else None
+        self.lmi = DesignLMI(replace(request, gamma=gamma, form="reduced"), replace(setup, floor=None, squared=True))
+        structure, scales = self.lmi.parts.structure, self.coordinates.measurements
+        self.G, Z, self.to_states, self.to_own = structure.G, structure.Z, self.coordinates.T, self.coordinates.inverse
+        if structure.M is not None and structure.N is not None and scales is not None:  # K = N·M⁻¹, in the units of y
+            self.G, Z, self.to_states, self.to_own = structure.M, structure.N, diagonal(1 / scales), diagonal(scales)
+        self.SZ = cast("Expression", diagonal(self.coordinates.inputs) @ Z)
+
+    def _candidate(self, point: Point) -> _Candidate | None:
+        try:
+            with quietly():
+                size = gain_size(self.lmi.gain(point))
+        except (np.linalg.LinAlgError, ValueError):
+            return None
+        return _Candidate(point, size, self.lmi.bound(point)) if np.isfinite(size) else None
+
+    def _solve(
+        self, extra: list[Constraint], cost: Expression | None, level: float | None, tolerance: float
+    ) -> _Candidate | None:
+        parts, request = self.lmi.parts, self.request
+        if self.run.clock.expired:
+            return None
+        if level is not None and parts.cost is not None:
+            extra = [*extra, parts.cost <= level**2]
+        margin = (1e-6 if request.is_large else None) if request.needs_witness or parts.cost is None else 0.0
+        problem = Problem(parts.constraints + extra, minimize=cost)
+        solution = self.run.solve(problem, tolerance, margin, may_restrict=request.lyapunov == "sparse", retries=0)
+        is_near = solution.last_point is not None and (solution.gap is not None or solution.is_restricted)
+        return self._candidate(solution.last_point) if solution.last_point is not None and is_near else None
+
+    def _value(self, at: _Candidate, variable: Expression) -> Matrix:
+        assert isinstance(variable, Variable)
+        value = at.point[variable]
+        return value if np.ndim(value) else np.array([[value]])
+
+    def _near(self, at: _Candidate, square: Expression | float) -> Constraint:
+        """‖K‖² ≤ square·(its size at the point)²."""
+        right = multiply(invert_blocks(self._value(at, self.G)), self.to_own)
+        return sizes.near_a_point(
+            cast("Expression", self.to_states @ self.G) @ right, self.SZ @ right / at.size, square
+        )
+
+    def _line(self, one: _Candidate, other: _Candidate) -> list[_Candidate]:
+        shares = (1e-3, 1e-2, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 0.99, 0.999)
+        between = (self._candidate(one.point.towards(other.point, share)) for share in shares)
+        return [one, *(each for each in between if each is not None), other]
+
+    def centre(self, level: float | None) -> _Candidate | None:
+        return self._solve([], None, level, 1e-2)
+
+    def small(self, level: float | None, *, steps: int, enough: float = 0.0) -> list[_Candidate]:
+        """Points whose bound is at most the level, the smallest gain last."""
+        scales = gain_size(diagonal(self.coordinates.inputs)), gain_size(self.to_own)
+        cost, bounds = sizes.by_factors(self.G, self.SZ / scales[0], self.to_own / scales[1])
+        if (first := self._solve(bounds, cost, level, 2e-2) or self.centre(level)) is None:
+            return []
+        found, square = [first], scalar("size_square")
+        for _ in range(steps):
+            last = found[-1]
+            if last.size <= enough or (step := self._solve([self._near(last, square)], square, level, 2e-2)) is None:
+                break
+            found.append(min(self._line(last, step), key=lambda each: each.size))
+            if found[-1].size > (1 - PROGRESS) * last.size:
+                break
+        return found
+
+    def under_limit(self, limit: float, least: float | None, ceiling: float | None) -> list[_Candidate]:
+        """Points whose gain is within the limit, the best bound last. If there is none, that with the smallest gain."""
+        levels = [None] if least is None else [min(least * (1 + share), ceiling or np.inf) for share in SHARES]
+        above = self.centre(None) if least is None else None
+        for level in dict.fromkeys(levels):
+            found = self.small(level, steps=STEPS, enough=limit)
+            if found and found[-1].size <= limit:
+                break
+            above = found[-1] if found else above
+        else:
+            return [] if above is None else found[-1:] or [above]
+        found = found[-1:]
+        if above is not None:  # as near as the limit allows to the point with the better bound, or the wider margin
+            found.append(next(each for each in self._line(above, found[-1]) if each.size <= limit))
+        for _ in range(3 * STEPS if least is not None else 0):
+            last = found[-1]
+            step = self._solve([self._near(last, (limit / (last.size or limit)) ** 2)], self.lmi.parts.cost, None, 2e-4)
+            if step is None or step.size > limit * (1 + 1e-4) or not step.bound < last.bound:
+                break
+            found.append(step)
+            if step.bound > (1 - 3e-4) * last.bound:
+                break
+        return found
+
+    def certified(self, candidates: list[_Candidate], ceiling: float | None) -> Result | None:
+        """The last candidate that passes."""
+        for candidate in reversed(candidates):
+            design = checked_point(self.lmi, candidate.point, self.request)
+            if design and (design.bound or 0.0) <= (ceiling or np.inf):
+                return design
+        return None
+
+
+def _trades(design: Result, run: Run) -> Iterator[_Trade]:
+    """First in the coordinates that suit a moderate gain, and then in those in which the design was found."""
+    request, setup = design.request, design.setup
+    coordinates = choose_coordinates(request)
+    if setup is None:
+        yield _Trade(request, Setup(coordinates), run)
+        return
+    epsilon = setup.epsilon and setup.epsilon / setup.coordinates.rate * coordinates.rate
+    yield _Trade(request, Setup(coordinates, epsilon), run)
+    if abs(setup.coordinates.T - coordinates.T).sum():
+        yield _Trade(request, setup, run)
+
+
+def _with_gap(found: Result, design: Result) -> Result:
+    gap = None if design.gap is None else (found.bound or 0.0) / (design.bound or 1.0) * (1 + design.gap) - 1
+    return replace(found, gap=gap, backend=design.backend, remarks=design.remarks)
+
+
+def _shrunk(design: Result, run: Run) -> Result:
+    request, size = design.request, gain_size(design.gain)
+    if design.bound is None:
+        return design
+    least, is_asked = design.bound / (1 + (design.gap or 0.0)), request.within is not None
+    ceiling = least * (1 + (request.within if request.within is not None else DEFAULT_SHARE))
+    if has_level := request.objective == "hinf" and request.gamma is not None:
+        ceiling = request.gamma or ceiling
+    elif not is_asked and (request.is_large or overdrive(design) < WORTH_SHRINKING):
+        return design
+    for trade in _trades(design, run) if ceiling > design.bound * (1 - 1e-3 * has_level) else ():
+        candidates = trade.small(ceiling * (1 - 1.2e-4), steps=STEPS if is_asked else 2)
+        if found := trade.certified([each for each in candidates if each.size < size], ceiling):
+            is_steep = not is_asked and not has_level and gain_size(found.gain) < size / 2
+            return replace(_with_gap(found, design), takes_infinite_gain=is_steep or design.takes_infinite_gain)
+        if candidates and candidates[-1].size >= size:
+            break
+    return design
+
+
+def _limited(design: Result, limit: float, run: Run) -> Result:
+    request, smallest = design.request, gain_size(design.gain)
+    ceiling = request.gamma * (1 - 1.2e-4) if request.gamma and request.objective == "hinf" else None
+    for trade in _trades(design, run):
+        candidates = trade.under_limit(limit * (1 - 2e-4), design.bound, ceiling)
+        if found := trade.certified([each for each in candidates if each.size <= limit], None):
+            return _with_gap(found, design).with_remark("The limit on the gain binds.")
+        smallest = min([smallest, *(each.size for each in candidates)])
+    cause = f"No gain within gain_limit={limit:.6g} was found. The smallest had the norm {smallest:.6g}."
+    return replace(Result.undecided(request, cause), remedies=(Remedy.LARGER_LIMIT, Remedy.REFINE))
+
+
+def moderated(design: Result, request: Request, run: Run) -> Result:
+    """``design`` is the convex design for the request without its limit on the gain."""
+    if not design:
+        return replace(design, request=request)
+    design = _shrunk(design, run) if design.setup is not None or request.within is not None else design
+    design = replace(design, request=request)
+    if request.gain_limit is not None and gain_size(design.gain) > request.gain_limit * (1 - 2e-2 * request.is_large):
+        return _limited(design, request.gain_limit, run)
+    return design

@@ -10,7 +10,7 @@ from lmikit.backend import Backend
 from lmikit.control.synthesis.coordinates import Coordinates
 from lmikit.control.synthesis.design import Design, Designs, published
 from lmikit.control.synthesis.extremes import with_warning
-from lmikit.control.synthesis.formulation import Formulation, Setup, choose_coordinates, require_room
+from lmikit.control.synthesis.formulation import Formulation, Setup, choose_coordinates, in_the_form_of, require_room
 from lmikit.control.synthesis.gain_check import violation
 from lmikit.control.synthesis.given_gain import certify_gain, with_controller
 from lmikit.control.synthesis.records import export_record
@@ -148,7 +148,9 @@ def synthesize(
 
 def _setup(request: Request, epsilon: float | None, balance: bool) -> Setup:
     require_room(request)
-    coordinates = choose_coordinates(request) if balance else Coordinates.unchanged(request.gain_plant)
+    coordinates = (
+        choose_coordinates(request) if balance else in_the_form_of(request, Coordinates.unchanged(request.gain_plant))
+    )
     needs_epsilon = not request.plant.dt and request.method in SLACK_METHODS
     if epsilon is not None and not needs_epsilon:
         raise InputError("epsilon belongs to ext, clique_ext and invariant in continuous time. Leave it out here.")

@@ -14,9 +14,10 @@ from lmikit.control.synthesis.coordinates import (
     invert_blocks,
     with_measurements,
 )
+from lmikit.control.synthesis.readings import led_by_measurements, readings_of
 from lmikit.control.synthesis.request import Request
 from lmikit.control.systems.feedback import Measured, realized_gain
-from lmikit.control.systems.network import Network, neighbouring_states
+from lmikit.control.systems.network import neighbouring_states
 from lmikit.control.systems.plant import Plant
 from lmikit.control.templates import structures
 from lmikit.control.templates.composition import Composition, Goal, Sparsity, compose
@@ -59,11 +60,18 @@ def state_groups(request: Request) -> list[Array]:
     return groups_of(request.graph.slack_pattern(request.method))
 
 
+def in_the_form_of(request: Request, coordinates: Coordinates) -> Coordinates:
+    """The LMI of static output feedback needs the measurements as its first states."""
+    if request.is_output and not request.order and request.gain_plant.Cy.any():
+        return led_by_measurements(coordinates, request)
+    return with_measurements(coordinates, request.gain_plant) if request.is_output else coordinates
+
+
 def choose_coordinates(request: Request, K: Matrix | None = None) -> Coordinates:
     if request.is_large:
         return even_out(request.plant, request.regions)
     coordinates = estimate(request.gain_plant, state_groups(request), request.objective, K, request.regions)
-    return with_measurements(coordinates, request.gain_plant) if request.is_output else coordinates
+    return in_the_form_of(request, coordinates)
 
 
 def require_room(request: Request) -> None:
@@ -116,14 +124,14 @@ def has_slack(request: Request, setup: Setup) -> bool:
     return request.method in structures.SLACK_METHODS and (bool(request.plant.dt) or setup.epsilon is not None)
 
 
-def _structure(request: Request, setup: Setup, Cy: Matrix) -> Structure:
+def _structure(request: Request, setup: Setup) -> Structure:
     method, network = request.method, request.graph
     is_limit = method in structures.SLACK_METHODS and not has_slack(request, setup)
     if request.is_output:
-        mixing = network.slack_pattern(method)
-        if not np.array_equal(free := request.free_entries, dense(network.gain_pattern)):
-            mixing = mixing.multiply(Network.from_mask(free).slack_pattern("invariant"))
-        return structures.on_outputs(Cy, free, mixing, slack=has_slack(request, setup))
+        readings = readings_of(request)
+        return structures.on_outputs(
+            request.plant.states, readings.free, readings.mixing, slack=has_slack(request, setup)
+        )
     if request.form == "dilated":
         return structures.DILATED["clique" if is_limit else method](network)
     return structures.limit(network, method) if is_limit else structures.REDUCED[method](network)
@@ -146,7 +154,7 @@ class Formulation:
         self._request, self._setup = request, setup
         plants = [setup.coordinates.plant(plant) for plant in request.gain_plants]
         self.plant: Plant = plants[0]
-        structure = _structure(request, setup, self.plant.Cy)
+        structure = _structure(request, setup)
         if gain is not None:
             structure = structures.of_gain(
                 setup.coordinates.own_gain(gain), structure.G, slack=structure.slack, side=structure.side
@@ -179,12 +187,11 @@ class Formulation:
         return sp.csr_array(K) if request.is_large else dense(K)
 
     def _output_gain(self, solution: Solution | Point) -> Array:
-        """Each row solves K·Cy = Z·G⁻¹ on its own measurements, since dependent ones leave M singular."""
+        """Each row solves K·Cy = Z·G⁻¹ on its own measurements, which may be dependent."""
         structure, plant, free = self._parts.structure, self._request.gain_plant, self._request.free_entries
-        assert structure.N is not None
         assert isinstance(plant, Measured)
         Cy, K = self.plant.Cy, np.zeros(free.shape)
-        wanted = self._reduced(solution, structure.N) @ Cy @ np.linalg.inv(self._reduced(solution, structure.G))
+        wanted = self._reduced(solution, structure.Z) @ np.linalg.inv(self._reduced(solution, structure.G))
         for row, (reads, target) in enumerate(zip(free, wanted, strict=True)):
             K[row, reads] = np.linalg.lstsq(Cy[reads].T, target, rcond=1e-10)[0]
         return np.asarray(realized_gain(plant, dense(self._setup.coordinates.user_gain(K))) * free)

@@ -15,13 +15,14 @@ from lmikit.control.analysis.norms import quietly
 from lmikit.control.synthesis.coordinates import invert_blocks
 from lmikit.control.synthesis.extremes import WORTH_SHRINKING, overdrive
 from lmikit.control.synthesis.formulation import DesignLMI, Setup, choose_coordinates
+from lmikit.control.synthesis.readings import readings_of
 from lmikit.control.synthesis.request import DEFAULT_SHARE, Request
 from lmikit.control.synthesis.result import Remedy, Result
 from lmikit.control.synthesis.run import Run
 from lmikit.control.synthesis.trial import checked_point
 from lmikit.control.templates import sizes
-from lmikit.model import Constraint, Expression, Point, Problem, Variable, scalar
-from lmikit.support.matrices import Matrix, diagonal, multiply
+from lmikit.model import Constraint, Expression, Point, Problem, scalar
+from lmikit.support.matrices import diagonal, multiply
 
 PROGRESS = 0.03  # the least share of the gain, for which one more solve is worth its time
 STEPS = 8
@@ -42,10 +43,12 @@ class _Trade:
         self.request, self.run, self.coordinates = request, run, setup.coordinates
         gamma = request.gamma if request.objective == "h2" else None
         self.lmi = DesignLMI(replace(request, gamma=gamma, form="reduced"), replace(setup, floor=None, squared=True))
-        structure, scales = self.lmi.parts.structure, self.coordinates.measurements
-        self.G, Z, self.to_states, self.to_own = structure.G, structure.Z, self.coordinates.T, self.coordinates.inverse
-        if structure.M is not None and structure.N is not None and scales is not None:  # K = N·M⁻¹, in the units of y
-            self.G, Z, self.to_states, self.to_own = structure.M, structure.N, diagonal(1 / scales), diagonal(scales)
+        structure, T = self.lmi.parts.structure, self.coordinates.T
+        self.G, Z, self.to_states, self.to_own = structure.G, structure.Z, T, self.coordinates.inverse
+        if request.is_output:  # only the first states are read, and in the units of y
+            count = len(kept := readings_of(request).kept)
+            self.G, Z, self.to_states = self.G[:count, :count], Z[:, :count], request.gain_plant.Cy[kept] @ T[:, :count]
+            self.to_own = np.linalg.inv(self.to_states)
         self.SZ = cast("Expression", diagonal(self.coordinates.inputs) @ Z)
 
     def _candidate(self, point: Point) -> _Candidate | None:
@@ -70,14 +73,9 @@ class _Trade:
         is_near = solution.last_point is not None and (solution.gap is not None or solution.is_restricted)
         return self._candidate(solution.last_point) if solution.last_point is not None and is_near else None
 
-    def _value(self, at: _Candidate, variable: Expression) -> Matrix:
-        assert isinstance(variable, Variable)
-        value = at.point[variable]
-        return value if np.ndim(value) else np.array([[value]])
-
     def _near(self, at: _Candidate, square: Expression | float) -> Constraint:
         """‖K‖² ≤ square·(its size at the point)²."""
-        right = multiply(invert_blocks(self._value(at, self.G)), self.to_own)
+        right = multiply(invert_blocks(at.point[self.G]), self.to_own)
         return sizes.near_a_point(
             cast("Expression", self.to_states @ self.G) @ right, self.SZ @ right / at.size, square
         )

@@ -149,7 +149,7 @@ class Request:
 
 def _measured(plant: Plant) -> Plant:
     """Without a disturbance there is no norm, and so C and D can only be the measurement."""
-    if plant.measurements:
+    if abs(plant.Cy).sum():
         return plant
     if plant.C.shape[0] and not plant.has_norm:
         return Plant(plant.A, plant.B, dt=plant.dt, Cy=plant.C, Dyu=plant.D)

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from lmikit.control.analysis.norms import quietly
-from lmikit.control.synthesis.coordinates import Coordinates, block_roots, with_measurements
-from lmikit.control.synthesis.formulation import DesignLMI, state_groups
+from lmikit.control.synthesis.coordinates import Coordinates, block_roots
+from lmikit.control.synthesis.formulation import DesignLMI, in_the_form_of, state_groups
 from lmikit.control.synthesis.gain_check import check_gain
 from lmikit.control.synthesis.request import Request
 from lmikit.control.synthesis.result import Result
@@ -94,5 +94,4 @@ class Trial:
                 return None
         if not (np.isfinite(T).all() and 1e-30 < np.abs(T).max() < 1e30):
             return None
-        moved = lmi.setup.coordinates.then(T, size**-0.5, size**-0.5)
-        return with_measurements(moved, request.gain_plant) if request.is_output else moved
+        return in_the_form_of(request, lmi.setup.coordinates.then(T, size**-0.5, size**-0.5))

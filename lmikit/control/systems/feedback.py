@@ -31,14 +31,19 @@ def augmented(plant: Plant, order: int) -> Measured:
     )  # fmt: skip
 
 
+def _through(Dyu: Array, K: Array) -> Array:
+    """K·(I − Dyu·K)⁻¹, in a form that keeps a controller's zero feedthrough exactly zero."""
+    return K + K @ np.linalg.solve(np.eye(len(Dyu)) - Dyu @ K, Dyu @ K) if Dyu.any() else K
+
+
 def effective_gain(plant: Measured, K: Array) -> Array:
     """The gain from Cy·x + Dyw·w to u, with the algebraic loop through Dyu solved."""
-    return np.linalg.solve(np.eye(len(K)) - K @ plant.Dyu, K) if plant.Dyu.any() else K
+    return _through(plant.Dyu, K)
 
 
 def realized_gain(plant: Measured, effective: Array) -> Array:
     """The way back."""
-    return np.linalg.solve(np.eye(len(effective)) + effective @ plant.Dyu, effective) if plant.Dyu.any() else effective
+    return _through(-plant.Dyu, effective)
 
 
 def loop_of(plant: Plant, K: Matrix) -> Loop:

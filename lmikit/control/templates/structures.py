@@ -7,13 +7,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import cast
 
+import numpy as np
+
 from lmikit.control.systems.network import Network
 from lmikit.model import (
     Constraint,
     Expression,
     Variable,
     block_diagonal,
-    full,
     he,
     multiply,
     patterned,
@@ -21,7 +22,7 @@ from lmikit.model import (
     strict,
     symmetric,
 )
-from lmikit.support.matrices import Matrix, compact, diagonal
+from lmikit.support.matrices import Array, Matrix, compact, diagonal
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,6 @@ class Structure:
     slack: bool
     side: tuple[Constraint, ...] = ()  # constraints on G alone
     U: Matrix | None = None  # set in the dilated form, whose LMIs need hold only on the null space of U
-    M: Expression | None = None  # with N, set for output feedback, where K = N·M⁻¹
-    N: Expression | None = None
 
 
 def of_gain(K: Matrix, G: Expression, *, slack: bool, side: tuple[Constraint, ...] = ()) -> Structure:
@@ -111,18 +110,16 @@ def limit(network: Network, method: str) -> Structure:
     return _without_slack(network, pattern.multiply(pattern.T))
 
 
-def on_outputs(Cy: Matrix, free: Matrix, mixing: Matrix, *, slack: bool) -> Structure:
-    """u = Ky: Z = N·Cy and Cy·G = M·Cy, so that Z·G⁻¹ = N·M⁻¹·Cy.
+def on_outputs(states: int, free: Array, mixing: Array, *, slack: bool) -> Structure:
+    """u = Ky, where y is the first states: Z = [N, 0] and G = [M, 0; *, *], so that Z·G⁻¹ = [N·M⁻¹, 0].
 
-    N has the gain's pattern ``free``, and M the pattern ``mixing`` that the method gives G in state feedback. With
-    Cy = I, this is that method. The equality is that of Crusius and Trofino (1999), applied to the slack variable.
+    N has the gain's pattern ``free``, and M the pattern ``mixing`` that the method gives G in state feedback. So if all
+    states are measured, this is that method.
     """
-    G, M, N = (
-        (full if slack else symmetric)("G" if slack else "Q", Cy.shape[1]),
-        patterned("M", mixing),
-        patterned("N", free),
-    )
-    return Structure(G, N @ Cy, slack, side=(cast("Expression", Cy @ G) == M @ Cy,), M=M, N=N)
+    count, pattern = len(mixing), np.ones((states, states), bool)
+    pattern[:count] = np.pad(mixing, ((0, 0), (0, states - count)))
+    G = patterned("G", pattern) if slack else symmetric("Q", states, pattern & pattern.T)
+    return Structure(G, patterned("Z", np.pad(free, ((0, 0), (0, states - count)))), slack)
 
 
 REDUCED: dict[str, Callable[[Network], Structure]] = {

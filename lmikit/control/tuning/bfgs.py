@@ -12,7 +12,7 @@ from lmikit.support.matrices import Array
 
 Function: TypeAlias = Callable[[Array], tuple[float, Array]]  # value and gradient; the value may be infinite
 
-WINDOW = 25  # iterations over which progress is measured
+WINDOW = 25  # iterations over which progress is measured, and three more for each of the first 25 unknowns
 
 
 def _line_search(
@@ -25,7 +25,7 @@ def _line_search(
         trial, gradient = function(x + step * direction)
         if trial < value + 1e-6 * step * slope:
             low, found = step, (x + step * direction, trial, gradient)
-            if gradient @ direction >= 0.9 * slope or step > 1e3:
+            if gradient @ direction >= 0.5 * slope or step > 1e6:
                 break
         else:
             high = step
@@ -36,7 +36,7 @@ def _line_search(
 def descend(function: Function, x: Array, stop: Callable[[], bool], *, iterations: int, tolerance: float) -> Array:
     """The last point, once ``stop`` says so or the value has fallen by less than ``tolerance`` over a window."""
     value, gradient = function(x)
-    inverse_hessian, values = None, [value]
+    inverse_hessian, values, window = None, [value], WINDOW + min(3 * len(x), 75)
     for _ in range(iterations if np.isfinite(value) else 0):
         length = np.linalg.norm(gradient)
         if not length > 0:
@@ -61,6 +61,6 @@ def descend(function: Function, x: Array, stop: Callable[[], bool], *, iteration
             half = np.outer(s, ((1 + y @ Hy / curvature) * s / 2 - Hy) / curvature)
             inverse_hessian += half + half.T
         values.append(value)
-        if len(values) > WINDOW and values[-WINDOW - 1] - value < tolerance:
+        if len(values) > window and values[-window - 1] - value < tolerance:
             break
     return x

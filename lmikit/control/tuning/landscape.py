@@ -82,7 +82,10 @@ class Landscape:
     def worst_breach(self, x: Array) -> tuple[float, Array]:
         """How far the worst pole is outside its region, or the gain above its limit."""
         try:
-            value, gradient = max(self._excesses(self.own(x), 0) + self._over_the_limit(x), key=lambda slope: slope[0])
+            limit = (
+                self._over_the_limit(x) if self.request.objective == "stabilize" else []
+            )  # else the descent sees to it
+            value, gradient = max(self._excesses(self.own(x), 0) + limit, key=lambda slope: slope[0])
         except (np.linalg.LinAlgError, ValueError):
             return np.inf, x
         return value, np.nan_to_num(gradient[self.free])

@@ -1,10 +1,10 @@
 """Search from many starts. Output feedback has local optima that differ by orders of magnitude."""
 
-from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
 
+from lmikit.control.synthesis.gain_check import violation
 from lmikit.control.synthesis.request import Request
 from lmikit.control.synthesis.run import Run
 from lmikit.control.systems.feedback import Controller
@@ -12,9 +12,10 @@ from lmikit.control.tuning.direct_search import Descent, lower_norm, stabilizing
 from lmikit.support.matrices import Array
 
 STARTS = 60  # the most random ones, of which not all become stable
-MOST = 16  # descents without a time limit
-AGREEMENT = 5  # descents that end at the best norm, after which no better one is expected
-FIRST_ITERATIONS = 120  # for each start. Only the best go on from there
+MOST = 10  # short descents
+AGREEMENT = 4  # descents that end at the best norm, after which no better one is expected
+FIRST_ITERATIONS, LATER_ITERATIONS = 150, 600
+PATIENCE = 4  # long descents in a row that gain nothing
 
 
 def with_idle_states(request: Request, K: Array, order: int, coupling: float, seed: int = 0) -> Array:
@@ -34,25 +35,58 @@ def with_idle_states(request: Request, K: Array, order: int, coupling: float, se
     return np.asarray(Controller(A, B, C, small.D, dt).gain * request.free_entries)
 
 
-def descents(request: Request, starts: list[Array], run: Run) -> Iterator[Descent]:
-    """The best descents from these starts and from random ones, best first."""
-    exploring, found = run.share(0.6), list[Descent]()
-    for start in chain(starts, stabilizing_gains(request, exploring, STARTS)):
-        if (descent := lower_norm(request, start, exploring.share(0.25), FIRST_ITERATIONS)).gains:
+def _explored(request: Request, starts: list[Array], run: Run) -> list[Descent]:
+    found: list[Descent] = []
+    for start in chain(starts, stabilizing_gains(request, run, STARTS)):
+        if (descent := lower_norm(request, start, run, FIRST_ITERATIONS)).gains:
             found.append(descent)
-        best = min((each.norm for each in found), default=0.0)
-        is_settled = sum(each.norm <= 1.002 * best for each in found) >= AGREEMENT
-        is_enough = request.objective == "hinf" and request.gamma is not None and 0 < best < 0.99 * request.gamma
-        if is_settled or is_enough or exploring.clock.expired or (len(found) >= MOST and run.clock.remaining is None):
+        if _is_settled(request, found, run) or len(found) >= MOST * _thoroughness(run) or run.clock.expired:
             break
-    found.sort(key=lambda each: each.norm)
-    for number, descent in enumerate(found[:3]):
-        # BFGS stalls at kinks, and a fresh start from there often goes on.
-        for _ in range(3 if number == 0 or descent.norm > 1.002 * found[0].norm else 0):
-            further = lower_norm(request, descent.gains[0], run.share(0.5))
-            is_worthwhile = further.norm < (1 - 1e-3) * descent.norm
-            if further.norm < descent.norm:
-                found.append(descent := Descent(further.gains + descent.gains[-3:], further.norm))
-            if not is_worthwhile:
-                break
-    yield from sorted(found, key=lambda each: each.norm)
+    return found
+
+
+def _thoroughness(run: Run) -> int:
+    """A time limit is also a budget, so the search goes on for longer under one."""
+    return 1 if run.clock.remaining is None else 3
+
+
+def _is_settled(request: Request, found: list[Descent], run: Run) -> bool:
+    best = min((each.norm for each in found), default=np.inf)
+    is_enough = request.objective == "hinf" and request.gamma is not None and best < 0.9 * request.gamma
+    return is_enough or sum(each.norm <= 1.001 * best for each in found) >= AGREEMENT * _thoroughness(run)
+
+
+def _shaken(request: Request, K: Array, random: np.random.Generator) -> Array:
+    """A gain nearby that still has its poles where they belong. Its entries change in proportion, and a little more."""
+    change = K * (random.normal(size=K.shape) + random.normal())
+    change += (
+        0.3
+        * request.free_entries
+        * random.normal(size=K.shape)
+        * np.sqrt(np.outer(np.abs(K).mean(axis=1), np.abs(K).mean(axis=0)))
+    )
+    return next((K + size * change for size in (1, 0.3, 0.1, 0.01) if not violation(request, K + size * change)), K)
+
+
+def descents(request: Request, starts: list[Array], run: Run) -> list[Descent]:
+    """Short descents from these starts and from random ones, and then long ones from the best. The best comes first.
+
+    BFGS stalls at kinks, so the last descents start from the best gain so far, shaken.
+    """
+    found = sorted(_explored(request, starts, run.aside(0.35)), key=lambda each: each.norm)
+    random, is_settled, failures = np.random.default_rng(0), _is_settled(request, found, run), 0
+    if not found:  # all the time is then better spent on finding a start
+        found = _explored(request, [], run.aside(0.7)) if run.clock.remaining else []
+    leaders = [each.gains[0] for each in found[: 1 if is_settled else 2]]
+    while (
+        found
+        and failures < (1 if is_settled else PATIENCE * _thoroughness(run))
+        and len(found) < 2 * MOST * _thoroughness(run)
+        and not run.clock.expired
+    ):
+        best = min(found, key=lambda each: each.norm)
+        start = leaders.pop(0) if leaders else _shaken(request, best.gains[0], random)
+        if (descent := lower_norm(request, start, run, LATER_ITERATIONS)).gains:
+            found.append(descent)
+        failures = 0 if descent.norm < (1 - 1e-3) * best.norm else failures + 1
+    return sorted(found, key=lambda each: each.norm)

@@ -54,7 +54,7 @@ def _search(request: Request, start: Array, run: Run, how: bool | str, rival: Re
 
 def _search_widely(request: Request, starts: list[Array], run: Run, rival: Result) -> Result | None:
     best = None
-    for descent in islice(descents(request, starts, run.share(_share(request))), 8):
+    for descent in descents(request, starts, run.share(_share(request)))[:12]:
         if best is not None and descent.norm >= (best.norm or 0.0) / 1.001:
             break
         best = _first_certified(request, descent.gains, run, best or rival) or best

@@ -26,7 +26,7 @@ def _bounded(design: Result, run: Run, is_searching: bool) -> Result:
         return design
     if request.order == "full" and design.gap is not None and not request.has_several_requirements:
         return replace(design, lower_bound=(design.bound or 0.0) / (1 + design.gap))
-    return replace(design, lower_bound=lower_bound(request, run.aside(0.12 if request.is_output else 0.4)))
+    return replace(design, lower_bound=lower_bound(request, run.aside(0.08 if request.is_output else 0.4)))
 
 
 def _of_fixed_order(request: Request, run: Run) -> Result:
@@ -62,7 +62,7 @@ def designed(request: Request, run: Run, refine: bool | str) -> Result:
         return _of_fixed_order(request, run)
     if request.is_output and (found := obstruction(request)) is not None:
         return found
-    share = 0.15 if request.is_output and not request.order else 0.7
+    share = 0.08 if request.is_output and not request.order else 0.7
     design = convex_design(request, run.aside(share) if refine else run)
     if design.status == DesignStatus.INFEASIBLE or (not design and not run.clock.expired):
         design = explain(design)

@@ -1,6 +1,7 @@
 """What the author of a back end needs, and all that the built-in ones import. See docs/backends.md."""
 
 from lmikit.errors import InputError
+from lmikit.lowering.program.iterative.matrix_free import MatrixFree
 from lmikit.lowering.program.program import Program
 from lmikit.lowering.program.schur import Schur
 from lmikit.lowering.solving.backend import Answer, Backend, Options
@@ -16,6 +17,7 @@ __all__ = [
     "Backend",
     "Clock",
     "InputError",
+    "MatrixFree",
     "Options",
     "Program",
     "Schur",

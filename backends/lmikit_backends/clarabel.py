@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+from functools import lru_cache
 
 import clarabel
 import numpy as np
@@ -12,11 +13,17 @@ from lmikit.backend import Answer, Backend, Options, Program, interruptions
 _FIRST_PROCESS = os.getpid()
 
 
+@lru_cache(maxsize=8)
+def _zeros(count: int) -> sp.csc_matrix:
+    return sp.csc_matrix((count, count))
+
+
 def _solve(program: Program, options: Options) -> Answer:
     # Clarabel wants b − Ax in the cones, each matrix as its triangle with √2 off the diagonal.
     lower, upper = program.triangle()
     weights = np.where(lower == upper, 1.0, np.sqrt(2))
-    A = sp.csc_matrix(sp.diags_array(-weights) @ program.coefficients()[lower])
+    A = sp.csc_matrix(program.coefficients()[lower])
+    A.data *= -weights[A.indices]
     cones = [clarabel.NonnegativeConeT(1) if n == 1 else clarabel.PSDTriangleConeT(n) for n in program.sizes.tolist()]
 
     settings = clarabel.DefaultSettings()
@@ -29,7 +36,7 @@ def _solve(program: Program, options: Options) -> Answer:
     settings.max_iter = options.max_iterations or settings.max_iter
     if options.time_limit is not None:
         settings.time_limit = options.time_limit
-    no_quadratic_cost = sp.csc_matrix((program.count, program.count))
+    no_quadratic_cost = _zeros(program.count)
     with interruptions(deferred=True) as pending:
 
         def watch(info: clarabel.DefaultInfo) -> bool:

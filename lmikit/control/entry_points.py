@@ -8,14 +8,13 @@ import numpy as np
 
 from lmikit.backend import Backend
 from lmikit.control.synthesis.coordinates import Coordinates
-from lmikit.control.synthesis.design import Design, Designs, published
+from lmikit.control.synthesis.design import Design, Designs, finished
 from lmikit.control.synthesis.extremes import with_warning
 from lmikit.control.synthesis.formulation import Formulation, Setup, choose_coordinates, in_the_form_of, require_room
 from lmikit.control.synthesis.gain_check import violation
 from lmikit.control.synthesis.given_gain import certify_gain, with_controller
 from lmikit.control.synthesis.records import export_record
 from lmikit.control.synthesis.request import DENSE_LIMIT, METHODS, Pattern, Plants, Request, make_request
-from lmikit.control.synthesis.result import Result
 from lmikit.control.synthesis.run import Run
 from lmikit.control.systems.feedback import Controller
 from lmikit.control.templates.structures import DILATED, SLACK_METHODS
@@ -42,12 +41,6 @@ def _require_refinable(request: Request, refine: bool | str) -> None:
         )
     if refine == "alternating":
         alternating.require_supported(request)
-
-
-def _finished(design: Result, clock: Clock) -> Design:
-    if clock.has_cut_short:
-        design = design.with_remark("The time limit cut this design short. With more time, the result may be better.")
-    return published(design, clock.elapsed)
 
 
 def synthesize(
@@ -143,7 +136,7 @@ def synthesize(
         design = with_warning(designed(request, Run(backend, clock, report), refine))
     if design and request.method in DILATED and not request.graph.cliques_help:
         design = design.with_remark(request.graph.advice)
-    return _finished(design, clock)
+    return finished(design, clock)
 
 
 def _setup(request: Request, epsilon: float | None, balance: bool) -> Setup:
@@ -265,4 +258,4 @@ def certify(
             design = design.with_remark(
                 f"The gain −K passes: is this one meant for u = −K{read}? lmikit uses u = +K{read}."
             )
-    return _finished(design, clock)
+    return finished(design, clock)

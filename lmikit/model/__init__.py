@@ -14,6 +14,7 @@ from lmikit.model.functions import constant, diag, he, hstack, kron, multiply, s
 from lmikit.model.imported import read_sdpa
 from lmikit.model.nonlinear import logdet, max_eigenvalue, norm
 from lmikit.model.problem import Problem
+from lmikit.model.sensitivity import change_of_optimum
 from lmikit.model.solution import Point, Solution
 from lmikit.model.variables import (
     Variable,
@@ -44,6 +45,7 @@ __all__ = [
     "blkdiag",
     "block_diagonal",
     "bmat",
+    "change_of_optimum",
     "constant",
     "diag",
     "diagonal",

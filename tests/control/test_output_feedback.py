@@ -155,6 +155,7 @@ def test_a_weighted_plant_from_python_control():
 
 def test_each_agent_gets_its_own_states(tmp_path, monkeypatch):
     """No static gain on positions damps a pair of masses."""
+    monkeypatch.setattr("lmikit.control.tuning.multistart.MOST", 1)
     mass = lk.Plant(
         [[0, 1], [0, 0]], [0, 1], [[0, 0], [1, 0]], np.diag([1, 0]), [0, 1], dt=0, Cy=[[1, 0]], Dyw=[[0, 0.1]]
     )

@@ -71,7 +71,7 @@ def test_the_certificate_of_infeasibility_is_one():
 
 def test_what_cannot_fit_is_refused_at_once(monkeypatch):
     monkeypatch.setenv("LMIKIT_MEMORY_GB", "0.1")
-    P = lk.symmetric("P", 150)
+    P = lk.symmetric("P", 500)
     with pytest.raises(lk.TooLargeError, match="GB.*sparse"):
         lk.Problem([P >> lk.I], minimize=lk.trace(P)).solve()
     with pytest.raises(lk.TooLargeError, match="sparse pattern"):

@@ -128,8 +128,8 @@ def test_nested_cgroups(files, tmp_path, monkeypatch):
 
 
 def test_no_factorization_starts_that_would_end_far_past_the_time_limit(monkeypatch):
-    monkeypatch.setattr("lmikit_backends.cvxopt.monitor.FASTEST", 1.0)
-    monkeypatch.setattr(newton.Newton, "factor", None)
+    monkeypatch.setattr("lmikit_backends.cvxopt.newton.factorization_seconds", lambda _count: 1e9)
+    monkeypatch.setattr(newton.Newton, "_cholesky", None)
     design = lk.synthesize(lk.Plant(**dense_plant(10)), backend="cvxopt", time_limit=1000)
     assert "time limit cut" in design.message
 

@@ -2,7 +2,7 @@
 
 import cvxopt
 
-from lmikit.backend import Answer, Backend, Options, Program
+from lmikit.backend import Answer, Backend, MatrixFree, Options, Program
 from lmikit_backends.cvxopt import stock
 
 TESTED_VERSIONS = ("1.3.2", "1.3.3")  # of CVXOPT, with the rebound conelp
@@ -17,7 +17,8 @@ def _solve(program: Program, options: Options) -> Answer:
 
 
 def _memory(program: Program) -> float:
-    return 8.0 * program.count**2 + 400.0 * float(program.starts[-1]) + 200.0 * len(program.table)
+    matrices = 2000.0 * program.count if MatrixFree.suits(program) else 8.0 * program.count**2
+    return matrices + 400.0 * float(program.starts[-1]) + 200.0 * len(program.table)
 
 
 BACKEND = Backend(

@@ -1,7 +1,5 @@
 """Watch the iterates: keep the best, and stop on success, on a stall, or at a limit."""
 
-import os
-
 import numpy as np
 
 from lmikit.backend import Answer, Clock, Options, Program
@@ -10,17 +8,10 @@ from lmikit_backends.arrays import Array
 MAX_ITERATIONS = 150
 SMALL_OBJECTIVE = 1e-6  # below this size of the objective, the gap counts as absolute
 PATIENCE = 6  # iterations without progress that count as a stall
-FASTEST = 2e11 * (os.cpu_count() or 1)  # operations a second
 
 
 class Stop(Exception):
     """Ends ``conelp`` from within one of our functions."""
-
-
-def require_time(clock: Clock, program: Program) -> None:
-    """Stop at the time limit, and before a factorization that would end far beyond it even on a fast machine."""
-    if clock.expired or (clock.remaining is not None and program.count**3 / 3 / FASTEST > clock.remaining + 1):
-        raise Stop("time limit reached")
 
 
 class Monitor:
@@ -90,7 +81,8 @@ class Monitor:
             raise Stop("stalled")
         if self._iteration >= (self.options.max_iterations or MAX_ITERATIONS):
             raise Stop("iteration limit reached")
-        require_time(self.clock, program)
+        if self.clock.expired:
+            raise Stop("time limit reached")
         harmless = 0.1 * self._goals[0] * size * tau / max(np.abs(point).max(), 1.0) if c.any() else 0.0
         return float(max(0.3 * np.linalg.norm(residual) * tau, harmless))
 

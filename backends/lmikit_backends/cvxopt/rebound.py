@@ -66,7 +66,8 @@ conelp = _with_globals(coneprog.conelp, __builtins__={**vars(builtins), "__impor
 
 
 def solve(program: Program, options: Options) -> Answer:
-    cone, monitor, newton = Cone(program), Monitor(program, options), Newton(program)
+    cone, monitor = Cone(program), Monitor(program, options)
+    newton = Newton(program, monitor.clock)
     c = program.c.copy()
     # Each iteration applies G to the iterate and scales c by τ before it factors.
     seen: dict[str, Any] = {}
@@ -91,7 +92,7 @@ def solve(program: Program, options: Options) -> Answer:
     def factor(W: Scaling) -> KKTSolver:
         tau = seen["tau"]
         allowance = monitor.observe(tau, seen["x"], seen["Fx"], seen["z"], seen["Fz"])
-        newton.factor(cone.scaling(W))
+        newton.factor(cone.scaling(W), seen["x"])
         # The first solve is for the direction that is later multiplied by the change in τ.
         allowances = iter([allowance / tau])
 

@@ -12,12 +12,12 @@ from cvxopt import solvers
 
 from lmikit.backend import Answer, Clock, Options, Program
 from lmikit_backends.cvxopt.cone import Cone, KKTSolver, Scaling, view
-from lmikit_backends.cvxopt.monitor import MAX_ITERATIONS, Stop, require_time
+from lmikit_backends.cvxopt.monitor import MAX_ITERATIONS, Stop
 from lmikit_backends.cvxopt.newton import Newton
 
 
 def _run(program: Program, options: Options, clock: Clock, feasibility: float) -> Answer:
-    cone, newton, iterations = Cone(program), Newton(program), count()
+    cone, newton, iterations = Cone(program), Newton(program, clock), count()
 
     def G(u: cvxopt.matrix, v: cvxopt.matrix, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
         image = cone.from_flat(program.linear(view(u))) if trans == "N" else program.adjoint(cone.to_flat(u))
@@ -25,7 +25,8 @@ def _run(program: Program, options: Options, clock: Clock, feasibility: float) -
 
     def factor(W: Scaling) -> KKTSolver:
         options.progress(f"iteration {next(iterations)}")
-        require_time(clock, program)
+        if clock.expired:
+            raise Stop("time limit reached")
         newton.factor(cone.scaling(W))
 
         def kkt(x: cvxopt.matrix, _y: cvxopt.matrix, z: cvxopt.matrix) -> None:

@@ -172,30 +172,40 @@ def _least_pace(plant: Plant, regions: Sequence[Region]) -> float:
     return max(paces, default=0.0) or (0.0 if len(values) else unit)
 
 
+def _evened(plant: Plant, least: float, ceiling: float) -> tuple[Array, Array, list[float]]:
+    """The squares of the scales of the states and the inputs, and the mean square of A's rows in each sweep."""
+    A, own = plant.A - diagonal(plant.A.diagonal()), np.sum((plant.A.diagonal() - bool(plant.dt)) ** 2)
+    A, B, Bw, C = (M * M for M in (A, plant.B, plant.Bw, plant.C))
+    driven, seen, t, sizes = Bw.sum(axis=1), C.sum(axis=0), np.ones(plant.states), list[float]()
+    for _ in range(100):
+        # Inputs and disturbances count with a size of their own, so that their units do not matter either.
+        sizes.append(max(float(np.sum((A @ t) / t) + own) / plant.states, least) or 1.0)
+        size, pushes = min(sizes[-1], ceiling), (1 / t) @ B
+        inputs = np.where(pushes > 0, size / pushes, 1.0)
+        rows = (A @ t + B @ inputs + driven * size * plant.states / (np.sum(driven / t) or 1.0)) / t
+        cols = ((1 / t) @ A + seen * size * plant.states / (np.sum(seen * t) or 1.0)) * t
+        ratio = np.where(rows > 0, rows, size) / np.where(cols > 0, cols, size)
+        change = ratio ** np.where((rows > 0) & (cols > 0), 0.25, 0.5)
+        change /= np.exp(np.log(change).mean())
+        if not np.abs(np.log(change)).max() > 0.02:
+            break
+        t = np.clip(t * change, 1e-60, 1e60)
+    return t, inputs, sizes
+
+
 def even_out(plant: Plant, regions: Sequence[Region] = ()) -> Coordinates:
     """Powers of two after which each state's row of [A, B, Bw] and column of [A; C] have about the same norm."""
-    A, least = plant.A - diagonal(plant.A.diagonal()), _least_pace(plant, regions) ** 2
-    own = np.sum((plant.A.diagonal() - bool(plant.dt)) ** 2)
-    A, B, Bw, C, D = (M * M for M in (A, plant.B, plant.Bw, plant.C, plant.D))
-    driven, seen, weighted = Bw.sum(axis=1), C.sum(axis=0), D.sum(axis=0)
-    t, inputs = np.ones(plant.states), np.ones(plant.inputs)  # squares of the scales
+    driven, seen, weighted = (_squares(M, axis) for M, axis in ((plant.Bw, 1), (plant.C, 0), (plant.D, 0)))
+    least = _least_pace(plant, regions) ** 2
     with np.errstate(all="ignore"):
-        for _ in range(100):
-            # Inputs and disturbances count with a size of their own, so that their units do not matter either.
-            size = max((np.sum((A @ t) / t) + own) / plant.states, least) or 1.0
-            pushes = (1 / t) @ B
-            inputs = np.where(pushes > 0, size / pushes, 1.0)
-            rows = (A @ t + B @ inputs + driven * size * plant.states / (np.sum(driven / t) or 1.0)) / t
-            cols = ((1 / t) @ A + seen * size * plant.states / (np.sum(seen * t) or 1.0)) * t
-            ratio = np.where(rows > 0, rows, size) / np.where(cols > 0, cols, size)
-            change = ratio ** np.where((rows > 0) & (cols > 0), 0.25, 0.5)
-            change /= np.exp(np.log(change).mean())
-            if not np.abs(np.log(change)).max() > 0.02:
-                break
-            t = np.clip(t * change, 1e-60, 1e60)
+        t, inputs, sizes = _evened(plant, least, np.inf)
+        # Where few states are driven, their share raises the size of A, and so itself, without end.
+        if sizes[-1] > 1e3 * min(sizes):
+            t, inputs, sizes = _evened(plant, least, min(sizes) / 4)
+        size = sizes[-1]
         rate = 1.0 if plant.dt else float(_power_of_two(np.sqrt(np.array(size))))
-        reach = np.sqrt(np.sum(driven / t) / max(np.count_nonzero(driven), 1)) / rate
-        sight = np.sqrt(np.sum(seen * t) / max(np.count_nonzero(seen), 1) or np.sum(weighted * inputs))
+        reach = np.sqrt(np.sum(driven / t) / (np.count_nonzero(driven) or 1)) / rate
+        sight = np.sqrt(np.sum(seen * t) / (np.count_nonzero(seen) or 1) or np.sum(weighted * inputs))
         disturbance, output = _power_of_two(1 / np.array([reach, sight])).tolist()
     return Coordinates(diagonal(_power_of_two(np.sqrt(t))), _power_of_two(np.sqrt(inputs)), disturbance, output, rate)
 

@@ -17,12 +17,14 @@ from lmikit.control.systems.feedback import Controller, loop_of
 from lmikit.control.systems.network import Network, on_measurements, spans
 from lmikit.control.systems.plant import Plant
 from lmikit.errors import InputError, MissingDependencyError, NoResultError
+from lmikit.support.clock import Clock
 from lmikit.support.display import cell, html_table, text_table
 from lmikit.support.matrices import Array, Matrix, dense, symmetric_lu
 
 if TYPE_CHECKING:
     from control import StateSpace
 
+CUT_SHORT = "The time limit cut this design short. With more time, the result may be better."
 _SHARED = ("bound", "norm", "gap", "lower_bound", "refined", "diagnosis", "backend")  # fields that Result has too
 
 
@@ -202,6 +204,10 @@ def published(result: Result, seconds: float = 0.0) -> Design:
     """The design that a user gets. Only here are the causes and the advice put into words."""
     fields = {name: getattr(result, name) for name in _SHARED}
     return Design(result.status, result.message, result.request, **fields, seconds=seconds, _evidence=result)
+
+
+def finished(result: Result, clock: Clock) -> Design:
+    return published(result.with_remark(CUT_SHORT) if clock.has_cut_short else result, clock.elapsed)
 
 
 def result_of(design: Design) -> Result:

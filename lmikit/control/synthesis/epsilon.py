@@ -1,18 +1,76 @@
-"""The search for the scalar ε of a slack method in continuous time."""
+"""The search for the scalar ε of a slack method in continuous time.
 
-import math
+The bound falls from that of the limit G = Q about as √ε, until 1/ε meets the fastest poles, and then rises steeply. So
+the search starts there. Each solve also gives the slope, and the tangents tell how much is left to gain.
+"""
+
 from dataclasses import replace
 
+import numpy as np
+
+from lmikit.control.analysis.norms import h2_norm
 from lmikit.control.synthesis.formulation import Setup, choose_coordinates, state_groups
+from lmikit.control.synthesis.lqr import centralized_gain
 from lmikit.control.synthesis.minimization import ACCURACY, minimize, rank
 from lmikit.control.synthesis.request import Request
 from lmikit.control.synthesis.result import DesignStatus, Result
 from lmikit.control.synthesis.run import Run
 from lmikit.control.synthesis.stabilization import stabilize
+from lmikit.control.systems.feedback import loop_of
 from lmikit.control.templates.structures import SLACK_METHODS
-from lmikit.support.matrices import Matrix
+from lmikit.support.matrices import Matrix, dense
 
 EPSILONS = (1e-1, 1e-2, 1.0, 1e-3, 1e1, 1e-4, 1e2)  # in units of the closed loop's time scale
+MOST_SOLVES = 8
+STRIDE = 3.0
+LARGE = 60  # states from which a solve takes seconds, so that one more has to promise LARGE_GAIN of the bound
+LARGE_GAIN = 0.02
+
+
+def _first_epsilon(request: Request, setup: Setup) -> float:
+    if request.is_large:
+        return EPSILONS[0]
+    fastest = max(np.abs(np.linalg.eigvals(dense(plant.A))).max() for plant in request.gain_plants)
+    return float(np.clip(setup.coordinates.rate / (fastest or 1e-300), 1e-6, 0.3))
+
+
+def _is_centralized_optimum(design: Result) -> bool:
+    """Then slack has nothing to gain."""
+    request = design.request
+    if not design or request.objective != "h2" or request.is_large or request.is_output:
+        return False
+    K = centralized_gain(request.plant)
+    return K is not None and (design.bound or 0.0) <= (1 + ACCURACY) * h2_norm(loop_of(request.plant, K).dense())
+
+
+def _between(low: tuple[float, float, float], high: tuple[float, float, float]) -> tuple[float, float]:
+    """From (ε, bound, slope in log ε) on both sides: where the cubic has its minimum, and what the tangents allow."""
+    (a, fa, da), (b, fb, db), width = low, high, np.log(high[0] / low[0])
+    mean = da + db - 3 * (fb - fa) / width
+    root = np.sqrt(mean**2 - da * db)
+    share = 1 - (db + root - mean) / (db - da + 2 * root)
+    crossing = np.clip((fb - db - fa + da) / (da / a - db / b), a, b)
+    return float(a * np.exp(np.clip(share, 0.2, 0.8) * width)), float(fa + da * (crossing / a - 1))
+
+
+def _proposal(tried: dict[float, Result], limit: Result) -> tuple[float, float]:
+    """The next ε, and about the least bound that any may give."""
+    best = min(tried, key=lambda epsilon: rank(tried[epsilon]))
+    bound, slope = tried[best].bound or 0.0, tried[best].slope
+    below, above = max((e for e in tried if e < best), default=None), min((e for e in tried if e > best), default=None)
+    if slope is None:  # without a dual, the wider side is tried
+        left, right = below or best / 100, above or best * 100
+        return float(np.sqrt(best * (left if best / left >= right / best else right))), bound * (right / left < 4)
+    if (other := above if slope < 0 else below) is None:
+        if slope < 0:
+            return best * STRIDE, bound + slope * np.log(STRIDE)
+        excess = bound / limit.bound - 1 if limit and limit.bound else 0.0
+        return best / (10 if excess > 0 else STRIDE), 0.0 if excess > 0.05 else bound - slope
+    rival = tried[other]
+    if rival.slope is None or rival.slope * slope >= 0 or (rival.bound or 0.0) > 2 * bound:
+        return float(np.sqrt(best * other)), bound - abs(slope * np.log(other / best))
+    low, high = sorted([(best, bound, slope), (other, rival.bound or 0.0, rival.slope)])
+    return _between(low, high)
 
 
 def search_epsilon(request: Request, setup: Setup, run: Run, gain: Matrix | None) -> Result:
@@ -21,31 +79,24 @@ def search_epsilon(request: Request, setup: Setup, run: Run, gain: Matrix | None
     any_will_do = request.objective == "stabilize" or (request.objective == "hinf" and request.gamma is not None)
     is_exact = len(state_groups(request)) == 1 and not request.has_several_requirements and not request.is_output
     limit = solve(request, setup, run, gain)
-    if (limit and any_will_do) or is_exact:
+    if (limit and any_will_do) or is_exact or _is_centralized_optimum(limit):
         return limit
-    tried: dict[float, Result] = {}
-
-    def best_of(*epsilons: float) -> float:
-        for epsilon in epsilons:
-            if epsilon not in tried and not (run.clock.expired and tried):
-                tried[epsilon] = solve(request, replace(setup, epsilon=epsilon), run, gain)
-        return min(tried, key=lambda epsilon: rank(tried[epsilon]))
-
-    best = next((epsilon for epsilon in EPSILONS if tried[best_of(epsilon)]), None)
-    if best is None and not limit:
+    tried, first = dict[float, Result](), _first_epsilon(request, setup)
+    for epsilon in [first, *(first / 10**k for k in (1, 2, 4))] if limit else dict.fromkeys([first, *EPSILONS]):
+        tried[epsilon] = solve(request, replace(setup, epsilon=epsilon), run, gain)
+        if tried[epsilon] or run.clock.expired:
+            break
+    if not limit and not any(tried.values()):
         if undecided := [d for d in (limit, *tried.values()) if d.status == DesignStatus.UNDECIDED]:
             return undecided[0]
         verdict = next((d for d in (*tried.values(), limit) if d.diagnosis is not None), limit)
         return verdict.with_remark(f"That holds for G = Q and for each of the {len(tried)} values of ε tried.")
-    if best is not None and not any_will_do:
-        for factor in (10.0, 10**0.5, 10**0.25):  # walk downhill in log ε, then halve the step
-            for _ in range(4 if factor == 10 else 1):
-                centre = best
-                for neighbour in (centre / factor, centre * factor):
-                    if (best := best_of(round(neighbour, 6 - math.floor(math.log10(neighbour))))) != centre:
-                        break
-                if best == centre or (tried[best].bound or 0) > (1 - ACCURACY) * (tried[centre].bound or 0):
-                    break
+    worthwhile = LARGE_GAIN if request.plant.states >= LARGE else ACCURACY
+    for _ in range(MOST_SOLVES if any(tried.values()) and not any_will_do else 0):
+        epsilon, least = _proposal(tried, limit)
+        if least >= (1 - worthwhile) * (min([limit, *tried.values()], key=rank).bound or 0.0) or run.clock.expired:
+            break
+        tried[epsilon] = solve(request, replace(setup, epsilon=epsilon), run, gain)
     return min([limit, *tried.values()], key=rank)
 
 

@@ -25,7 +25,7 @@ def overdrive(design: Result) -> float:
     return float(np.linalg.norm((closed - A) * scales / scales[:, None], 2)) / pace
 
 
-def with_warning(design: Result) -> Result:
+def with_warning(design: Result, advice: str | None = None) -> Result:
     request = design.request
     if not design or request.is_large:
         return design
@@ -39,6 +39,8 @@ def with_warning(design: Result) -> Result:
         finding = (
             f"The optimum takes a far larger gain, perhaps an infinite one. {finding if is_extreme else ''}".strip()
         )
+    if advice is not None:
+        return design.with_remark(f"{finding} {advice}")
     if request.objective == "stabilize" or (request.objective == "hinf" and request.gamma is not None):
         return design.with_remark(f"{finding} Ask for less, or set gain_limit; within needs a norm to minimize.")
     share = "within=0.01" if request.within is None or request.within < 0.01 else "a larger within"

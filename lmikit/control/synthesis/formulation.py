@@ -22,7 +22,7 @@ from lmikit.control.systems.plant import Plant
 from lmikit.control.templates import structures
 from lmikit.control.templates.composition import Composition, Goal, Sparsity, compose
 from lmikit.control.templates.structures import Structure
-from lmikit.model import Assignment, Expression, Point, Problem, Solution, Variable
+from lmikit.model import Assignment, Expression, Point, Problem, Solution, Variable, change_of_optimum
 from lmikit.support.matrices import Array, Matrix, dense, diagonal, multiply, triplets
 from lmikit.support.memory import require_memory
 
@@ -83,7 +83,7 @@ def require_room(request: Request) -> None:
     unknowns = len(request.plants) * n * (n + 1) / 2 if has_full_matrix else 0
     unknowns += (2 * n**2 if request.order == "full" else n**2) if request.is_output else 0
     require_memory(
-        8.0 * unknowns**2 + 200.0 * (n + plant.inputs + sum(plant.Dw.shape)) ** 2,
+        3000.0 * unknowns + 600.0 * (n + plant.inputs + sum(plant.Dw.shape)) ** 2,
         f"A design for {n} states with method={request.method!r} and a dense Lyapunov matrix",
         'For a sparse plant and graph, use lyapunov="sparse".',
     )
@@ -162,7 +162,7 @@ class Formulation:
         if request.form == "dilated":
             plants = [request.graph.dilate(plant) for plant in plants]
         goal = goal_of(request, setup, TIGHTENING if gain is None else 0.0)
-        self._parts = compose(structure, goal, plants, _sparsity(request))
+        self._plants, self._parts = plants, compose(structure, goal, plants, _sparsity(request))
         self.problem = Problem(self._parts.constraints, minimize=self._parts.cost, metadata=metadata)
 
     def _reduced(self, point: Solution | Point, variable: Expression, *, is_gain: bool = False) -> Matrix:
@@ -221,6 +221,14 @@ class DesignLMI(Formulation):
 
     def bound(self, point: Point) -> float:
         return _bound(self.parts, point)
+
+    def slope(self, solution: Solution) -> float:
+        """The derivative of the bound in log ε, at an optimum. The LMI is affine in ε, so its dual gives that."""
+        parts = self.parts
+        doubled = replace(parts.goal, epsilon=2 * parts.goal.epsilon)
+        twin = compose(parts.structure, doubled, self._plants, _sparsity(self.request), parts.unknowns.__getitem__)
+        change, cost = change_of_optimum(solution, parts.constraints, twin.constraints), solution.objective or 0.0
+        return change / (2 * np.sqrt(cost)) if parts.goal.squared and cost > 0 else change
 
     def witness(self, point: Point) -> Witness:
         return Witness(

@@ -71,6 +71,7 @@ class Result:
     P: tuple[Array, ...] = ()  # one for each vertex
     witness: Witness | None = None
     setup: Setup | None = None  # of the LMI that the gain came from
+    slope: float | None = None  # of the bound in log ε, where the LMI has an ε
     takes_infinite_gain: bool = False  # whether the optimum does, as far as was seen
 
     @classmethod

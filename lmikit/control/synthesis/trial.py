@@ -76,7 +76,8 @@ class Trial:
             trouble = [] if solution.status == Status.OPTIMAL else [solution.message]
             return Result.undecided(request, "The solver's gain failed the check.", *design.causes, *trouble)
         gap = design.bound / self.least - 1 if design.bound and self.least else None
-        return replace(design, gap=gap)
+        has_slope = self.lmi.setup.epsilon and not self.lmi.setup.floor and solution.status == Status.OPTIMAL and gap
+        return replace(design, gap=gap, slope=self.lmi.slope(solution) if has_slope else None)
 
     def recentred(self) -> Coordinates | None:
         """Coordinates in which the last point has Q near I and a bound of 1."""

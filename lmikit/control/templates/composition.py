@@ -53,21 +53,22 @@ class Composition:
     constraints: list[Constraint]
     cost: Expression | None
     lyapunov: Expression
+    unknowns: dict[str, Expression]  # those beside G and Z
 
 
 class _Unknowns:
     """The unknowns beside G and Z, each made once. ``given`` stands in for them, all symmetric, by name."""
 
     def __init__(self, given: Callable[[str], Expression] | None) -> None:
-        self._given, self._known = given, dict[str, Expression]()
+        self._given, self.known = given, dict[str, Expression]()
 
     def get(self, name: str, make: Callable[[str], Expression] = scalar) -> Expression:
-        if name not in self._known:
-            self._known[name] = (self._given or make)(name)
-        return self._known[name]
+        if name not in self.known:
+            self.known[name] = (self._given or make)(name)
+        return self.known[name]
 
     def new_multiplier(self) -> Expression:
-        count = sum(name.startswith("rho") for name in self._known)
+        count = sum(name.startswith("rho") for name in self.known)
         return self.get(f"rho{count or ''}")
 
 
@@ -207,7 +208,7 @@ def compose(
         constraints += [variance < cost for variance in variances]
     if goal.floor is not None and cost is not None:
         constraints.append(cost >= goal.floor ** (2 if goal.squared else 1))
-    return Composition(goal, structure, constraints, cost, lyapunov[0])
+    return Composition(goal, structure, constraints, cost, lyapunov[0], unknowns.known)
 
 
 def _split_outputs(plants: Sequence[Plant], keep_sparse: bool) -> tuple[Matrix, Matrix]:

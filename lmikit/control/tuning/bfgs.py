@@ -33,10 +33,19 @@ def _line_search(
     return found
 
 
-def descend(function: Function, x: Array, stop: Callable[[], bool], *, iterations: int, tolerance: float) -> Array:
+def descend(
+    function: Function,
+    x: Array,
+    stop: Callable[[], bool],
+    *,
+    iterations: int,
+    tolerance: float,
+    inverse_hessian: Array | None = None,
+    window: int | None = None,
+) -> Array:
     """The last point, once ``stop`` says so or the value has fallen by less than ``tolerance`` over a window."""
     value, gradient = function(x)
-    inverse_hessian, values, window = None, [value], WINDOW + min(3 * len(x), 75)
+    values, window = [value], window or WINDOW + min(3 * len(x), 75)
     for _ in range(iterations if np.isfinite(value) else 0):
         length = np.linalg.norm(gradient)
         if not length > 0:

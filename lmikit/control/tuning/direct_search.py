@@ -74,24 +74,33 @@ def _random_starts(landscape: Landscape, count: int) -> Iterator[Array]:
         yield rest + (landscape.entries(draw) if request.is_output and number % 2 else draw[free])
 
 
-def stabilizing_gains(request: Request, run: Run, count: int = STARTS - 2) -> Iterator[Array]:
-    """Gains that put the poles in their regions, found by pushing the worst pole inwards from several starts."""
-    landscape, best = Landscape(request, run, None), [np.inf]
+def into_the_regions(landscape: Landscape, start: Array, iterations: int = 300) -> Array | None:
+    """A point whose poles are in their regions, found by pushing the worst pole inwards."""
+    best = np.inf
 
     def worst_breach(x: Array) -> tuple[float, Array]:
+        nonlocal best
         value, gradient = landscape.worst_breach(x) if np.abs(x).max(initial=0) < 1e8 else (np.inf, x)
-        best[0] = min(best[0], value)
+        best = min(best, value)
         return value, gradient
 
+    with quietly():
+        x = descend(
+            worst_breach,
+            start,
+            lambda: landscape.run.clock.expired or best < -0.02,
+            iterations=iterations,
+            tolerance=1e-6,
+        )
+        return x if landscape.worst_breach(x)[0] < -1e-8 else None
+
+
+def stabilizing_gains(request: Request, run: Run, count: int = STARTS - 2) -> Iterator[Array]:
+    """Gains that put the poles in their regions, from several starts."""
+    landscape = Landscape(request, run, None)
     for number, start in enumerate(_random_starts(landscape, count)):
         if run.clock.expired:
             return
         run.report(f"searching for a stabilizing gain, start {number + 1}")
-        best[0] = np.inf
-        with quietly():
-            x = descend(
-                worst_breach, start, lambda: run.clock.expired or best[0] < -0.02, iterations=300, tolerance=1e-6
-            )
-            is_inside = landscape.worst_breach(x)[0] < -1e-8
-        if is_inside:
+        if (x := into_the_regions(landscape, start)) is not None:
             yield landscape.gain(x)

@@ -1,5 +1,6 @@
 """The functions that the direct search descends, over the free entries of the gain in balanced coordinates."""
 
+from copy import copy
 from typing import TypeAlias
 
 import numpy as np
@@ -43,6 +44,12 @@ class Landscape:
     @property
     def is_constrained(self) -> bool:
         return len(self.regions) > 1 or (self.level, self.ceiling, self.request.gain_limit) != (None,) * 3
+
+    def on(self, free: Array) -> "Landscape":
+        """The same over other entries, with a history of its own. The coordinates must keep their pattern."""
+        other = copy(self)
+        other.free, other.history = free, []
+        return other
 
     def own(self, x: Array) -> Array:
         K = np.zeros(self.free.shape)

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from lmikit.lowering.program.factors import Term
 from lmikit.support.matrices import Array, Shape, join, outer_entries
 
 CONSTANT = -1  # stands for an unknown in the entries of F₀; it picks the 1 from [x, 1]
@@ -97,13 +98,28 @@ class Product:
         """[L₁, L₂, …] and [R₁, R₂, …], with which the sum over terms is one matrix product."""
         return np.hstack(list(self.left)), np.hstack(list(self.right))
 
+    @cached_property
+    def _large_terms(self) -> list[Term]:
+        if len(self.left) > 4 or self.left[0].size < 4000:
+            return []
+        return [Term(L, R, np.float64) for L, R in zip(self.left, self.right, strict=True) if L.any() and R.any()]
+
+    def add_half(self, X: Array, out: Array) -> None:
+        """Add an M with He(M) = Σ He(left[t]·X·right[t]ᵀ)."""
+        for term in self._large_terms:
+            term.add_to(out, X)
+        if not self._large_terms:
+            left, right = self._side_by_side
+            out += (left.reshape(-1, len(X)) @ X).reshape(len(left), -1) @ right.T
+
     def value(self, X: Array) -> Array:
-        rows, (left, right) = self.left.shape[1], self._side_by_side
-        half = (left.reshape(-1, len(X)) @ X).reshape(rows, -1) @ right.T
+        self.add_half(X, half := np.zeros((self.left.shape[1],) * 2))
         return np.asarray(half + half.T)
 
     def gradient(self, Z: Array, slots: Slots) -> Array:
-        """⟨F_e, Z⟩ for each slot e, before its weight. Z may be a stack of matrices."""
+        """⟨F_e, Z⟩ for each slot e, before its weight. Z is symmetric, and may be a stack of matrices."""
+        if Z.ndim == 2 and self._large_terms:
+            return np.asarray(2 * sum(term.gradient(Z, 0)[slots.rows, slots.cols] for term in self._large_terms))
         (left, right), (p, q) = self._side_by_side, slots.shape
         whole = left.reshape(-1, p).T @ (Z @ right).reshape(*Z.shape[:-2], -1, q)
         return np.asarray(2 * whole[..., slots.rows, slots.cols])

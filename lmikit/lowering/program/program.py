@@ -160,13 +160,22 @@ class Program:
         positions, _, values = self._flatten(self.table[self.table.unknowns == CONSTANT])
         return totals(positions, values, self.starts[-1])
 
+    @cached_property
+    def _by_block(self) -> dict[int, list[Product]]:
+        products: dict[int, list[Product]] = {}
+        for product in self.products:
+            products.setdefault(product.block, []).append(product)
+        return products
+
     def linear(self, x: Array) -> Array:
         """F(x) − F₀, flat."""
         positions, unknowns, values = self._listed
         flat = totals(positions, values * x[unknowns], self.starts[-1])
-        for product in self.products:
-            value = product.value(self.variables[product.variable].matrix(x))
-            flat[self.starts[product.block] : self.starts[product.block + 1]] += value.ravel()
+        for block, products in self._by_block.items():
+            half = np.zeros((self.sizes[block],) * 2)
+            for product in products:
+                product.add_half(self.variables[product.variable].matrix(x), half)
+            flat[self.starts[block] : self.starts[block + 1]] += (half + half.T).ravel()
         return flat
 
     def adjoint(self, flat: Array) -> Array:

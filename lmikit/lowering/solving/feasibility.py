@@ -138,6 +138,7 @@ class Inspection:
     x: Array
     objective: float
     violated: Condition | None
+    is_cleaned: bool = False  # whether its smallest unknowns had to be set to zero
 
 
 @dataclass(frozen=True)
@@ -163,5 +164,5 @@ class Inspector:
         if violated is not None and violated.kind != Kind.STRICT:
             for cleaned in with_zeros(x, self.units):
                 if self._violated(cleaned, tolerance) is None:
-                    return Inspection(cleaned, float(self.c @ cleaned), None)
+                    return Inspection(cleaned, float(self.c @ cleaned), None, is_cleaned=True)
         return Inspection(x, float(self.c @ x), violated)

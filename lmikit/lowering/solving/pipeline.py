@@ -17,7 +17,7 @@ from lmikit.lowering.program.program import Kind, Program
 from lmikit.lowering.solving.attempt import Attempt
 from lmikit.lowering.solving.backend import Answer
 from lmikit.lowering.solving.feasibility import Condition, Inspector, conditions_of
-from lmikit.lowering.solving.planning import Plan, make_plan, second_opinion
+from lmikit.lowering.solving.planning import Plan, make_plan, quick_try, second_opinion
 from lmikit.lowering.solving.search import DEFAULT_TOLERANCE, Search, Settings, usefulness
 from lmikit.lowering.solving.verdicts import Judge, Status
 from lmikit.lowering.solving.zero import at_zero
@@ -87,11 +87,14 @@ def _presolved(program: Program, scales: Scales, settings: Settings) -> Iterator
 
 
 def _routes(program: Program, scales: Scales, settings: Settings) -> Iterator[tuple[Chain, Plan, Settings]]:
-    """The chosen back end, and then the other built-in one unless the user chose.
+    """The chosen back end, and then the other built-in one unless the user chose. A tiny program first gets one
+    run of Clarabel, which is quicker but fails more often.
 
     A loose tolerance ends with all that the default would have tried, so that it cannot lose a verdict.
     """
-    for chain in _presolved(program, scales, settings):
+    for number, chain in enumerate(_presolved(program, scales, settings)):
+        if settings.backend is None and settings.retries and not number and (quick := quick_try(chain.program)):
+            yield chain, quick, replace(settings, retries=0)
         first = make_plan(chain.program, settings.backend, may_restrict=settings.may_restrict)
         yield chain, first, settings
         if not settings.retries or first.is_restriction:

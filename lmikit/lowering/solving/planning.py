@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from lmikit.lowering.presolve.chordal import Split, find_splits, sizes_after
+from lmikit.lowering.program.iterative.matrix_free import MatrixFree
 from lmikit.lowering.program.program import Program
 from lmikit.lowering.solving.backend import Backend
 from lmikit.lowering.solving.registry import find_backend
@@ -12,6 +13,7 @@ from lmikit.support.memory import fits
 # Work is in seconds for one iteration on a typical machine.
 NEGLIGIBLE = 0.05
 OUT_OF_REACH = 10.0
+TINY_UNKNOWNS, TINY_CONES = 60, 10_000
 
 
 @dataclass(frozen=True)
@@ -23,15 +25,24 @@ class Plan:
 
 
 def _dense_work(program: Program) -> float:
-    """The cvxopt back end factors the Schur complement, and decomposes each block."""
+    """The cvxopt back end factors the Schur complement or iterates without it, and decomposes each block."""
     blocks = program.sizes[program.sizes > 1].astype(float)
-    return float(program.count**3 / 2e11 + (blocks**3).sum() / 1.5e8 + 5e-4 * len(blocks))
+    system, decompositions = program.count**3 / 2e11, float((blocks**3).sum() / 1.5e8)
+    if MatrixFree.suits(program):
+        system = min(system, 5 * decompositions + 1e-4 * program.count)
+    return system + decompositions + 5e-4 * len(blocks)
 
 
 def _sparse_work(program: Program, sizes: Array) -> float:
     """Clarabel factors a sparse matrix that has a dense block for each cone."""
     packed = sizes * (sizes + 1.0) / 2
     return float((packed**3).sum() / 3e10 + (packed**2).sum() / 2e7 + program.entry_count() / 2e6)
+
+
+def quick_try(program: Program) -> Plan | None:
+    """On a tiny program the cvxopt back end spends its time in Python, and Clarabel is twice as quick."""
+    is_tiny = program.count <= TINY_UNKNOWNS and ((program.sizes * (program.sizes + 1) // 2) ** 2).sum() <= TINY_CONES
+    return Plan(find_backend("clarabel")[0], None, []) if is_tiny else None
 
 
 def make_plan(program: Program, choice: str | Backend | None, *, may_restrict: bool) -> Plan:

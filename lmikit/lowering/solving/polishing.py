@@ -14,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 
 from lmikit.lowering.presolve.balance import Scales, balance
 from lmikit.lowering.program.cones import as_dual, cuts, roots, row_lengths, times_transposed
+from lmikit.lowering.program.iterative.matrix_free import MatrixFree
 from lmikit.lowering.program.program import Program
 from lmikit.lowering.program.schur import Schur
 from lmikit.support.matrices import Array, Matrix, dense, join
@@ -47,18 +48,28 @@ def newton_steps(program: Program, z: Array) -> Iterator[Array]:
         yield z
 
 
+def _by_iteration(program: Program, factor: Array, gradient: Array) -> Array | None:
+    free = MatrixFree(program)
+    try:
+        free.update(program.split(factor), np.zeros(program.count), is_hard=True)
+        return free.solve(gradient, 1e-4 * float(np.linalg.norm(gradient)), lambda: free.steps >= 100)
+    except np.linalg.LinAlgError:
+        return None
+
+
 def inward_steps(program: Program, x: Array) -> Iterator[Array]:
     """Points near an x that just misses F(x) ⪰ 0. Each step lifts the eigenvalues that are as small as the miss."""
     miss = np.abs(program.negative_part(program.value(x))).max(initial=0)
     schur, shift = Schur(program) if _is_cheap(program) else None, 4 * miss + 1e-15 * np.abs(x).max(initial=0)
-    for _ in range(5 if shift else 0):
+    for _ in range(5 if shift and (schur or MatrixFree.suits(program)) else 0):
         factor, value = np.empty(program.starts[-1]), program.value(x)
         for positions in program.stacks:
             values, vectors = np.linalg.eigh(value[positions])
             factor[positions] = vectors / np.sqrt(np.maximum(values, 0) + shift)[:, None, :]
         inverse = times_transposed(program, factor, factor)
         gradient = program.adjoint(shift * times_transposed(program, inverse, inverse))
-        if schur is None or (d := _least_squares(schur, factor, gradient)) is None:
+        d = _least_squares(schur, factor, gradient) if schur else _by_iteration(program, factor, gradient)
+        if d is None:
             return
         yield (x := x + d)
 

@@ -185,7 +185,8 @@ class Search:
                 found = self._pursue(self._after_point(fresh, x), tried, patience=self.settings.retries)
         if found is not None:
             return self._with_a_point(found) if found.finding.status == Status.UNBOUNDED else found
-        return at_zero(tried, self.settings.constant, is_final=True) or min(tried, key=usefulness)
+        is_final = len(tried) > 1 and not self.is_stopped
+        return at_zero(tried, self.settings.constant, is_final=is_final) or min(tried, key=usefulness)
 
     def _with_a_point(self, ray: Attempt) -> Attempt:
         """A direction of descent makes the program unbounded only if it is feasible."""

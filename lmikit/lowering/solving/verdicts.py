@@ -120,15 +120,19 @@ class Judge:
 
     def _pulled_inside(self, finding: Finding, shifted: Program) -> Finding:
         """A solver's last point often lies just outside, which a step mends more cheaply than another solve."""
-        if finding.x is None or finding.point is None or finding.is_feasible or not finding.is_near:
+        if finding.x is None or finding.point is None or finding.status == Status.OPTIMAL or not finding.is_near:
+            return finding
+        if finding.is_feasible and not finding.point.is_cleaned:
             return finding
         tolerance = accepted_violation(self.tolerance, has_objective=bool(self.program.c.any()))
         for x in inward_steps(shifted, finding.x):
             if self.clock.expired:
                 break
-            if self.inspect(x, tolerance).violated is None:
-                inside = self._as_optimum(x, finding.z, shifted)
-                return inside if inside.status == Status.OPTIMAL else finding
+            if (point := self.inspect(x, tolerance)).violated is None:
+                if (inside := self._as_optimum(x, finding.z, shifted)).status == Status.OPTIMAL:
+                    return inside
+                if not point.is_cleaned:
+                    break
         return finding
 
     def __call__(self, answer: Answer, margins: Array) -> Finding:

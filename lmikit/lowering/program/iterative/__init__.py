@@ -1,0 +1,1 @@
+"""Newton systems by conjugate gradients, without the Schur matrix."""

@@ -27,6 +27,7 @@ benchmarks: $(VENV)/.installed-benchmarks
 	$(BIN)/python benchmarks/quality.py
 	$(BIN)/python benchmarks/textbook.py
 	$(BIN)/python benchmarks/buildable.py
+	$(BIN)/python benchmarks/links.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -15,7 +15,10 @@ import time
 import warnings
 from pathlib import Path
 
+import numpy as np
 import peers
+import scipy.linalg
+import textbook_lmis
 import work
 
 import lmikit as lk
@@ -53,15 +56,40 @@ def program(name, problem, folder):
     return run
 
 
+def cholesky(count):
+    """A function that factors a matrix of this size in double precision. The work does not depend on the entries."""
+    matrix = np.full((count, count), 1e-6, order="F")
+
+    def run():
+        np.fill_diagonal(matrix, 1.0)
+        assert scipy.linalg.lapack.dpotrf(matrix, overwrite_a=1, clean=0)[1] == 0
+
+    return run
+
+
+def robust_lqr(name, route):
+    arrays = np.load(work.data("compleib", f"{name}.npz"))
+    A, B = arrays["A"], arrays["B"]
+    if route == "cholesky":
+        return cholesky(len(A) * (len(A) + 1) // 2 + B.shape[1])
+    return lambda: textbook_lmis.robust_lqr(lk, A, B).solve(tolerance=TOLERANCE).objective
+
+
 def prepare(problem, route, folder):
     """A function without arguments that builds the model, solves it and returns the optimum."""
     (kind, size), (name, _, form) = problem.split("-"), route.partition("/")
+    if kind == "robust":
+        return robust_lqr(size, route)
+    if kind == "ieee39":
+        plant, network = work.grid_on_a_ring()
+        return lambda: lk.synthesize(plant, network, objective="h2", method=form or "auto").bound
     if kind in HAND_WRITTEN:
         function, data = HAND_WRITTEN[kind][0], HAND_WRITTEN[kind][1](int(size))
         if name in LAYERS:
             return lambda: getattr(peers, function)(LAYERS[name](), *data)
         if name == "lmikit":
-            return lambda: getattr(work, function)(*data).solve(tolerance=TOLERANCE).objective
+            options = {} if form == "defaults" else {"tolerance": TOLERANCE}
+            return lambda: getattr(work, function)(*data).solve(**options).objective
         return program(name, getattr(work, function)(*data), folder)
 
     plant, network = work.design_problem(problem)
@@ -76,36 +104,24 @@ def prepare(problem, route, folder):
     return program(name, lk.formulate(plant, network, **options).problem, folder)
 
 
-def time_factorizations(spent):
-    """Add up the seconds inside LAPACK's Cholesky of the Schur complement, and note the largest one."""
-    from lmikit_backends.cvxopt.newton import lapack
-
-    def timed(function):
-        def call(matrix, **options):
-            start, result = time.perf_counter(), function(matrix, **options)
-            spent["cholesky"] += time.perf_counter() - start
-            spent["schur_mb"] = max(spent["schur_mb"], matrix.nbytes / 1e6)
-            return result
-
-        return call
-
-    lapack.spotrf, lapack.dpotrf = timed(lapack.spotrf), timed(lapack.dpotrf)
+def warm_up(problem, route, folder):
+    kind = problem.split("-")[0]
+    if kind in ("robust", "ieee39"):
+        kind, route = "chain", "lmikit"
+    prepare(f"{kind.replace('geometric', 'chain')}-4", route, folder)()
 
 
 def main(problem, route):
     warnings.simplefilter("ignore")
-    spent, times = {"cholesky": 0.0, "schur_mb": 0.0}, []
+    times = []
     with tempfile.TemporaryDirectory() as folder:
-        prepare(problem.split("-")[0].replace("geometric", "chain") + "-4", route, Path(folder))()
+        warm_up(problem, route, Path(folder))
         run = prepare(problem, route, Path(folder))
-        if route == "lmikit":
-            time_factorizations(spent)
         while not times or (times[0] < 5 and (len(times) < 5 or sum(times) < 4)):
             start, value = time.perf_counter(), run()
             times.append(time.perf_counter() - start)
     peak = 0 if route in ("csdp", "sdpa") else resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    spent["cholesky"] /= len(times)
-    print(json.dumps({"value": value, "seconds": statistics.median(times), "mb": peak * 1024 / 1e6, **spent}))
+    print(json.dumps({"value": value, "seconds": statistics.median(times), "mb": peak * 1024 / 1e6}))
 
 
 if __name__ == "__main__":

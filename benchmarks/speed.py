@@ -1,6 +1,7 @@
 """lmikit beside its peers: python benchmarks/speed.py [PROBLEM ...]. It prints Markdown tables, and the targets."""
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -17,6 +18,10 @@ PLAN = {
     "chain-40": ["lmikit/dilated", *PYTHON, *DILATED, "cvxpy+clarabel-defaults/dilated", *PROGRAMS],
     "geometric-40": [*PYTHON, *PROGRAMS],
     "chain-100": [*PYTHON, *PROGRAMS],
+    "chain-200": [],
+    **{f"robust-{name}": ["cholesky"] for name in ("HF1", "CM3", "CM4")},
+    "ieee39-ring": ["lmikit/diag"],
+    **{f"bounded_real-{n}": [PYTHON[0], "lmikit/defaults", "cvxpy+clarabel-defaults"] for n in (3, 4, 5, 6)},
     "lyapunov-60": [*PYTHON, *PROGRAMS],
     "bounded_real-60": [*PYTHON, *PROGRAMS],
     "path-1000": ["cvxpy+clarabel"],
@@ -36,7 +41,7 @@ def measure(problem, route):
             is_large = sum(member.memory_info().rss for member in family) > CAP_BYTES
         except psutil.Error:
             continue
-        if is_large or time.monotonic() - start > (600 if route == "lmikit" else CAP_SECONDS):
+        if is_large or time.monotonic() - start > (600 if route in ("lmikit", "cholesky") else CAP_SECONDS):
             for member in family:
                 member.kill()
             process.wait()
@@ -82,17 +87,34 @@ def targets(results):
             10,
             lambda: speedup("bounded_real-60", *PYTHON),
         ),
+        ("40 agents: speed over CVXPY + SCS, reduced", ">=", 3, lambda: speedup("chain-40", PYTHON[1])),
+        ("100 agents: speed over CVXPY + SCS, reduced", ">=", 5, lambda: speedup("chain-100", PYTHON[1])),
         (
-            "100 agents: whole design / its Cholesky factorizations",
+            "200 agents: time / that of 100",
             "<=",
-            2,
-            lambda: ours("chain-100", "seconds") / ours("chain-100", "cholesky"),
+            12,
+            lambda: ours("chain-200", "seconds") / ours("chain-100", "seconds"),
         ),
+        ("200 agents: MB", "<=", 2000, lambda: ours("chain-200", "mb")),
+        *(
+            (f"{name}: time / one Cholesky", "<=", most, lambda name=name: 1 / speedup(f"robust-{name}", "cholesky"))
+            for name, most in (("HF1", 1), ("CM3", 5), ("CM4", 1))
+        ),
+        ("ieee39: time of auto / that of diag", "<=", 15, lambda: 1 / speedup("ieee39-ring", "lmikit/diag")),
         (
-            "100 agents: peak memory / one Schur matrix",
+            "ieee39: bound of auto / that of diag",
             "<=",
-            1.99,
-            lambda: ours("chain-100", "mb") / ours("chain-100", "schur_mb"),
+            1,
+            lambda: ours("ieee39-ring", "value") / results["ieee39-ring"]["lmikit/diag"]["value"],
+        ),
+        *(
+            (
+                f"bounded real, {n} states: speed over CVXPY + Clarabel",
+                ">=",
+                1,
+                lambda n=n: speedup(f"bounded_real-{n}", PYTHON[0]),
+            )
+            for n in (3, 4, 5, 6)
         ),
         ("10 agents: speed over the fastest Python peer", ">=", 1, lambda: speedup("chain-10", *PYTHON, *DILATED)),
         ("path of 1,000: speed over CVXPY + Clarabel", ">=", 3, lambda: speedup("path-1000", PYTHON[0])),
@@ -117,6 +139,9 @@ def targets(results):
 def main(problems):
     results = {}
     for problem in problems:
+        if problem.startswith(("robust", "ieee39")) and "LMIKIT_DATA" not in os.environ:
+            print(f"{problem} is skipped: LMIKIT_DATA is not set.\n")
+            continue
         print(f"{problem}\n\n| Route | Seconds | Ratio to lmikit | Peak MB | Optimum |\n|---|---|---|---|---|")
         found = results[problem] = {}
         for route in ["lmikit", *PLAN[problem]]:

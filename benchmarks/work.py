@@ -43,12 +43,17 @@ def stable_matrices(count, states=60):
 
 
 def stable_system(states=60):
-    random = np.random.default_rng(1)
+    random, channels = np.random.default_rng(1), 10 if states >= 10 else 2
     return (
         stable_matrices(1, states)[0],
-        random.normal(size=(states, 10)),
-        random.normal(size=(10, states)) / np.sqrt(states),
+        random.normal(size=(states, channels)),
+        random.normal(size=(channels, states)) / np.sqrt(states),
     )
+
+
+def grid_on_a_ring():
+    plant, sizes = lk.load(data("plants", "ieee39.npz"))
+    return plant, lk.Network(nx.cycle_graph(10), sizes.state_sizes, sizes.input_sizes)
 
 
 def common_lyapunov(matrices):

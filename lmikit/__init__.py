@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from lmikit import plot
 from lmikit.control.entry_points import certify, compare, formulate, synthesize
+from lmikit.control.links.tradeoff import Tradeoff
 from lmikit.control.sets.inclusions import Certificate
 from lmikit.control.sets.membership import Membership, contains
+from lmikit.control.sparsification import sparsify
 from lmikit.control.synthesis.design import Design, Designs
 from lmikit.control.synthesis.formulation import Formulation
 from lmikit.control.synthesis.result import DesignStatus, Diagnosis
@@ -97,6 +99,7 @@ __all__ = [
     "SolverError",
     "Status",
     "TooLargeError",
+    "Tradeoff",
     "Variable",
     "backends",
     "bisect",
@@ -131,6 +134,7 @@ __all__ = [
     "scalar",
     "semidefinite",
     "skew",
+    "sparsify",
     "strict",
     "sweep",
     "symmetric",

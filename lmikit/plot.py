@@ -1,5 +1,9 @@
-"""Pictures of networks and designs. Each function draws on ``ax``, or on a new pyplot figure, and returns the axes."""
+"""Pictures of networks and designs.
+
+Each function draws on the given axes or figure, or else on a new pyplot figure, and returns what it drew on.
+"""
 
 from lmikit.io.pictures import comparison, gain, network, overview, poles, response, singular_values
+from lmikit.io.tradeoff_picture import tradeoff
 
-__all__ = ["comparison", "gain", "network", "overview", "poles", "response", "singular_values"]
+__all__ = ["comparison", "gain", "network", "overview", "poles", "response", "singular_values", "tradeoff"]

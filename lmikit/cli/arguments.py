@@ -69,6 +69,9 @@ def _plant_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--feedback", choices=FEEDBACK, default="state", help="output reads only the measurement y, by u = +Ky"
     )
+
+
+def _lyapunov_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--lyapunov",
         choices=LYAPUNOV,
@@ -77,7 +80,7 @@ def _plant_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _design_options(parser: argparse.ArgumentParser, *, one_method: bool) -> None:
+def _plant_files(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "files",
         nargs="+",
@@ -85,6 +88,35 @@ def _design_options(parser: argparse.ArgumentParser, *, one_method: bool) -> Non
         help="a plant: JSON, .npz, .mat, .xlsx, .m or a folder of tables; several are the vertices of a robust design",
     )
     _plant_options(parser)
+
+
+def _link_options(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "With neither --links nor --within, it gives the whole trade-off. The choice is a heuristic."
+    goal = parser.add_mutually_exclusive_group()
+    goal.add_argument("--links", type=float, metavar="N", help="the most links to keep, or the most that they may cost")
+    goal.add_argument(
+        "--within",
+        type=float,
+        metavar="SHARE",
+        help="keep as few links as leave the norm within this share, such as 0.01, of that with all",
+    )
+    parser.add_argument(
+        "--possible",
+        choices=("graph", "pairs", "entries"),
+        help="the graph's links, all pairs of agents, or the entries of K (default: the first that the file has)",
+    )
+    parser.add_argument(
+        "--costs", metavar="FILE", help="a table with the columns source, target and cost, or a matrix of costs"
+    )
+    parser.add_argument("--both-ways", action="store_true", help="each link runs both ways, and counts once")
+    parser.add_argument(
+        "--order", type=int, default=0, help="the states of each agent's controller; for --feedback output"
+    )
+
+
+def _design_options(parser: argparse.ArgumentParser, *, one_method: bool) -> None:
+    _plant_files(parser)
+    _lyapunov_option(parser)
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     names = ("auto", *METHODS) if one_method else METHODS
     parser.epilog = "methods:\n" + "\n".join(f"  {name:<13}{METHOD_HELP[name]}" for name in names)
@@ -157,6 +189,11 @@ def build_parser() -> argparse.ArgumentParser:
         )
         sub.add_argument("--alternating", action="store_true", help="refine by the alternating search of Lemma 6")
 
+    sparsify = command("sparsify", "choose the links of the communication graph")
+    _plant_files(sparsify)
+    _link_options(sparsify)
+    _solver_options(sparsify)
+
     check = command("check", "certify a saved design again, or a given gain for a plant")
     check.add_argument(
         "files", nargs="+", metavar="FILE", help="a saved design; or with --gain, a plant or several vertices"
@@ -164,6 +201,7 @@ def build_parser() -> argparse.ArgumentParser:
     check.add_argument("--gain", metavar="FILE", help="a table with K for u = +Kx, or a file with an entry K")
     check.add_argument("--negative-feedback", action="store_true", help="the gain is for u = -Kx, as from lqr")
     _plant_options(check)
+    _lyapunov_option(check)
     _solver_options(check)
 
     export = command("export", "write a design's LMI as an SDPA file, with a map beside it")
@@ -175,11 +213,11 @@ def build_parser() -> argparse.ArgumentParser:
     back.add_argument("exported", metavar="X.dat-s", help="the exported file, with its map beside it")
     back.add_argument("solution", metavar="OUTPUT", help="what csdp, sdpa or dsdp wrote")
 
-    for sub in (design, compare, check):
+    for sub in (design, compare, sparsify, check):
         sub.add_argument("--gain-limit", type=float, metavar="LIMIT", help="a bound on the spectral norm of K")
-    for sub in (design, check, back):
+    for sub in (design, sparsify, check, back):
         sub.add_argument("-o", "--output", metavar="FILE", help="save the design as .json or .mat")
-    for sub in (design, compare, check, back):
+    for sub in (design, compare, sparsify, check, back):
         sub.add_argument("--plot", metavar="FILE", help="draw the result as .png, .svg or .pdf")
 
     solve = command("solve", "solve an SDPA file")

@@ -3,7 +3,7 @@ import json
 
 import numpy as np
 import pytest
-from support import case_path, reference, run_program
+from support import ROOT, case_path, reference, run_program
 
 from lmikit.cli.main import main
 
@@ -105,3 +105,26 @@ def test_design_first_says_what_it_read(run, tmp_path):
         "graph         2 agents, 1 directed edges; 3 of the 4 entries of K are free",
         "unused        k",
     ]
+
+
+def test_sparsify(run, tmp_path):
+    common = "sparsify", ROOT / "examples" / "platoon.json", "--objective", "h2", "--both-ways"
+    status, curve, _ = run(*common, "--json", "--plot", "t.png")
+    assert (status, [each["cost"] for each in curve["designs"]]) == (0, [0, 1, 2, 3, 4, 5])
+    assert (tmp_path / "t.png").read_bytes().startswith(b"\x89PNG")
+    ((one, other),) = curve["designs"][1]["links"]
+    assert f"{one} with {other}" in run(*common, "--links", 1, "-o", "d.json")[1]
+    assert run("check", "d.json", "--json")[1]["norm"] == pytest.approx(curve["designs"][1]["norm"], rel=1e-4)
+
+    (tmp_path / "list.csv").write_text(f"From;To;Cost (k€)\n{other};{one};1,5\n", encoding="utf-8")
+    assert run(*common, "--links", 1, "--costs", "list.csv", "--json")[1]["links"] not in ([], [[one, other]])
+    names, costs = ["last", "fourth", "third", "second", "lead"], np.full((5, 5), 9)
+    costs[0, 4] = costs[4, 0] = 1
+    rows = [["", *names], *([name, *row] for name, row in zip(names, costs, strict=True))]
+    (tmp_path / "matrix.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
+    chosen = run(*common, "--links", 2, "--costs", "matrix.csv", "--possible", "pairs", "--json")[1]
+    assert chosen["links"] == [["lead", "last"]]
+
+    (tmp_path / "twice.csv").write_text("source,target,cost\nlead,second,1\nsecond,lead,2\n")
+    assert "two costs" in run(*common, "--costs", "twice.csv")[2]
+    assert "--links or --within" in run(*common, "-o", "d.json")[2]

@@ -26,7 +26,10 @@ def _in_the_gain(plant: Plant, K: Array, by_state: Array, by_disturbance: Array 
 def h2(plant: Plant, K: Array) -> tuple[float, Array]:
     A, B, C, D, dt = loop_of(plant, K)
     reach, sight = gramian(A, B @ B.T, dt), gramian(A.T, C.T @ C, dt)
-    norm, pushed = float(np.sqrt(max(np.sum((sight @ B) * B) + np.sum(D**2), 1e-300))), plant.B.T @ sight
+    square, twin = np.sum((sight @ B) * B) + np.sum(D**2), np.sum((C @ reach) * C) + np.sum(D**2)
+    if not abs(square - twin) <= 1e-3 * square:  # a descent would take the round-off for progress
+        raise np.linalg.LinAlgError("the Gramians disagree")
+    norm, pushed = float(np.sqrt(max(square, 1e-300))), plant.B.T @ sight
     by_state = (plant.D.T @ C + (pushed @ A if dt else pushed)) @ reach
     return norm, _in_the_gain(plant, K, by_state, pushed @ B + plant.D.T @ D) / norm
 

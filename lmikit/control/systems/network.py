@@ -274,3 +274,12 @@ def on_measurements(network: Network, plant: Plant) -> Network:
         )
     cover = network.cover if isinstance(network.cover, str) else network.cliques
     return Network(network.graph, sizes, network.input_sizes, cover)
+
+
+def is_mask(network: Network) -> bool:
+    """Whether its agents are the inputs and states of ``Network.from_mask``."""
+    inputs = sum(network.input_sizes)
+    return network.agents == (
+        *(f"u{i}" for i in range(inputs)),
+        *(f"x{j}" for j in range(len(network.agents) - inputs)),
+    )

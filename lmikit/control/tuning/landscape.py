@@ -111,6 +111,11 @@ class Landscape:
             return norm, breaches
         return self._log_size(x), [*breaches, (norm[0] - np.log(self.ceiling), norm[1])]
 
+    def has_recorded_near(self, x: Array) -> bool:
+        """Whether a point that meets the requirements is about as good as x. If not, the penalty is too light."""
+        value = self.penalized(x)[0]
+        return bool(self.history) and self.history[-1][0] <= value + 1e-3
+
     def penalized(self, x: Array) -> tuple[float, Array]:
         """The logarithm of the objective, plus a penalty for each requirement that is broken."""
         try:

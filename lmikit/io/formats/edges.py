@@ -21,6 +21,7 @@ _TARGET = re.compile(
     r"(target|to|dst|dest|destination|end|head|t)(node|agent|bus|id|vertex)?|[jv]|(node|agent|bus|vertex|endnodes)[2bjv]"
 )
 _WEIGHT = re.compile(r"weights?|w|value|active|enabled|status|connected")
+_COST = re.compile(r"(cost|price|length|distance)s?.*|weights?")
 _CODE_PAGES = (
     *(f"cp{page}" for page in (*range(1250, 1259), 437, 850, 852, 866, 874, 932, 936, 949, 950)),
     "mac_roman",
@@ -135,6 +136,17 @@ def edge_pairs(rows: list[Row], agents: Agents, base: int | None, path: Table) -
         cell = "".join(row.cells[weight : weight + 1]) if weight is not None else ""
         is_edge.append(number_in(cell, path, row.line) != 0 if is_number(cell) else cell.lower() not in ("no", "off"))
     return np.array(pairs, float), np.array(is_edge)
+
+
+def edge_costs(rows: list[Row], agents: Agents, path: Table) -> Array:
+    """The cost in each row of ``edge_pairs``."""
+    body = _layout(rows, agents, path)[0]
+    header = rows[len(rows) - len(body) - 1].cells
+    plain = [_plain(cell) for cell in header]
+    column = next((k for k, cell in enumerate(plain) if cell.startswith("cost")), _column(header, _COST))
+    if column is None:
+        raise FileError(f"{path} has no column of costs. Name its columns source, target and cost.")
+    return np.array([number_in("".join(row.cells[column : column + 1]), path, row.line) for row in body])
 
 
 def _order(names: list[str], agents: Agents, path: Table) -> list[int] | None:

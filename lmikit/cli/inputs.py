@@ -1,0 +1,98 @@
+"""From the command line to plants and networks, and an account of what was read."""
+
+import math
+import os
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from lmikit.cli.output import Output, one_line
+from lmikit.control.synthesis.request import make_request
+from lmikit.control.systems.network import Network, is_mask, on_measurements
+from lmikit.control.systems.plant import Plant
+from lmikit.errors import FileError, InputError
+from lmikit.io import pictures
+from lmikit.io.designs import require_design_path
+from lmikit.io.plants import Reading, read_plant
+from lmikit.lowering.solving.registry import find_backend
+
+REQUIREMENTS = ("objective", "gamma", "decay_rate", "pole_disk", "gain_limit", "feedback")
+
+
+def pick(args: Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in names}
+
+
+def require_writable(args: Namespace, *sources: str | None, saves_design: bool = True) -> None:
+    """Find a wrong output path before the solve, not after."""
+    output, plot = getattr(args, "output", None), getattr(args, "plot", None)
+    if output and saves_design:
+        require_design_path(output)
+    if plot:
+        pictures.picture_format(plot)
+    for path in filter(None, (output, plot)):
+        if not Path(path).absolute().parent.is_dir():
+            raise FileError(f"Cannot write {path}: its folder does not exist. Make it first.")
+        if any(os.path.realpath(path) == os.path.realpath(source) for source in sources if source):
+            raise FileError(f"{path} is an input, and would be overwritten. Choose another name.")
+
+
+def _account(readings: list[Reading], network: Network | None, args: Namespace) -> str:
+    """Wrong options are found first, so that nothing but their error is printed."""
+    request = make_request([each.plant for each in readings], network, **pick(args, *REQUIREMENTS, "within", "order"))
+    if args.backend not in (None, "auto"):
+        find_backend(args.backend)
+    plant, unused = readings[0].plant, dict.fromkeys(name for reading in readings for name in reading.unused)
+    graph = "none, so every entry of K is free"
+    if network is not None:
+        pattern = (on_measurements(network, request.plant) if request.is_output else network).gain_pattern
+        free = f"{pattern.sum()} of the {math.prod(pattern.shape)} entries of K are free"
+        graph = f"{repr(network).removeprefix('<Network: ')[:-1]}; {free}"
+    lines = {
+        "read": f"{', '.join(args.files)}, for the objective {request.objective}",
+        "plant": repr(plant).removeprefix("<Plant: ")[:-1],
+        "graph": graph,
+        "unused": ", ".join(list(unused)[:200]) or "nothing",
+    }
+    return "".join(f"{name:<14}{one_line(text)}\n" for name, text in lines.items())
+
+
+def _readings(args: Namespace) -> list[Reading]:
+    options = pick(args, "graph", "dt", "index_base", "system")
+    return [read_plant(path, **options, use=dict(args.use or ()), ignore=args.ignore or ()) for path in args.files]
+
+
+def _possible_links(network: Network | None, choice: str | None) -> Network | None:
+    """By default those of the file's graph. Without edges they are all pairs, and without agents all entries."""
+    if choice == "entries" or (network is None and choice is None):
+        return None
+    if network is None or (choice == "pairs" and is_mask(network)):
+        raise InputError(f"--possible {choice} needs agents. Give the file state_sizes and input_sizes, or a graph.")
+    if choice == "graph" or (choice is None and (network.edges or is_mask(network))):
+        return network
+    graph = nx.complete_graph(list(network.agents))
+    return Network(graph, network.state_sizes, network.input_sizes, measurement_sizes=network.measurement_sizes)
+
+
+def read_plants(args: Namespace, output: Output | None = None) -> tuple[list[Plant], Network | None]:
+    """With ``output``, first say what was read."""
+    readings = _readings(args)
+    networks = [reading.network for reading in readings if reading.network is not None]
+    if len({(n.agents, tuple(n.edges), n.state_sizes, n.input_sizes) for n in networks}) > 1:
+        raise InputError("The vertices have different graphs or sizes. Give them the same, or only the first one any.")
+    network = networks[0] if networks else None
+    if network is not None and getattr(args, "cliques", "maximal") != "maximal":
+        network = Network(
+            network.graph,
+            network.state_sizes,
+            network.input_sizes,
+            args.cliques,
+            measurement_sizes=network.measurement_sizes,
+        )
+    if args.command == "sparsify":
+        network = _possible_links(network, args.possible)
+    if output is not None and not args.json:
+        output.show(_account(readings, network, args))
+    return [reading.plant for reading in readings], network

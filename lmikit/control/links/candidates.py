@@ -1,0 +1,117 @@
+"""Choices of links, each with the best gain that a descent has found for it."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from lmikit.control.links.curvature import Curvature
+from lmikit.control.links.possible import SLACK, Choice, Links
+from lmikit.control.synthesis.run import Run
+from lmikit.control.tuning.bfgs import descend
+from lmikit.control.tuning.direct_search import into_the_regions, stabilizing_gains
+from lmikit.control.tuning.landscape import Landscape
+from lmikit.support.matrices import Array, dense
+
+WEIGHTS = (1.0, 10.0, 300.0)  # of the penalties. The least that keeps the requirements slows a descent least
+RANDOM_STARTS = 3
+MOST_ENTRIES = 2000  # of a gain, beyond which the model's step stands in for a descent
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """``K`` has the landscape's coordinates and meets the requirements. ``value`` is the log of its norm there."""
+
+    choice: Choice
+    cost: float
+    K: Array
+    value: float
+
+
+class Candidates:
+    """All choices that were tried. ``K`` is a gain with all links, which gives the coordinates."""
+
+    def __init__(self, links: Links, K: Array, run: Run) -> None:
+        self.links, self.run = links, run
+        # The coordinates of `diag` mix no two agents, so they keep the pattern of every choice.
+        self._landscape = Landscape(replace(links.request, method="diag"), replace(run, report=lambda _line: None), K)
+        self._landscape.weight = WEIGHTS[0]
+        self.found: dict[Choice, Candidate] = {}
+        self.failed: set[Choice] = set()
+        self.model = lru_cache(maxsize=2)(self._model)
+
+    def _model(self, candidate: Candidate) -> Curvature:
+        return Curvature(self._landscape.plants[0], candidate.K, self.links, candidate.choice)
+
+    def own_gain(self, K: Array) -> Array:
+        return dense(self._landscape.coordinates.own_gain(K))
+
+    def user_gain(self, candidate: Candidate) -> Array:
+        return np.asarray(
+            dense(self._landscape.coordinates.user_gain(candidate.K)) * self.links.pattern(candidate.choice)
+        )
+
+    def norm(self, candidate: Candidate) -> float:
+        return float(np.exp(candidate.value) / self._landscape.unit)
+
+    def slope(self, K: Array) -> tuple[float, Array]:
+        """The value at a gain, with penalties, and its gradient in all entries."""
+        landscape = self._landscape.on(self._landscape.free)
+        value, gradient = landscape.penalized(K[landscape.free])
+        return value, landscape.own(gradient)
+
+    def best(self, budget: float) -> Candidate | None:
+        within = (each for each in self.found.values() if each.cost <= budget * SLACK)
+        return min(within, key=lambda each: (round(each.value, 9), each.cost), default=None)
+
+    def front(self) -> list[Candidate]:
+        """Those that no cheaper one matches, the cheapest first."""
+        front: list[Candidate] = []
+        for each in sorted(self.found.values(), key=lambda each: (round(each.cost, 9), each.value)):
+            if not front or each.value < front[-1].value - 1e-9:
+                front.append(each)
+        return front
+
+    def tuned(self, choice: Choice, *starts: Array, effort: int = 1) -> Candidate | None:
+        """Descend from the best of these starts. If none is stable, the poles are pushed into place first."""
+        landscape = self._landscape.on(self.links.pattern(choice))
+        points = [K[landscape.free] for K in starts]
+        values = [landscape.penalized(x)[0] for x in points]
+        x: Array | None = points[int(np.argmin(values))]
+        if not np.isfinite(min(values)):
+            x = into_the_regions(landscape, points[0], 60 * effort)
+        if x is not None and len(x) <= MOST_ENTRIES:
+            self._descend(landscape, choice, x, effort)
+        if not landscape.history:
+            self.failed.add(choice)
+            return self.found.get(choice)
+        value, x = landscape.history[-1]
+        if choice not in self.found or value < self.found[choice].value:
+            self.found[choice] = Candidate(choice, self.links.cost(choice), landscape.own(x), value)
+        self.run.report(f"{len(choice)} links, norm {self.norm(self.found[choice]):.6g}")
+        return self.found[choice]
+
+    def from_scratch(self, choice: Choice) -> bool:
+        """Whether a gain is found for a choice that no known gain is near."""
+        starts = stabilizing_gains(self.links.request_for(choice), self.run, RANDOM_STARTS)
+        return any(self.tuned(choice, self.own_gain(K)) for K in starts)
+
+    def _descend(self, landscape: Landscape, choice: Choice, x: Array, effort: int) -> None:
+        is_smooth = self.links.request.objective == "h2" and len(landscape.plants) == 1 and not landscape.is_constrained
+        try:
+            inverse = Curvature(landscape.plants[0], landscape.own(x), self.links, choice).inverse
+        except np.linalg.LinAlgError:
+            inverse = None
+        window, tolerance = (2 * effort, 3e-7 / effort**3) if is_smooth else (8 * effort, 1e-3 / effort)
+        for landscape.weight in WEIGHTS:
+            x = descend(
+                landscape.penalized,
+                x,
+                lambda: self.run.clock.expired,
+                iterations=60 * effort,
+                tolerance=tolerance,
+                inverse_hessian=inverse,
+                window=window,
+            )
+            if not landscape.is_constrained or landscape.has_recorded_near(x):
+                return

@@ -1,0 +1,163 @@
+"""From the design with all links, through the search, to certified designs on the chosen graphs."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from lmikit.control.analysis.norms import quietly
+from lmikit.control.links.candidates import Candidate, Candidates
+from lmikit.control.links.possible import SLACK, Choice, Links
+from lmikit.control.links.search import Search
+from lmikit.control.links.shortage import amount, shortage
+from lmikit.control.synthesis.convex import convex_design, lower_bound
+from lmikit.control.synthesis.extremes import WORTH_SHRINKING, overdrive
+from lmikit.control.synthesis.gain_check import violation
+from lmikit.control.synthesis.given_gain import certify_gain
+from lmikit.control.synthesis.lqr import lqr_design
+from lmikit.control.synthesis.request import DEFAULT_SHARE, Request
+from lmikit.control.synthesis.result import Result
+from lmikit.control.synthesis.run import Run
+from lmikit.control.tuning.refinement import shrunk
+from lmikit.control.tuning.stages import designed
+from lmikit.support.matrices import dense
+
+HEURISTIC = "The links were chosen by a heuristic, so another choice may do better."
+SMALL = 30  # states up to which the chosen graph also gets a design from its own LMI
+
+
+def _to_minimize(request: Request) -> Request:
+    """An H∞ level only tells which designs pass."""
+    return replace(request, gamma=None) if request.objective == "hinf" else request
+
+
+def with_all_links(links: Links, run: Run) -> Result:
+    """Its lower bound is the centralized optimum."""
+    request = _to_minimize(links.request_for(links.all))
+    if request.is_unstructured and not request.has_several_requirements and not request.is_output:
+        exact = replace(request, method="centralized")
+        design = lqr_design(exact) or convex_design(exact, run)
+        if design and not violation(request, design.gain) and design.gap is not None and request.gain_limit is None:
+            return replace(design, request=request, setup=None, lower_bound=(design.bound or 0.0) / (1 + design.gap))
+    design = designed(request, run, True)
+    return replace(design, lower_bound=lower_bound(request, run)) if design and design.lower_bound is None else design
+
+
+class Selection:
+    """``full`` is the certified design with all links."""
+
+    def __init__(self, links: Links, full: Result, run: Run) -> None:
+        self.links, self.full, self.run, request = links, full, run, links.request
+        self.level = request.gamma if request.objective == "hinf" else None
+        start = full
+        if request.objective == "hinf" and overdrive(full) > WORTH_SHRINKING:  # a huge gain hides what links are worth
+            start = shrunk(replace(full, request=replace(full.request, within=0.02)), run.aside(0.2))
+        self.candidates = Candidates(links, dense(start.gain), run.share(0.5 if request.needs_witness else 0.85))
+        self.search = Search(self.candidates)
+        with quietly():
+            self.start = self.candidates.tuned(links.all, self.candidates.own_gain(dense(start.gain)))
+
+    def _anew(self, choice: Choice, run: Run) -> Result:
+        """The design that ``synthesize`` would refine on this graph."""
+        design = designed(_to_minimize(self.links.request_for(choice)), run, True)
+        if design:
+            self.candidates.tuned(choice, self.candidates.own_gain(dense(design.gain)))
+        return design
+
+    def _certified(self, candidate: Candidate, ceiling: float | None, *, is_thorough: bool) -> Result | None:
+        request = _to_minimize(self.links.request_for(candidate.choice))
+        designs = [certify_gain(request, self.candidates.user_gain(candidate), self.run)]
+        if designs[0] and not self.run.clock.expired:
+            designs.insert(0, shrunk(designs[0], self.run.aside(0.3)))
+        if candidate.choice == self.links.all:
+            designs.append(self.full)
+        elif not self.run.clock.expired and (not designs[0] or (is_thorough and request.plant.states <= SMALL)):
+            designs.append(self._anew(candidate.choice, self.run.aside(0.5)))
+        passing = [each for each in designs if each and (each.norm or 0.0) <= (ceiling or each.norm or 0.0)]
+        passing = [each for each in passing if self.level is None or (each.bound or 0.0) <= self.level]
+        least = min((each.bound or 0.0 for each in passing), default=0.0)
+        return next((each for each in passing if (each.bound or 0.0) <= 1.001 * least), None)
+
+    def _moderated(self, design: Result, ceiling: float) -> Result:
+        """What the chosen graph leaves of the share goes to a smaller gain, where the gain is large for the plant."""
+        share = 0.98 * (min(ceiling, self.level or ceiling) / (design.bound or ceiling) - 1)
+        if share <= DEFAULT_SHARE or self.run.clock.expired or overdrive(design) < WORTH_SHRINKING:
+            return design
+        smaller = shrunk(replace(design, request=replace(design.request, within=share)), self.run.aside(0.5))
+        return replace(smaller, request=design.request)
+
+    def _described(self, design: Result, choice: Choice) -> Result:
+        links, bound, norm = self.links, self.full.lower_bound, design.norm or 0.0
+        kept = f"Kept {len(choice)} of {len(links.all)} possible links"
+        kept += "" if links.are_alike else f", at a cost of {links.cost(choice):g}"
+        loss = max(norm / (self.full.norm or norm or 1.0) - 1, 0.0)
+        causes = (f"{kept}, and the norm is {loss:.2%} above that with all of them.", HEURISTIC, *design.causes[-1:])
+        return replace(
+            design,
+            request=links.request_for(choice),
+            causes=causes,
+            remarks=(),
+            lower_bound=bound if bound is not None and bound <= norm * (1 + 1e-6) else None,
+            gap=None,
+            refined=True,
+            takes_infinite_gain=False,
+        )
+
+    def _first_certified(self, ranked: Iterable[Candidate], ceiling: float | None) -> Result | None:
+        for number, candidate in enumerate(ranked):
+            if found := self._certified(candidate, ceiling, is_thorough=number == 0):
+                return self._described(found if ceiling is None else self._moderated(found, ceiling), candidate.choice)
+            if number >= 10 or (self.run.clock.expired and number >= 3):
+                break
+        return None
+
+    def _passes(self, candidate: Candidate, ceiling: float | None = None) -> bool:
+        norm = self.candidates.norm(candidate)
+        return norm <= (ceiling or norm) and (self.level is None or norm * (1 + 2e-4) < self.level)
+
+    def within_budget(self, budget: float) -> Result:
+        links, candidates = self.links, self.candidates
+        if links.cost(links.all) <= budget * SLACK and (self.level is None or (self.full.bound or 0.0) <= self.level):
+            return self._described(self.full, links.all)
+        if self.start is not None:
+            with quietly():
+                self.search.within_budget(self.start, budget)
+        if candidates.best(budget) is None:
+            enough = min((each.cost for each in candidates.found.values()), default=links.cost(links.all))
+            if (verdict := shortage(links, budget, enough, self.run, candidates.from_scratch)) is not None:
+                return verdict
+            with quietly():
+                self.search.improve(budget)
+        within = sorted(
+            (c for c in candidates.found.values() if c.cost <= budget * SLACK),
+            key=lambda c: (round(c.value, 9), c.cost),
+        )
+        if found := self._first_certified(filter(self._passes, within), None):
+            return found
+        cause = f"No certified controller with at most {amount(links, budget)} was found."
+        best = f" The best has the norm {candidates.norm(within[0]):.6g}." if within and self.level else ""
+        return Result.undecided(links.request, cause + best, "Raise links" + (" or gamma." if self.level else "."))
+
+    def cheapest(self, share: float) -> Result:
+        ceiling = (self.full.norm or 0.0) * (1 + share)
+        if self.start is not None:
+            with quietly():
+                self.search.cheapest(self.start, lambda candidate: self._passes(candidate, ceiling))
+        passing = [each for each in self.candidates.found.values() if self._passes(each, ceiling)]
+        passing.sort(key=lambda each: (each.cost, each.value))
+        return self._first_certified(passing, ceiling) or self.within_budget(self.links.cost(self.links.all))
+
+    def curve(self) -> dict[float, Result]:
+        """Each design is better than all cheaper ones, except that the last always has all links."""
+        with quietly():
+            budgets = [] if self.start is None else self.search.whole_curve(self.start)
+        front = self.candidates.front()
+        chosen = front if len(front) <= len(budgets) + 10 else [self.candidates.best(budget) for budget in budgets]
+        designs: dict[float, Result] = {}
+        for each in dict.fromkeys(filter(None, chosen)):
+            least = min((design.norm or 0.0 for design in designs.values()), default=None)
+            if self.run.clock.expired and self.links.request.needs_witness and designs:
+                break
+            if self._passes(each) and (found := self._certified(each, least, is_thorough=False)):
+                designs[each.cost] = self._described(found, each.choice)
+        if self.level is None or (self.full.bound or 0.0) <= self.level:
+            designs.setdefault(self.links.cost(self.links.all), self._described(self.full, self.links.all))
+        return designs

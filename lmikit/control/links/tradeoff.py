@@ -1,0 +1,65 @@
+"""Designs by their number of links."""
+
+from collections.abc import Iterator, Mapping
+
+from lmikit.console import printable
+from lmikit.control.links.possible import SLACK
+from lmikit.control.synthesis.design import Design
+from lmikit.errors import InputError, NoResultError
+from lmikit.support.display import cell, html_table, text_table
+from lmikit.support.matrices import as_number
+
+
+class Tradeoff(Mapping[float, Design]):
+    """Certified designs by their number of links, or by the cost of those. The fewest come first. It prints as a table.
+
+    Attributes
+    ----------
+    lower_bound
+        The centralized optimum, which no graph can beat; None where it is not known.
+    message
+        How the designs were found, or why there are none.
+    unit
+        ``"links"``, or ``"cost"`` where links have costs.
+    """
+
+    def __init__(self, designs: Mapping[float, Design], lower_bound: float | None, message: str, unit: str) -> None:
+        self._designs, self.lower_bound, self.message, self.unit = dict(designs), lower_bound, message, unit
+
+    def __getitem__(self, links: float) -> Design:
+        return self._designs[links]
+
+    def __iter__(self) -> Iterator[float]:
+        return iter(self._designs)
+
+    def __len__(self) -> int:
+        return len(self._designs)
+
+    def _losses(self) -> dict[float, float]:
+        least = min((design.norm or 0.0 for design in self.values()), default=0.0)
+        return {links: (design.norm or 0.0) / least - 1 if least else 0.0 for links, design in self.items()}
+
+    def choose(self, *, links: float | None = None, within: float | None = None) -> Design:
+        """The best design with at most these links, or the sparsest whose norm is within this share of the best."""
+        if (links is None) == (within is None):
+            raise InputError("Give either links or within.")
+        if links is not None:
+            fitting = [each for each in self if each <= as_number(links, "links", least=0) * SLACK][::-1]
+        else:
+            fitting = [each for each, loss in self._losses().items() if loss <= as_number(within, "within", least=0)]
+        if not fitting:
+            raise NoResultError(f"The sparsest design has {min(self):g} for its {self.unit}." if self else self.message)
+        return self[fitting[0]]
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        rows = [
+            (f"{links:g}", cell(design.bound), cell(design.norm), f"{loss:.3%}", cell(design.gain_norm))
+            for (links, design), loss in zip(self.items(), self._losses().values(), strict=True)
+        ]
+        return [(self.unit, "bound", "norm", "above the best", "gain"), *rows]
+
+    def __repr__(self) -> str:
+        return printable(f"{text_table(self._rows())}\n{self.message}" if self else self.message)
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows(), header=True) + html_table([("note", self.message)], header=False)

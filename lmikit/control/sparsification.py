@@ -1,0 +1,142 @@
+"""The entry point of the choice of a communication graph."""
+
+from dataclasses import replace
+from typing import Any, overload
+
+import numpy as np
+
+from lmikit.backend import Backend
+from lmikit.control.links.possible import Costs, Links
+from lmikit.control.links.selection import HEURISTIC, Selection, with_all_links
+from lmikit.control.links.tradeoff import Tradeoff
+from lmikit.control.synthesis.design import CUT_SHORT, Design, finished
+from lmikit.control.synthesis.extremes import with_warning
+from lmikit.control.synthesis.formulation import require_room
+from lmikit.control.synthesis.request import DENSE_LIMIT, Pattern, Plants, Request, make_request
+from lmikit.control.synthesis.result import Result
+from lmikit.control.synthesis.run import Run
+from lmikit.control.systems.network import Network
+from lmikit.errors import InputError
+from lmikit.model import find_backend
+from lmikit.support.clock import Clock
+from lmikit.support.matrices import as_count, as_number
+from lmikit.support.memory import require_memory, within_memory
+from lmikit.support.progress import Progress, reporter
+from lmikit.support.threads import one_thread
+
+SMALLER_GAIN = "For a smaller one, set gain_limit."
+
+
+def _with_possible_links(request: Request) -> Request:
+    plant = request.plant
+    if request.objective == "stabilize":
+        raise InputError('Links are chosen by a norm. Use objective="h2" or "hinf", for a plant with Bw and C.')
+    if request.order == "full":
+        raise InputError('order="full" is centralized, and has no links to choose. Give the order as a number.')
+    if plant.states > DENSE_LIMIT:
+        raise InputError(f"Choosing links needs the true norm, which is left out past {DENSE_LIMIT} states.")
+    reads = plant.measurements if request.is_output else plant.states
+    request = replace(
+        request, network=request.network or Network.from_mask(np.ones((plant.inputs, reads))), method="invariant"
+    )
+    if not request.graph.edges:
+        raise InputError(
+            "The network has no edges, so there are no links to choose. Give it those that are possible, such as "
+            "nx.complete_graph(agents)."
+        )
+    entries = int(request.gain_pattern.sum())
+    require_memory(40.0 * entries**2, f"Choosing among {entries} entries of the gain", "Give fewer possible links.")
+    require_room(request)
+    return request
+
+
+def _tradeoff(links: Links, full: Result, run: Run) -> Tradeoff:
+    unit = "links" if links.are_alike else "cost"
+    if not full:
+        return Tradeoff({}, None, full.message, unit)
+    results = Selection(links, full, run).curve()
+    designs = {
+        round(cost) if links.are_alike else cost: finished(with_warning(result, SMALLER_GAIN), run.clock)
+        for cost, result in results.items()
+    }
+    remarks = [HEURISTIC if designs else f"No design reaches gamma. With all links, the bound is {full.bound:.6g}."]
+    remarks += [f"No graph has a norm below {full.lower_bound:.6g}."] if full.lower_bound else []
+    return Tradeoff(designs, full.lower_bound, " ".join(remarks + [CUT_SHORT] * run.clock.has_cut_short), unit)
+
+
+@overload
+def sparsify(plant: Plants, network: Pattern = None, *, links: float, **options: Any) -> Design: ...
+@overload
+def sparsify(plant: Plants, network: Pattern = None, *, within: float, **options: Any) -> Design: ...
+@overload
+def sparsify(plant: Plants, network: Pattern = None, **options: Any) -> Tradeoff: ...
+def sparsify(  # type: ignore[misc]
+    plant: Plants,
+    network: Pattern = None,
+    *,
+    links: float | None = None,
+    within: float | None = None,
+    costs: Costs = None,
+    both_ways: bool = False,
+    objective: str | None = None,
+    gamma: float | None = None,
+    decay_rate: float | None = None,
+    pole_disk: tuple[float, float] | None = None,
+    gain_limit: float | None = None,
+    feedback: str = "state",
+    order: int = 0,
+    backend: str | Backend | None = None,
+    time_limit: float | None = None,
+    progress: Progress = False,
+) -> Design | Tradeoff:
+    """Choose the links of the communication graph, by a heuristic, and certify a controller on them.
+
+    With ``links`` or ``within`` the result is a design, whose ``network`` is the chosen graph. With neither, it is the
+    whole trade-off. The other arguments are those of ``synthesize``.
+
+    Parameters
+    ----------
+    network
+        The links that are possible. A link lets one agent read another, so an undirected edge offers two. An agent's
+        own states are free. With None, each entry of K is a link.
+    links
+        The most links to keep; where they have costs, the most that they may cost together.
+    within
+        Keep as few links as leave the norm within this share, such as 0.01, of that with all of them.
+    costs
+        A dict by (reader, read), or a matrix by agents; for None or a mask, a matrix like K. A pair in a dict also
+        gives the cost of the way back, unless that is listed too. The default cost is 1.
+    both_ways
+        Each link runs both ways, and counts once, at the larger of its two costs.
+    """
+    clock = Clock(time_limit)
+    if links is not None and within is not None:
+        raise InputError("Give either links or within, or neither for the whole trade-off.")
+    if links is not None:
+        links = as_count(links, "links") if costs is None else as_number(links, "links", least=0)
+    within = None if within is None else as_number(within, "within", least=0)
+    request = make_request(
+        plant,
+        network,
+        objective=objective,
+        gamma=gamma,
+        decay_rate=decay_rate,
+        pole_disk=pole_disk,
+        gain_limit=gain_limit,
+        feedback=feedback,
+        order=order,
+    )
+    possible = Links(_with_possible_links(request), costs, both_ways=bool(both_ways))
+    if backend not in (None, "auto"):
+        find_backend(backend)
+    with within_memory("The choice of links"), one_thread(), reporter(progress, "sparsify") as report:
+        run = Run(backend, clock, report)
+        design = with_all_links(possible, run.share(0.4))
+        if not design:
+            design = design.preceded_by("Even with all possible links, no controller was found.")
+        if links is None and within is None:
+            return _tradeoff(possible, design, run)
+        if design:
+            selection = Selection(possible, design, run)
+            design = selection.cheapest(within or 0.0) if links is None else selection.within_budget(links)
+        return finished(with_warning(design, SMALLER_GAIN), clock)

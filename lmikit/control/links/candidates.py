@@ -38,6 +38,7 @@ class Candidates:
         self._landscape.weight = WEIGHTS[0]
         self.found: dict[Choice, Candidate] = {}
         self.failed: set[Choice] = set()
+        self._started: set[Choice] = set()
         self.model = lru_cache(maxsize=2)(self._model)
 
     def _model(self, candidate: Candidate) -> Curvature:
@@ -93,6 +94,9 @@ class Candidates:
 
     def from_scratch(self, choice: Choice) -> bool:
         """Whether a gain is found for a choice that no known gain is near."""
+        if choice in self._started or self.run.clock.expired:
+            return choice in self.found
+        self._started.add(choice)
         starts = stabilizing_gains(self.links.request_for(choice), self.run, RANDOM_STARTS)
         return any(self.tuned(choice, self.own_gain(K)) for K in starts)
 

@@ -17,9 +17,8 @@ LEVELS = 12  # of a trade-off, that get exchanges
 class Search:
     def __init__(self, candidates: Candidates) -> None:
         self.candidates, self.links, self.clock = candidates, candidates.links, candidates.run.clock
-        self._harmless = (
-            1e-6 if self.links.request.objective == "h2" else 5e-4
-        )  # a loss that descents cannot tell from none
+        # A loss that descents cannot tell from none.
+        self._harmless = 1e-6 if self.links.request.objective == "h2" else 5e-4
 
     def _without(self, start: Candidate, dropped: Choice) -> Candidate | None:
         candidates, choice = self.candidates, start.choice - dropped
@@ -48,6 +47,9 @@ class Search:
             is_harmless = bool(found) and found[-1].value < start.value + self._harmless
             if len(found) >= WIDTH or is_harmless or self.clock.expired:
                 break
+        for link in ranked[:WIDTH] if not found and not spared and len(start.choice) <= FEW else ():
+            if self.candidates.from_scratch(start.choice - {link}):
+                return self.candidates.found[start.choice - {link}]
         return min(found, key=lambda each: (each.value - start.value) / (start.cost - each.cost), default=None)
 
     def _less(self, start: Candidate, saving: float, spared: Choice) -> Candidate | None:

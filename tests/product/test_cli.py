@@ -127,4 +127,8 @@ def test_sparsify(run, tmp_path):
 
     (tmp_path / "twice.csv").write_text("source,target,cost\nlead,second,1\nsecond,lead,2\n")
     assert "two costs" in run(*common, "--costs", "twice.csv")[2]
+    (tmp_path / "prices.csv").write_text('source,target,cost\nlead,second,"1,200"\nthird,second,2.5\n')
+    assert "thousands" in run(*common, "--costs", "prices.csv")[2]
+    (tmp_path / "blank.csv").write_text((tmp_path / "matrix.csv").read_text().replace("last,9,9", "last,9,"))
+    assert "no cost for 'last' to read 'fourth'" in run(*common, "--costs", "blank.csv")[2]
     assert "--links or --within" in run(*common, "-o", "d.json")[2]

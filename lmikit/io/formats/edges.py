@@ -182,8 +182,8 @@ def _without_other_columns(rows: list[Row], agents: Agents) -> list[Row]:
     ]
 
 
-def adjacency_table(rows: list[Row], agents: Agents, path: Table) -> Array:
-    """The matrix in the agents' order, if its rows or columns are labelled. A blank in a labelled table is no edge."""
+def adjacency_table(rows: list[Row], agents: Agents, path: Table, blank: float = 0.0) -> Array:
+    """The matrix in the agents' order, if its rows or columns are labelled. Only a labelled table may have blanks."""
     count, rows = agents.count, _without_other_columns(rows, agents)
     body, header = rows[-count:], rows[-count - 1].cells[-count:] if len(rows) > count else []
     has_header = len(header) == len(set(header)) == count and (
@@ -197,10 +197,10 @@ def adjacency_table(rows: list[Row], agents: Agents, path: Table) -> Array:
         return read_matrix(path)
     if not has_names and any(len(row.cells) != count for row in body):
         return read_matrix(path)
-    matrix = np.zeros((count, count))
+    matrix = np.full((count, count), blank)
     for values, row in zip(matrix, body, strict=True):
         values[: len(row.cells) - has_names] = [
-            number_in(cell or "0", path, row.line) for cell in row.cells[has_names:]
+            number_in(cell, path, row.line) if cell else blank for cell in row.cells[has_names:]
         ]
     names, header = names if has_names else header, header if has_header else names
     by_row, by_column = _order(names, agents, path), _order(header, agents, path)

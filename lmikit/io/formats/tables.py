@@ -149,6 +149,15 @@ def _without_text_columns(rows: list[Row]) -> list[Row]:
     return [Row(row.line, row.cells[first:stop]) for row in rows]
 
 
+def require_one_decimal_mark(rows: list[Row], path: PathLike | Sheet) -> None:
+    marks = {mark: row for row in rows for mark in ".," if any(mark in cell and is_number(cell) for cell in row.cells)}
+    if len(marks) == 2:
+        raise FileError(
+            f"{path} has decimal points (line {marks['.'].line}) and commas (line {marks[','].line}) in its numbers. "
+            "Use one decimal mark, and no thousands separators."
+        )
+
+
 def read_matrix(path: PathLike | Sheet, *, decimal_commas: bool = False) -> Array:
     """A matrix of numbers. Titles and headers above it, and labels to its left, are passed over."""
     rows = read_rows(path, decimal_commas=decimal_commas)
@@ -173,10 +182,5 @@ def read_matrix(path: PathLike | Sheet, *, decimal_commas: bool = False) -> Arra
                 f"{rows[0].line} has {len(rows[0].cells)}. "
                 "Make the rows equally long; with decimal commas, separate the numbers by semicolons."
             )
-    marks = {mark: row for row in rows for mark in ".," if any(mark in cell for cell in row.cells)}
-    if len(marks) == 2:
-        raise FileError(
-            f"{path} has decimal points (line {marks['.'].line}) and commas (line {marks[','].line}) in its numbers. "
-            "Use one decimal mark, and no thousands separators."
-        )
+    require_one_decimal_mark(rows, path)
     return np.array(values)

@@ -32,7 +32,7 @@ def lqrsp():
             design = lk.sparsify(plant, objective="h2", links=int(count), time_limit=220)
             assert np.count_nonzero(design.K) <= int(count)
             ours = 100 * (_squared_h2(plant, design.K) / least - 1)
-            yield name, count, f"{theirs:.3f}%", f"{ours:.3f}%", f"{design.seconds:.0f}"
+            yield name, count, f"{theirs:.3f}%", f"{ours:.4f}%", f"{design.seconds:.0f}"
 
 
 def coupled_agents(count, seed):

@@ -228,3 +228,4 @@ def test_published_static_gains(name, norm):
     design = lk.synthesize(lk.load(published("compleib", f"{name}.npz"))[0], refine=True, **OUTPUT)
     assert_sound(design)
     assert design.norm <= 1.01 * norm
+    assert design.gain_norm < 1e4  # the optimum of HE1 is at infinity

@@ -22,6 +22,7 @@ from lmikit.support.matrices import Matrix, dense
 
 EPSILONS = (1e-1, 1e-2, 1.0, 1e-3, 1e1, 1e-4, 1e2)  # in units of the closed loop's time scale
 MOST_SOLVES = 8
+MOST_UNDECIDED = 4  # each has been through all retries, and the trouble is then seldom that of ε
 STRIDE = 3.0
 LARGE = 60  # states from which a solve takes seconds, so that one more has to promise LARGE_GAIN of the bound
 LARGE_GAIN = 0.02
@@ -77,17 +78,20 @@ def search_epsilon(request: Request, setup: Setup, run: Run, gain: Matrix | None
     """The best design over ε for a slack method in continuous time, with the limit G = Q as a candidate."""
     solve = stabilize if request.objective == "stabilize" else minimize
     any_will_do = request.objective == "stabilize" or (request.objective == "hinf" and request.gamma is not None)
-    is_exact = len(state_groups(request)) == 1 and not request.has_several_requirements and not request.is_output
+    # One Lyapunov matrix serves any number of pole regions without loss (Chilali and Gahinet, 1996).
+    is_single = not request.has_several_requirements or (request.objective == "stabilize" and len(request.plants) == 1)
+    is_exact = len(state_groups(request)) == 1 and is_single and not request.is_output
     limit = solve(request, setup, run, gain)
     if (limit and any_will_do) or is_exact or _is_centralized_optimum(limit):
         return limit
     tried, first = dict[float, Result](), _first_epsilon(request, setup)
     for epsilon in [first, *(first / 10**k for k in (1, 2, 4))] if limit else dict.fromkeys([first, *EPSILONS]):
         tried[epsilon] = solve(request, replace(setup, epsilon=epsilon), run, gain)
-        if tried[epsilon] or run.clock.expired:
+        undecided = [d for d in (limit, *tried.values()) if d.status == DesignStatus.UNDECIDED]
+        if tried[epsilon] or len(undecided) >= MOST_UNDECIDED or run.clock.expired:
             break
     if not limit and not any(tried.values()):
-        if undecided := [d for d in (limit, *tried.values()) if d.status == DesignStatus.UNDECIDED]:
+        if undecided:
             return undecided[0]
         verdict = next((d for d in (*tried.values(), limit) if d.diagnosis is not None), limit)
         return verdict.with_remark(f"That holds for G = Q and for each of the {len(tried)} values of ε tried.")

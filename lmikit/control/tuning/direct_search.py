@@ -12,7 +12,7 @@ from lmikit.control.synthesis.request import Request
 from lmikit.control.synthesis.run import Run
 from lmikit.control.tuning.bfgs import descend
 from lmikit.control.tuning.landscape import Landscape
-from lmikit.support.matrices import Array
+from lmikit.support.matrices import Array, dense
 
 ITERATIONS = 1500
 STARTS = 12
@@ -49,9 +49,26 @@ def lower_norm(request: Request, K: Array, run: Run, iterations: int = ITERATION
     return _descent(landscape, K, weights, iterations, 1e-7 if request.objective == "h2" else 1e-4)
 
 
+def _scaled_down(landscape: Landscape, K: Array) -> Array:
+    """A search for an optimum at infinity runs out along a ray, where the norm is too flat for a descent to return."""
+    inputs = (np.arange(len(K)) < landscape.request.plant.inputs)[:, None]
+    with quietly():
+        for _ in range(40):
+            count, smaller = len(landscape.history), np.where(inputs, K / 3, K)
+            landscape.penalized(landscape.entries(smaller))
+            if len(landscape.history) == count:
+                break
+            K = smaller
+    return K
+
+
 def smaller_gains(request: Request, K: Array, ceiling: float, run: Run) -> list[Array]:
     """Gains whose norm is below the ceiling, smallest first. Near an optimum a little norm buys much gain."""
-    return _descent(Landscape(request, run, K, ceiling), K, (100.0, 3000.0), 300, 3e-3).gains
+    landscape = Landscape(request, run, K, ceiling)
+    start = _scaled_down(landscape, dense(K))
+    if landscape.history:
+        landscape = Landscape(request, run, start, ceiling)
+    return _descent(landscape, start, (100.0, 3000.0), 300, 3e-3).gains
 
 
 def _random_starts(landscape: Landscape, count: int) -> Iterator[Array]:

@@ -95,7 +95,11 @@ class GaussNewton:
         for start, factor in zip(program.starts, program.split(R), strict=False):
             size, kept = len(factor), np.flatnonzero(factor.any(axis=0))
             block = self._coefficients[start : start + size * size]
-            rows.append(dense(sp.kron(sp.eye_array(size), factor[:, kept].T, "csr") @ block))
+            if size * size * program.count <= 1e5:
+                stacked = factor[:, kept].T @ dense(block).reshape(size, size, program.count)
+                rows.append(stacked.reshape(-1, program.count))
+            else:
+                rows.append(dense(sp.kron(sp.eye_array(size), factor[:, kept].T, "csr") @ block))
             places.append((start + size * np.arange(size)[:, None] + kept).ravel())
         jacobian, step = 2 * np.vstack(rows).T / self.norms[:, None], np.zeros_like(R)
         solution = scipy.linalg.lstsq(jacobian, -residual, 1e-11, check_finite=False, lapack_driver="gelsy")

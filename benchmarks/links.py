@@ -7,11 +7,13 @@ import networkx as nx
 import numpy as np
 import scipy.linalg
 import tables
+from joblib import Parallel, delayed
 from work import data
 
 import lmikit as lk
 
 SEEDS = range(100, 108)
+SETTINGS = ("h2", 4, 2, False), ("h2", 5, 3, True), ("hinf", 4, 2, True), ("hinf", 5, 2, True)
 
 
 def _squared_h2(plant, K):
@@ -40,41 +42,30 @@ def coupled_agents(count, seed):
     random, dt = np.random.default_rng(seed), seed % 2
     A = random.normal(size=(count, count)) * (0.4 if dt else 0.7) + (0.5 if dt else -0.3) * np.eye(count)
     B = np.diag(random.uniform(0.5, 1.5, count))
-    return lk.Plant.from_weights(A, B, random.uniform(0.5, 2, count), random.uniform(0.5, 2, count), dt=dt)
+    return lk.Plant.from_weights(A, B, *(np.diag(random.uniform(0.5, 2, count)) for _ in "QR"), dt=dt)
+
+
+def against_all_graphs(objective, count, links, both_ways, seed):
+    """Each graph gets a refined design from synthesize, which shares no choice of links with sparsify."""
+    plant, norms = coupled_agents(count, seed), {}
+    for edges in combinations((combinations if both_ways else permutations)(range(count), 2), links):
+        graph = nx.empty_graph(count, nx.Graph if both_ways else nx.DiGraph)
+        graph.add_edges_from(edges)
+        design = lk.synthesize(plant, lk.Network(graph), objective=objective, method="diag", refine=True)
+        norms[frozenset(graph.to_directed().edges)] = design.norm or np.inf
+    found = lk.sparsify(plant, nx.complete_graph(count), objective=objective, links=links, both_ways=both_ways)
+    is_same = bool(found) and frozenset(found.network.graph.to_directed().edges) == min(norms, key=norms.get)
+    return len(norms), is_same, (found.norm or np.inf) / min(norms.values()) - 1
 
 
 def exhaustive():
-    """Each graph gets a refined design from synthesize, which shares no search with sparsify."""
     yield "Objective", "Agents", "Links", "Graphs", "The best graph", "Within 0.1% of its norm", "Largest excess"
-    for objective, count, links, both_ways in (
-        ("h2", 4, 2, False),
-        ("h2", 5, 3, True),
-        ("hinf", 4, 2, True),
-        ("hinf", 5, 2, True),
-    ):
-        pairs = list((combinations if both_ways else permutations)(range(count), 2))
-        same, excesses = 0, []
-        for seed in SEEDS:
-            plant, norms = coupled_agents(count, seed), {}
-            for edges in combinations(pairs, links):
-                graph = nx.empty_graph(count, nx.Graph if both_ways else nx.DiGraph)
-                graph.add_edges_from(edges)
-                network = lk.Network(graph)
-                design = lk.synthesize(plant, network, objective=objective, method="diag", refine=True)
-                norms[frozenset(network.edges), network.directed] = design.norm or np.inf
-            found = lk.sparsify(plant, nx.complete_graph(count), objective=objective, links=links, both_ways=both_ways)
-            same += (frozenset(found.network.edges), found.network.directed) == min(norms, key=norms.get)
-            excesses.append(found.norm / min(norms.values()) - 1)
-        near, kind = sum(excess <= 1e-3 for excess in excesses), "both ways" if both_ways else "one way"
-        yield (
-            objective,
-            count,
-            f"{links}, {kind}",
-            len(norms),
-            f"{same} of {len(SEEDS)}",
-            f"{near} of {len(SEEDS)}",
-            f"{max(excesses):.2%}",
-        )
+    for objective, count, links, both_ways in SETTINGS:
+        runs = (delayed(against_all_graphs)(objective, count, links, both_ways, seed) for seed in SEEDS)
+        graphs, same, excesses = np.transpose(Parallel(-1)(runs))
+        counts = (f"{int(each.sum())} of {len(SEEDS)}" for each in (same, excesses <= 1e-3))
+        kind = "both ways" if both_ways else "one way"
+        yield objective, count, f"{links}, {kind}", int(graphs[0]), *counts, f"{excesses.max():.2%}"
 
 
 if __name__ == "__main__":

@@ -57,12 +57,22 @@ def program(name, problem, folder):
 
 
 def cholesky(count):
-    """A function that factors a matrix of this size in double precision. The work does not depend on the entries."""
-    matrix = np.full((count, count), 1e-6, order="F")
+    """A function that factors a matrix of this size in double precision. The work does not depend on the entries.
+
+    OpenBLAS crashes on a threaded factorization of the largest size, so that one is done in two steps of the same work.
+    """
+    half, lapack, blas = count // 2 if count > 15_000 else count, scipy.linalg.lapack, scipy.linalg.blas
+    first, side, last = (np.full(s, 1e-6, order="F") for s in ((half, half), (half, count - half), (count - half,) * 2))
+
+    def factor(block):
+        np.fill_diagonal(block, 1.0)
+        assert lapack.dpotrf(block, overwrite_a=1, clean=0)[1] == 0
 
     def run():
-        np.fill_diagonal(matrix, 1.0)
-        assert scipy.linalg.lapack.dpotrf(matrix, overwrite_a=1, clean=0)[1] == 0
+        factor(first)
+        if half < count:
+            blas.dtrsm(1.0, first, side, trans_a=1, overwrite_b=1)
+            factor(blas.dsyrk(-1.0, side, 1.0, last, trans=1, overwrite_c=1))
 
     return run
 

@@ -22,9 +22,10 @@ from lmikit_backends.arrays import Array
 from lmikit_backends.cvxopt.costs import factorization_seconds
 from lmikit_backends.cvxopt.iterative import Iterative
 from lmikit_backends.cvxopt.monitor import Stop
-from lmikit_backends.cvxopt.scaled import Scaled
+from lmikit_backends.cvxopt.scaled import Scaled, Terms
 
 LARGE = 700  # unknowns from which single precision and a second thread pay
+MOST_THREADED = 15_000  # unknowns. OpenBLAS 0.3.30 crashes in a threaded Cholesky factorization of 29,000
 GROWTH = 1.3  # of the steps from one iteration to the next
 OVERRUN = 1.7  # of the budget, at which an iteration without H is given up
 MAX_QR_WORK = 3e11  # floating-point operations for each iteration
@@ -39,7 +40,7 @@ class Rung(IntEnum):
 
 class Newton:
     def __init__(self, program: Program, clock: Clock) -> None:
-        self.program, self.clock = program, clock
+        self.program, self.terms, self.clock = program, Terms(program), clock
         self.rung = Rung.SINGLE if program.count >= LARGE else Rung.DOUBLE
         self._iterative = Iterative(program, clock) if MatrixFree.suits(program) else None
         if self._iterative is not None:
@@ -67,7 +68,7 @@ class Newton:
         return ", after a fall back to dense QR" if self.rung == Rung.QR else ""
 
     def factor(self, scaling: list[Array], iterate: Array | None = None) -> None:
-        self._scaled = Scaled(self.program, scaling)
+        self._scaled = Scaled(self.terms, scaling)
         if self._iterative is not None and (GROWTH * self._iterative.spent < self._budget or not self._climb()):
             try:
                 return self._iterative.update(
@@ -112,7 +113,7 @@ class Newton:
         diagonal = self.schur.assemble(self._scaled.factors, self._H).reshape(-1)[:: count + 1]
         diagonal += (5e-7 + 1e4 * self._shift if single else self._shift) * np.abs(diagonal)
         diagonal[diagonal <= 0] = diagonal.max()
-        with all_threads(count >= LARGE):
+        with all_threads(LARGE <= count <= MOST_THREADED):
             failed = (lapack.spotrf if single else lapack.dpotrf)(self._H.T, overwrite_a=1, clean=0)[1]
         return not failed and bool(np.isfinite(diagonal).all())
 

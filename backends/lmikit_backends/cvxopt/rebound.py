@@ -74,11 +74,11 @@ def solve(program: Program, options: Options) -> Answer:
 
     def G(u: Any, v: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
         if trans == "N":
-            seen["x"], seen["Fx"] = u, program.linear(u)
+            seen["x"], seen["Fx"] = u, newton.terms.linear(u)
             view(v)[:] = (beta * view(v) if beta else 0.0) - alpha * cone.from_flat(seen["Fx"])
         else:
             seen["z"] = cone.to_flat(u)
-            seen["Fz"] = program.adjoint(seen["z"])
+            seen["Fz"] = newton.terms.adjoint(seen["z"])
             v[:] = (beta * v if beta else 0.0) - alpha * seen["Fz"]
 
     def axpy(u: Array, v: Array, alpha: float = 1.0) -> None:

@@ -6,6 +6,7 @@ from lmikit.lowering.program.program import Program
 from lmikit.support.matrices import Array, join, totals
 
 MAX_SWEEPS = 200
+IN_VIEW = 0.97  # the share of the coefficients beyond which sweeps that gain nothing are given up
 CAUTION = 4.0  # how many coefficients must come into view for each one that fades
 
 
@@ -39,9 +40,8 @@ class _Mass:
         for span, left, right, slots, weights in self.products:
             X = np.zeros(slots.shape)
             X[slots.rows, slots.cols] = weights * u[slots.unknowns]
-            mass[span] += (left @ (d[span] @ right @ X.T)[..., None] + right @ (d[span] @ left @ X)[..., None]).sum(0)[
-                :, 0
-            ]
+            by_term = left @ (d[span] @ right @ X.T)[..., None] + right @ (d[span] @ left @ X)[..., None]
+            mass[span] += by_term.sum(axis=0)[:, 0]
         return np.asarray(mass * d)
 
 
@@ -94,8 +94,8 @@ def equilibrate(program: Program) -> tuple[Array, Array]:
     per_unknown, per_row = pattern.by_unknown(d), pattern.by_row(d, np.ones(program.count + 1))
     with np.errstate(all="ignore"):
         u = _ratio(per_unknown, mass.by_unknown(d))
-        start, best = sample.visibility(d, u), (0.0, d, u)
-        for _ in range(MAX_SWEEPS):
+        start, best, last_gain = sample.visibility(d, u), (0.0, d, u), 0
+        for sweep in range(MAX_SWEEPS):
             change = _ratio(per_row, mass.by_row(d, u))
             if np.abs(np.log(change)).max(initial=0) < 0.25:
                 break
@@ -103,7 +103,9 @@ def equilibrate(program: Program) -> tuple[Array, Array]:
             u = _ratio(per_unknown, mass.by_unknown(d))
             gain = sample.visibility(d, u) - start
             if (score := float(np.minimum(gain, CAUTION * gain).sum())) > best[0]:
-                best = (score, d, u)
+                best, last_gain = (score, d, u), sweep
+            elif sweep >= last_gain + 2 and start.sum() + best[0] > IN_VIEW * len(start):
+                break
         _, d, u = best
         return _rounded_root(d * np.sqrt(u[-1])), _rounded_root(u[:-1] / u[-1])
 

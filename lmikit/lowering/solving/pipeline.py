@@ -149,5 +149,7 @@ def judge_answer(program: Program, answer: Answer, tolerance: float, margins: Ar
         ]
     attempt = Attempt(chain, judge(Answer(answer.words, x, duals), margins * scales.rows**2), answer.words)
     if attempt.finding.status == Status.UNDECIDED:
-        attempt = at_zero([attempt], 0.0, is_final=True) or attempt
+        # A solver that stopped early leaves a point that passes once set to zero, and there is no retry to expose it.
+        point = attempt.finding.point
+        attempt = at_zero([attempt], 0.0, is_final=point is not None and not point.is_cleaned) or attempt
     return _outcome(attempt)

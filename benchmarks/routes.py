@@ -1,6 +1,7 @@
 """Time one route on one problem, in a process of its own: python routes.py PROBLEM ROUTE prints one line of JSON.
 
 Every route aims for a relative gap of 1e-4, so that answers agree to 0.1% and no peer works for unused digits.
+A design by lmikit keeps its own tolerance, which is 6e-4 from 700 unknowns on.
 Imports and a warm-up on a tiny problem are not timed. A route that takes under 5 s is repeated, for the median.
 """
 

@@ -248,9 +248,8 @@ class Workspace:
     def announce(self, key: str, reading: str, name: str) -> None:
         """Say how an entry was read that may be something else, unless the user has said so."""
         if not self.is_told(key):
-            self.notes.append(
-                f"{reading} To leave it out, pass {ignoring(name)}; to confirm it, --use {key}={name} or use=."
-            )
+            confirming = f"use={{{key!r}: {name!r}}} or --use {key}={name}"
+            self.notes.append(f"{reading} To leave it out, pass {ignoring(name)}. To confirm it, pass {confirming}.")
 
     def pass_over(self, name: str) -> None:
         self._used.discard(name)

@@ -10,6 +10,7 @@ from pathlib import Path
 import psutil
 
 CAP_SECONDS, CAP_BYTES = 90, 12e9
+BRIEF, ROUNDS = 0.1, 5  # seconds of lmikit below which all routes take turns, and how often
 PYTHON = ["cvxpy+clarabel", "cvxpy+scs", "picos+cvxopt"]
 DILATED = ["cvxpy+clarabel/dilated", "cvxpy+scs/dilated", "picos+cvxopt/dilated"]
 PROGRAMS = ["sdpa", "csdp"]
@@ -48,6 +49,18 @@ def measure(problem, route):
             return {"stopped": f"over {CAP_BYTES / 1e9:g} GB" if is_large else f"over {CAP_SECONDS} s"}
     lines = process.stdout.read().splitlines()
     return json.loads(lines[-1]) if lines and process.returncode == 0 else {"stopped": "failed"}
+
+
+def compare(problem):
+    """Each route's median round. A machine's speed drifts within seconds, which one round takes for a difference."""
+    rounds = {route: [measure(problem, route)] for route in ["lmikit", *PLAN[problem]]}
+    for _ in range(ROUNDS - 1 if rounds["lmikit"][0].get("seconds", BRIEF) < BRIEF else 0):
+        for route, results in rounds.items():
+            results.append(measure(problem, route))
+    return {
+        route: sorted(results, key=lambda result: result.get("seconds", CAP_SECONDS))[len(results) // 2]
+        for route, results in rounds.items()
+    }
 
 
 def row(route, result, ours):
@@ -143,10 +156,9 @@ def main(problems):
             print(f"{problem} is skipped: LMIKIT_DATA is not set.\n")
             continue
         print(f"{problem}\n\n| Route | Seconds | Ratio to lmikit | Peak MB | Optimum |\n|---|---|---|---|---|")
-        found = results[problem] = {}
-        for route in ["lmikit", *PLAN[problem]]:
-            found[route] = measure(problem, route)
-            print(row(route, found[route], found["lmikit"]), flush=True)
+        found = results[problem] = compare(problem)
+        for route, result in found.items():
+            print(row(route, result, found["lmikit"]), flush=True)
         print()
     targets(results)
 

@@ -16,7 +16,7 @@ from lmikit.io.formats.containers import read_entries, suffix_of
 from lmikit.io.formats.entries import Opaque
 from lmikit.io.networks import read_network
 from lmikit.io.twins import check_twins, own_time
-from lmikit.io.workspace import Workspace, ignoring, is_scalar, read_value
+from lmikit.io.workspace import Workspace, ignoring, is_scalar, read_value, using
 from lmikit.support.files import PathLike, require_backing
 from lmikit.support.matrices import Matrix, as_count, dense, diagonal, dimensions, identity
 from lmikit.support.memory import within_memory
@@ -66,7 +66,7 @@ def _descriptor(workspace: Workspace, n: int, has_disturbance: bool) -> Matrix |
     if not isinstance(workspace.entries[name], Opaque | Path) and workspace.peek(name) is None:
         return None
     matrix = workspace.matrix(name)
-    as_disturbance = f"If it is the disturbance's matrix, pass use={{'Bw': {name!r}}} or --use Bw={name}"
+    as_disturbance = f"If it is the disturbance's matrix, pass {using('Bw', name)}"
     if 0 in matrix.shape:
         return None
     if matrix.shape != (n, n) and not (n == 1 and is_scalar(matrix)) and not workspace.is_told("E"):

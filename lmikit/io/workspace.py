@@ -200,7 +200,7 @@ class Workspace:
             if one is None or two is None or not is_same(dense(one).ravel(), dense(two).ravel()):
                 raise FileError(
                     f"{self.path} has both {names[0]} and {other}, which both stand for {key}. Keep one, or pick one "
-                    f"with use={{{key!r}: {other!r}}} or --use {key}={other}."
+                    f"with {using(key, other)}."
                 )
             self._used.add(other)
         return names[0] if names else None
@@ -248,8 +248,9 @@ class Workspace:
     def announce(self, key: str, reading: str, name: str) -> None:
         """Say how an entry was read that may be something else, unless the user has said so."""
         if not self.is_told(key):
-            confirming = f"use={{{key!r}: {name!r}}} or --use {key}={name}"
-            self.notes.append(f"{reading} To leave it out, pass {ignoring(name)}. To confirm it, pass {confirming}.")
+            self.notes.append(
+                f"{reading} To leave it out, pass {ignoring(name)}. To confirm it, pass {using(key, name)}."
+            )
 
     def pass_over(self, name: str) -> None:
         self._used.discard(name)
@@ -292,6 +293,10 @@ class Workspace:
                 f"these entries are not used: {', '.join(shown[:200])}{', …' * (len(shown) > 200)}. To use one, pass "
                 "use={KEY: NAME} or --use KEY=NAME; to hear no more of it, ignore=[NAME] or --ignore NAME."
             )
+
+
+def using(key: str, name: str) -> str:
+    return f"use={{{key!r}: {name!r}}} or --use {key}={name}"
 
 
 def ignoring(name: str) -> str:

@@ -24,3 +24,11 @@ class Region:
         return np.asarray(
             poles.real - self.centre if self.radius is None else np.abs(poles - self.centre) - self.radius
         )
+
+    def nearest_outside(self, pole: complex) -> complex:
+        """The pole itself if it is outside, and otherwise the nearest point of the edge."""
+        if self.excess(np.array(pole)) >= 0:
+            return complex(pole)
+        if self.radius is None:
+            return complex(self.centre, pole.imag)
+        return complex(self.centre + self.radius * np.exp(1j * np.angle(pole - self.centre)))

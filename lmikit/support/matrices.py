@@ -81,6 +81,8 @@ def as_matrix(value: Any, name: str, *, may_be_complex: bool = False) -> Matrix:
 
 def as_number(value: Any, name: str, *, least: float = -np.inf, exclusive: bool = False) -> float:
     """Check that ``value`` is a finite real number of at least (or, if ``exclusive``, above) ``least``."""
+    if isinstance(value, np.ndarray) and value.size == 1:  # as np.load and loadmat give a number
+        value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1e300:  # type: ignore[operator]
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     number = float(value)

@@ -20,12 +20,13 @@ from lmikit.lowering.solving.backend import Backend, Options
 from lmikit.lowering.solving.feasibility import Inspector
 from lmikit.lowering.solving.pooling import pooled
 from lmikit.lowering.solving.verdicts import Judge, Status, accepted_gap
-from lmikit.lowering.solving.zero import at_zero
+from lmikit.lowering.solving.zero import at_zero, brackets_zero
 from lmikit.support.clock import Clock
 from lmikit.support.matrices import Array
 
 DEFAULT_TOLERANCE = 1e-7
 MARGINS = (1e-15, 1e-6)  # the range of margins, relative to the terms of a row
+CLOSER = 1e-13  # the margin and the tolerance of a last look at an optimum that seems to be zero
 SHARE_OF_GAP = 0.3  # that margins may cost
 
 
@@ -186,6 +187,11 @@ class Search:
         if found is not None:
             return self._with_a_point(found) if found.finding.status == Status.UNBOUNDED else found
         is_final = len(tried) > 1 and not self.is_stopped
+        if is_final and brackets_zero(tried[0], self.settings.constant):
+            # Where zero is approached only at infinity, the units of a point are worse than those at the start.
+            tried.append(self._attempt(self.start, CLOSER * self.start.program.strict_rows, CLOSER))
+            if tried[-1].finding.status == Status.OPTIMAL:
+                return tried[-1]
         return at_zero(tried, self.settings.constant, is_final=is_final) or min(tried, key=usefulness)
 
     def _with_a_point(self, ray: Attempt) -> Attempt:

@@ -24,6 +24,10 @@ def _width(attempt: Attempt, constant: float) -> float | None:
     return bracket.width * unit if centre <= bracket.width else None
 
 
+def brackets_zero(attempt: Attempt, constant: float) -> bool:
+    return _width(attempt, constant) is not None
+
+
 def _excludes_zero(attempt: Attempt, constant: float) -> bool:
     bracket = attempt.finding.bracket
     if bracket is None or not attempt.finding.is_near:

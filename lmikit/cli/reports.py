@@ -47,7 +47,7 @@ def design_fields(design: Design) -> dict[str, Any]:
     diagnosis, result = design.diagnosis, result_of(design)
     modes = [] if diagnosis is None else [[mode.real, mode.imag] for mode in diagnosis.modes]
     return {
-        **design.summary(),
+        **{name: None if value == math.inf else value for name, value in design.summary().items()},
         "diagnosis": diagnosis and {"cause": diagnosis.cause, "modes": modes, "edges": diagnosis.edges},
         "K": None if result.request.order else result.K,
         "controller": (controller := dynamic_controller(design))

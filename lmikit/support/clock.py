@@ -5,6 +5,8 @@ import time
 
 from lmikit.support.matrices import as_number
 
+OVERRUN = 0.2  # the share of a limit by which a step may end late
+
 
 class Clock:
     """The time that is left of a limit in seconds, which may be None."""
@@ -14,7 +16,7 @@ class Clock:
         unlimited = time_limit is None or time_limit == math.inf
         self._limit = None if unlimited else as_number(time_limit, "time_limit", least=0)
         self._shares: list[Clock] = []
-        self._has_run_out = False
+        self._has_run_out = self._has_refused = False
 
     @property
     def elapsed(self) -> float:
@@ -32,8 +34,15 @@ class Clock:
 
     @property
     def has_cut_short(self) -> bool:
-        """Whether any step has found this clock, or a share of it, expired."""
-        return self._has_run_out or any(share.has_cut_short for share in self._shares)
+        """Whether any step has found this clock, or a share of it, too short."""
+        return self._has_run_out or self._has_refused or any(share.has_cut_short for share in self._shares)
+
+    def allows(self, seconds: float) -> bool:
+        """Whether a step that takes about this long, and cannot be interrupted, would end near the limit."""
+        remaining = self.remaining
+        is_allowed = remaining is None or (remaining > 0 and seconds <= remaining + OVERRUN * (self._limit or 0.0))
+        self._has_refused |= not is_allowed
+        return is_allowed
 
     def run_out(self) -> None:
         """Give up the time that is left of a limit, because the next step would take far longer."""

@@ -15,9 +15,9 @@ def gain_size(K: Matrix, order: int = 0, dt: float = 0.0) -> float:
     if order:
         try:
             with quietly():
-                return min(hinf_norm(Controller.of_gain(K, order, dt).loop), 1e300)
+                return hinf_norm(Controller.of_gain(K, order, dt).loop)
         except (np.linalg.LinAlgError, ValueError):  # it has an integrator
-            return 1e300
+            return np.inf
     if not abs(K).sum():
         return 0.0
     if sp.issparse(K) and not is_small(K.shape) and min(K.shape) > 2:

@@ -8,11 +8,11 @@ from lmikit.control.links.candidates import Candidate, Candidates
 from lmikit.control.links.possible import SLACK, Choice, Links
 from lmikit.control.links.search import Search
 from lmikit.control.links.shortage import amount, shortage
-from lmikit.control.synthesis.convex import convex_design, lower_bound
+from lmikit.control.synthesis.central import lower_bound
+from lmikit.control.synthesis.convex import convex_design
 from lmikit.control.synthesis.extremes import WORTH_SHRINKING, overdrive
 from lmikit.control.synthesis.gain_check import violation
 from lmikit.control.synthesis.given_gain import certify_gain
-from lmikit.control.synthesis.lqr import lqr_design
 from lmikit.control.synthesis.request import DEFAULT_SHARE, Request
 from lmikit.control.synthesis.result import Result
 from lmikit.control.synthesis.run import Run
@@ -34,9 +34,9 @@ def with_all_links(links: Links, run: Run) -> Result:
     request = _to_minimize(links.request_for(links.all))
     if request.is_unstructured and not request.has_several_requirements and not request.is_output:
         exact = replace(request, method="centralized")
-        design = lqr_design(exact) or convex_design(exact, run)
+        design = convex_design(exact, run)
         if design and not violation(request, design.gain) and design.gap is not None and request.gain_limit is None:
-            return replace(design, request=request, setup=None, lower_bound=(design.bound or 0.0) / (1 + design.gap))
+            return replace(design, request=request, setup=None, lower_bound=lower_bound(request, run))
     design = designed(request, run, True)
     return replace(design, lower_bound=lower_bound(request, run)) if design and design.lower_bound is None else design
 
@@ -95,7 +95,7 @@ class Selection:
             request=links.request_for(choice),
             causes=causes,
             remarks=(),
-            lower_bound=bound if bound is not None and bound <= norm * (1 + 1e-6) else None,
+            lower_bound=bound,
             gap=None,
             refined=True,
             takes_infinite_gain=False,

@@ -4,18 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from lmikit.control.analysis.norms import h2_norm
+from lmikit.control.analysis.effort import gain_size
+from lmikit.control.synthesis.central import Central
 from lmikit.control.synthesis.epsilon import lmi_design
-from lmikit.control.synthesis.full_order import full_order_design, full_order_optimum
+from lmikit.control.synthesis.extremes import is_extreme, is_unusable
+from lmikit.control.synthesis.full_order import full_order_design
 from lmikit.control.synthesis.given_gain import certify_gain
-from lmikit.control.synthesis.lqr import centralized_gain, lqr_design
-from lmikit.control.synthesis.moderation import moderated
+from lmikit.control.synthesis.lqr import is_centralized, lqr_design
+from lmikit.control.synthesis.minimization import ACCURACY
+from lmikit.control.synthesis.moderation import moderated, within_reason
 from lmikit.control.synthesis.request import Request
-from lmikit.control.synthesis.result import Diagnosis, Result
+from lmikit.control.synthesis.result import DesignStatus, Diagnosis, Result
 from lmikit.control.synthesis.run import Run
-from lmikit.control.systems.feedback import loop_of
 from lmikit.control.systems.plant import Plant
-from lmikit.errors import TooLargeError
 
 
 def _infinite_norm(request: Request) -> Result:
@@ -41,33 +42,45 @@ def _static_output(design: Result, request: Request, run: Run) -> Result:
     return design
 
 
+def _or_by_riccati(design: Result, run: Run) -> Result:
+    """The LMI loses its way on a stiff plant, and near an optimum that takes infinite gain."""
+    request = design.request
+    is_near = design.gap is not None and design.gap <= (request.within or 0.0) + ACCURACY
+    is_asked = is_near or request.is_aim or (request.objective == "hinf" and request.gamma is not None)
+    if (design and is_asked and not is_extreme(design)) or not run.affords(request.plant.states, 200):
+        return design
+    if (rival := Central(request, run).design()) is None or not design:
+        return rival or design
+    room = 1 + (request.within or 0.0) + ACCURACY
+    if request.gamma is not None or (rival.bound or 0.0) <= room * (design.bound or 0.0) / (1 + (design.gap or 0.0)):
+        return rival if not is_asked or gain_size(rival.gain) < gain_size(design.gain) else design
+    return rival if is_unusable(design) else design
+
+
+def _at_any_level(request: Request, run: Run) -> Result:
+    if request.order == "full":
+        return full_order_design(request, run)
+    unlimited = replace(request, gain_limit=None)
+    design = moderated(lqr_design(unlimited, run) or lmi_design(unlimited, run), request, run)
+    if request.objective == "hinf" and request.gamma is not None:  # nothing was minimized
+        design = replace(design, gap=None)
+    if is_centralized(request) and request.objective != "stabilize" and design.status != DesignStatus.INFEASIBLE:
+        design = _or_by_riccati(design, run)
+    if design and design.setup is not None and is_unusable(design):
+        design = within_reason(design, run)
+    return _static_output(design, request, run) if request.is_output else design
+
+
 def convex_design(request: Request, run: Run) -> Result:
     """The design of the request's method, with a moderate gain. One of full order may still break ``gain_limit``."""
     if request.has_infinite_norm:
         return _infinite_norm(request)
-    if request.order == "full":
-        return full_order_design(request, run)
-    unlimited = replace(request, gain_limit=None)
-    design = moderated(lqr_design(unlimited) or lmi_design(unlimited, run), request, run)
-    return _static_output(design, request, run) if request.is_output else design
-
-
-def _centralized_optimum(request: Request, plant: Plant, run: Run) -> float | None:
-    alone = Request((plant,), None, request.objective, "centralized")
-    if request.is_output:
-        return full_order_optimum(replace(alone, feedback="output", order="full"), run)
-    if request.objective == "h2" and (K := centralized_gain(plant)) is not None:
-        return h2_norm(loop_of(plant, K).dense())
-    design = lmi_design(alone, run)
-    return None if design.bound is None or design.gap is None else design.bound / (1 + design.gap)
-
-
-def lower_bound(request: Request, run: Run) -> float | None:
-    """The centralized optimum without further requirements; over vertices, the largest."""
-    if request.has_infinite_norm:
-        return None
-    try:
-        bounds = [_centralized_optimum(request, plant, run) for plant in request.plants]
-    except TooLargeError:
-        return None
-    return max((bound for bound in bounds if bound is not None), default=None)
+    design = _at_any_level(request, run)
+    if design or request.objective != "hinf" or request.gamma is None or run.clock.expired:
+        return design
+    # The level is out of reach only if the best design misses it too, which may have another ε or a tighter bound.
+    is_final = design.diagnosis is not None and not request.is_output and bool(request.plant.dt)
+    if is_final or (design.lower_bound or 0.0) >= request.gamma:
+        return design
+    best = _at_any_level(replace(request, gamma=None), run)
+    return replace(best, request=request) if best and (best.bound or 0.0) <= request.gamma else design

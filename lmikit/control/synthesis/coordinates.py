@@ -20,6 +20,8 @@ from lmikit.control.systems.plant import Plant, dense_plant
 from lmikit.control.systems.regions import Region
 from lmikit.support.matrices import Array, Matrix, assemble, dense, diagonal, identity, join, multiply, triplets
 
+SWEEPS = 100
+
 
 @dataclass(frozen=True)
 class Coordinates:
@@ -54,7 +56,7 @@ class Coordinates:
                 "Dyw": self.disturbance * y * plant.Dyw,
                 "Dyu": y * plant.Dyu * self.inputs,
             }
-        return kind(
+        transformed = kind(
             multiply(multiply(left, plant.A), self.T),
             multiply(multiply(left, plant.B), inputs),
             self.disturbance * multiply(left, plant.Bw),
@@ -64,6 +66,7 @@ class Coordinates:
             plant.dt,
             **measurement,
         )
+        return dense_plant(transformed) if measurement else transformed
 
     def unit(self, objective: str) -> float:
         """The transformed plant's norm for each unit of the user's."""
@@ -152,7 +155,7 @@ def _power_of_two(values: Array) -> Array:
     return np.asarray(np.exp2(np.round(np.log2(np.where((values > 0) & np.isfinite(values), values, 1.0)))))
 
 
-def _least_pace(plant: Plant, regions: Sequence[Region]) -> float:
+def least_pace(plant: Plant, regions: Sequence[Region]) -> float:
     """A rate that the closed loop should reach, whatever the poles of A are; in discrete time, per step.
 
     The pole regions set one. Integrators have no time scale: a change of units makes their couplings as small as one
@@ -177,7 +180,7 @@ def _evened(plant: Plant, least: float, ceiling: float) -> tuple[Array, Array, l
     A, own = plant.A - diagonal(plant.A.diagonal()), np.sum((plant.A.diagonal() - bool(plant.dt)) ** 2)
     A, B, Bw, C = (M * M for M in (A, plant.B, plant.Bw, plant.C))
     driven, seen, t, sizes = Bw.sum(axis=1), C.sum(axis=0), np.ones(plant.states), list[float]()
-    for _ in range(100):
+    for _ in range(SWEEPS):
         # Inputs and disturbances count with a size of their own, so that their units do not matter either.
         sizes.append(max(float(np.sum((A @ t) / t) + own) / plant.states, least) or 1.0)
         size, pushes = min(sizes[-1], ceiling), (1 / t) @ B
@@ -196,18 +199,51 @@ def _evened(plant: Plant, least: float, ceiling: float) -> tuple[Array, Array, l
 def even_out(plant: Plant, regions: Sequence[Region] = ()) -> Coordinates:
     """Powers of two after which each state's row of [A, B, Bw] and column of [A; C] have about the same norm."""
     driven, seen, weighted = (_squares(M, axis) for M, axis in ((plant.Bw, 1), (plant.C, 0), (plant.D, 0)))
-    least = _least_pace(plant, regions) ** 2
+    least = least_pace(plant, regions) ** 2
     with np.errstate(all="ignore"):
         t, inputs, sizes = _evened(plant, least, np.inf)
         # Where few states are driven, their share raises the size of A, and so itself, without end.
         if sizes[-1] > 1e3 * min(sizes):
             t, inputs, sizes = _evened(plant, least, min(sizes) / 4)
+        # Where z misses the end of a chain, or w its start, they pull the chain apart without end.
+        if len(sizes) == SWEEPS:
+            t, inputs, sizes = _evened(Plant(plant.A, plant.B, dt=plant.dt), least, np.inf)
         size = sizes[-1]
         rate = 1.0 if plant.dt else float(_power_of_two(np.sqrt(np.array(size))))
         reach = np.sqrt(np.sum(driven / t) / (np.count_nonzero(driven) or 1)) / rate
         sight = np.sqrt(np.sum(seen * t) / (np.count_nonzero(seen) or 1) or np.sum(weighted * inputs))
         disturbance, output = _power_of_two(1 / np.array([reach, sight])).tolist()
     return Coordinates(diagonal(_power_of_two(np.sqrt(t))), _power_of_two(np.sqrt(inputs)), disturbance, output, rate)
+
+
+def by_response(plant: Plant) -> Coordinates:
+    """Powers of two from the responses of a dense plant across the range of its poles. They suit a stiff plant.
+
+    The responses from w and u to z, and from w to y, get a size near 1. Each state is seen as well as it is reached.
+    """
+    origin, n = float(plant.dt > 0), plant.states
+    poles = np.linalg.eigvals(change := plant.A - origin * np.eye(n))
+    moving = np.abs(poles)[np.abs(poles) > 1e-12 * np.abs(poles).max()]
+    rates = np.quantile(moving, [0.2, 0.5, 0.8], method="nearest") if len(moving) else [least_pace(plant, ()) or 1.0]
+    inverses = [np.linalg.inv((max(poles.real.max(), 0.0) + rate * (1 + 1j)) * np.eye(n) - change) for rate in rates]
+
+    def typical(left: Array, right: Array, direct: Array | float, axis: int | None) -> Array:
+        sizes = np.array([np.linalg.norm(left @ inverse @ right + direct, axis=axis) for inverse in inverses])
+        return np.asarray(np.exp(np.log(sizes).mean(axis=0)))
+
+    with np.errstate(all="ignore"):
+        size = float(_power_of_two(np.sqrt(typical(plant.C, plant.Bw, plant.Dw, None))))
+        Bw, C, unit = plant.Bw / size, plant.C / size, np.eye(n)
+        inputs = 1 / _power_of_two(typical(C, plant.B, plant.D / size, 0))
+        readings = 1 / _power_of_two(typical(plant.Cy, Bw, plant.Dyw / size, 1))
+        reached = typical(unit, np.hstack([Bw, plant.B * inputs]), 0.0, 1)
+        seen = typical(np.vstack([C, readings[:, None] * plant.Cy]), unit, 0.0, 0)
+        rate = float(_power_of_two(np.exp(np.log(rates).mean())))
+        reached, seen = (
+            np.where(one > 0, one, 1 / (rate * other)) for one, other in ((reached, seen), (seen, reached))
+        )
+        T = np.diag(_power_of_two(np.sqrt(reached / seen)))
+    return Coordinates(T, inputs, 1 / size, 1 / size, 1.0 if plant.dt else rate, readings)
 
 
 def with_measurements(coordinates: Coordinates, plant: Plant) -> Coordinates:

@@ -44,8 +44,8 @@ class Design:
     gap
         By what fraction ``bound`` may exceed the LMI's optimum; None where that is not known.
     lower_bound
-        After refinement, the centralized optimum, which no gain can beat. For output feedback it is the optimum
-        of full order, and small plants get it without refinement too.
+        A norm that no controller can beat, whatever its pattern and order. It comes with refinement, and with
+        output feedback. It is the centralized optimum, except where that cannot be proven.
     refined
         Whether the gain comes from a nonconvex search.
     """
@@ -114,7 +114,7 @@ class Design:
 
     @cached_property
     def gain_norm(self) -> float | None:
-        """The spectral norm of K; of a controller with states, its peak over frequency."""
+        """The spectral norm of K; of a controller with states, its peak over frequency, which may be infinite."""
         return gain_size(self._certified.gain, self._request.controller_states, self.plant.dt) if self else None
 
     @cached_property
@@ -207,6 +207,8 @@ def published(result: Result, seconds: float = 0.0) -> Design:
 
 
 def finished(result: Result, clock: Clock) -> Design:
+    if result.gap is not None and result.gap > 1e-3:
+        result = result.with_remark(f"The bound is up to {100 * result.gap:.3g}% above the method's optimum.")
     return published(result.with_remark(CUT_SHORT) if clock.has_cut_short else result, clock.elapsed)
 
 

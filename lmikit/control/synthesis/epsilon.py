@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from lmikit.control.analysis.norms import h2_norm
+from lmikit.control.synthesis.extremes import WORTH_SHRINKING, overdrive
 from lmikit.control.synthesis.formulation import Setup, choose_coordinates, state_groups
 from lmikit.control.synthesis.lqr import centralized_gain
 from lmikit.control.synthesis.minimization import ACCURACY, minimize, rank
@@ -26,6 +27,7 @@ MOST_UNDECIDED = 4  # each has been through all retries, and the trouble is then
 STRIDE = 3.0
 LARGE = 60  # states from which a solve takes seconds, so that one more has to promise LARGE_GAIN of the bound
 LARGE_GAIN = 0.02
+AIM_GAIN = 0.2  # the same where the norm only guides a design for stability
 
 
 def _first_epsilon(request: Request, setup: Setup) -> float:
@@ -81,9 +83,14 @@ def search_epsilon(request: Request, setup: Setup, run: Run, gain: Matrix | None
     # One Lyapunov matrix serves any number of pole regions without loss (Chilali and Gahinet, 1996).
     is_single = not request.has_several_requirements or (request.objective == "stabilize" and len(request.plants) == 1)
     is_exact = len(state_groups(request)) == 1 and is_single and not request.is_output
+    start = run.clock.elapsed
     limit = solve(request, setup, run, gain)
-    if (limit and any_will_do) or is_exact or _is_centralized_optimum(limit):
+    is_gentle = request.is_aim and limit and (request.is_large or overdrive(limit) < WORTH_SHRINKING)
+    if (limit and any_will_do) or is_gentle or is_exact:
         return limit
+    if not run.clock.allows(run.clock.elapsed - start) or _is_centralized_optimum(limit):
+        return limit if limit else Result.out_of_time(request)
+    run = replace(run, is_optional=bool(limit))
     tried, first = dict[float, Result](), _first_epsilon(request, setup)
     for epsilon in [first, *(first / 10**k for k in (1, 2, 4))] if limit else dict.fromkeys([first, *EPSILONS]):
         tried[epsilon] = solve(request, replace(setup, epsilon=epsilon), run, gain)
@@ -91,11 +98,12 @@ def search_epsilon(request: Request, setup: Setup, run: Run, gain: Matrix | None
         if tried[epsilon] or len(undecided) >= MOST_UNDECIDED or run.clock.expired:
             break
     if not limit and not any(tried.values()):
-        if undecided:
-            return undecided[0]
+        if undecided or run.clock.expired:
+            return undecided[0] if undecided else Result.out_of_time(request)
         verdict = next((d for d in (*tried.values(), limit) if d.diagnosis is not None), limit)
         return verdict.with_remark(f"That holds for G = Q and for each of the {len(tried)} values of ε tried.")
-    worthwhile = LARGE_GAIN if request.plant.states >= LARGE else ACCURACY
+    worthwhile = AIM_GAIN if request.is_aim else LARGE_GAIN if request.plant.states >= LARGE else ACCURACY
+    run = replace(run, is_optional=True)
     for _ in range(MOST_SOLVES if any(tried.values()) and not any_will_do else 0):
         epsilon, least = _proposal(tried, limit)
         if least >= (1 - worthwhile) * (min([limit, *tried.values()], key=rank).bound or 0.0) or run.clock.expired:
@@ -106,7 +114,12 @@ def search_epsilon(request: Request, setup: Setup, run: Run, gain: Matrix | None
 
 def lmi_design(request: Request, run: Run, gain: Matrix | None = None) -> Result:
     """The optimum of the method's LMI, over ε if it has one. With a ``gain``, the best certificate of that gain."""
-    setup = Setup(choose_coordinates(request, gain), squared=True)
+    states = 0 if request.is_large else request.plant.states
+    run = run.saving(states, 80 if request.objective == "hinf" else 20)  # for the check
+    if not run.affords(states, 10):
+        return Result.out_of_time(request)
+    is_rough = request.is_large or not run.share(0.3).affords(request.plant.states, 25)
+    setup = Setup(choose_coordinates(request, gain, is_rough=is_rough), squared=True)
     if not request.plant.dt and request.method in SLACK_METHODS:
         return search_epsilon(request, setup, run, gain)
     return (stabilize if request.objective == "stabilize" else minimize)(request, setup, run, gain)

@@ -1,43 +1,129 @@
 """Tell a gain that is extreme for its plant."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from lmikit.control.analysis.effort import fastest, gain_size
-from lmikit.control.synthesis.coordinates import even_out
+from lmikit.control.analysis.norms import quietly
+from lmikit.control.analysis.riccati import decay, lqr_gain
+from lmikit.control.synthesis.aim import usual
+from lmikit.control.synthesis.coordinates import least_pace
+from lmikit.control.synthesis.request import Request
 from lmikit.control.synthesis.result import Result
 from lmikit.control.systems.feedback import loop_of
-from lmikit.support.matrices import dense
+from lmikit.control.systems.plant import Plant
+from lmikit.support.matrices import Array, Matrix, dense
 
 WORTH_SHRINKING = 10.0
 EXTREME = 100.0
+HUGE = 1e4  # beside the usual gain
+UNUSABLE = 1e7  # the same, for a gain that is not returned where z puts no price on it
+SLUGGISH = 0.03  # beside the usual decay
+
+
+def _pace(sizes: Array) -> float:
+    """The spectral radius of a matrix of sizes. It is their largest row sum, in the units that make that least."""
+    vector, sizes = np.ones(len(sizes)), sizes / (largest := sizes.max() or 1.0)
+    if len(sizes) <= 150:
+        return float(largest * np.abs(np.linalg.eigvals(sizes)).max())
+    growths = []
+    for _ in range(200):
+        growths.append((vector := sizes @ vector).max() or 1e-300)
+        vector /= growths[-1]
+    return float(largest * np.exp(np.log(growths[100:]).mean()))
+
+
+def excess_drive(request: Request, K: Matrix) -> float:
+    """By what factor the feedback outweighs the plant's own dynamics. It does not depend on z, on w or on units."""
+    A, closed = dense(request.plant.A), dense(loop_of(request.gain_plant, K).A)
+    origin = float(request.plant.dt > 0)
+    own = np.abs(A - origin * np.eye(len(A)))
+    asked = (abs(origin - region.centre) for region in request.regions[1:])
+    pace = max(_pace(own), least_pace(request.plant, request.regions), *asked) or 1.0
+    if request.controller_states:  # its states have no units, so only its poles can tell
+        return float(np.abs(np.linalg.eigvals(closed) - origin).max()) / pace
+    return _pace(own + np.abs(closed - A)) / pace
 
 
 def overdrive(design: Result) -> float:
-    """By what factor the feedback outweighs the plant's own dynamics, in units that even the plant out."""
+    return excess_drive(design.request, design.gain)
+
+
+def _size(request: Request, K: Matrix) -> float:
+    return gain_size(K, request.controller_states, request.plant.dt)
+
+
+def exceeds(request: Request, K: Matrix, factor: float) -> bool:
+    """Whether the gain is this many times the usual one. What a controller gains by integrating does not count."""
+    if not (size := _size(request, K)) > factor:
+        return False
+    if order := request.controller_states:
+        leaky, rate = K.copy(), usual(request).decay
+        leaky[-order:, -order:] -= rate * (K[-order:, -order:] if request.plant.dt else np.eye(order))
+        size = min(size, _size(request, leaky))
+    return size > factor * usual(request).gain
+
+
+def largest_factor(request: Request, *, is_near: bool) -> float:
+    """The most by which a gain may exceed the usual one, near an optimum or on the way to one of zero.
+
+    State feedback follows an optimum of zero far, unless ``within`` says that a small gain is worth something.
+    """
+    if is_near:
+        return UNUSABLE
+    return EXTREME if request.is_output or request.within is not None else UNUSABLE / 10
+
+
+def is_unusable(design: Result) -> bool:
+    """Whether a minimization has run out towards an infinite gain, because z puts no price on it."""
     request = design.request
-    coordinates = even_out(request.plant, request.regions)
-    A, closed = dense(request.plant.A), dense(loop_of(request.gain_plant, design.gain).A)
-    n, scales, origin = len(A), coordinates.T.diagonal(), float(request.plant.dt > 0)
-    own = float(np.linalg.norm((A - origin * np.eye(n)) * scales / scales[:, None], 2))
-    pace = max(own, 0.0 if origin else coordinates.rate, *(abs(origin - r.centre) for r in request.regions[1:])) or 1.0
-    if request.controller_states:  # its states have no units, so only its poles can tell
-        return float(np.abs(np.linalg.eigvals(closed) - origin).max()) / pace
-    return float(np.linalg.norm((closed - A) * scales / scales[:, None], 2)) / pace
+    is_bound = request.is_large or request.gain_limit is not None or request.gamma is not None
+    factor = largest_factor(request, is_near=design.gap is not None and design.gap < 1)
+    return request.has_free_inputs and not is_bound and exceeds(request, design.gain, factor)
+
+
+def slowest_decay(request: Request, K: Matrix) -> float:
+    return decay(dense(loop_of(request.gain_plant, K).A), request.plant.dt)
+
+
+def wanted_decay(request: Request, K: Matrix) -> float | None:
+    """The usual decay, if the gain leaves a pole far slower than both that and the open loop's."""
+    plant = request.plant
+    poles = np.linalg.eigvals(dense(loop_of(request.gain_plant, K).A))
+    slowest, others = -request.regions[0].excess(poles).max(), np.abs(poles - bool(plant.dt)).max()
+    if slowest > SLUGGISH * max(others, plant.dt or 1.0) or slowest > decay(dense(plant.A), plant.dt) / 2 > 0:
+        return None
+    return usual(request).decay if slowest < SLUGGISH * usual(request).decay else None
+
+
+def is_extreme(design: Result) -> bool:
+    """Some plants cannot be stabilized gently, so a gain is also held against that of LQR with unit weights."""
+    plant = design.request.plant
+    if exceeds(design.request, design.gain, HUGE):
+        return True
+    if (drive := overdrive(design)) <= EXTREME:
+        return False
+    n, m = plant.B.shape
+    with suppress(np.linalg.LinAlgError), quietly():
+        plain = Plant(dense(plant.A), dense(plant.B), C=np.eye(n + m, n), D=np.eye(n + m, m, -n), dt=plant.dt)
+        return drive > WORTH_SHRINKING * excess_drive(Request((plain,), None, "h2", "centralized"), lqr_gain(plain))
+    return True
 
 
 def with_warning(design: Result, advice: str | None = None) -> Result:
     request = design.request
     if not design or request.is_large:
         return design
-    is_extreme = overdrive(design) > EXTREME
-    if not is_extreme and not design.takes_infinite_gain:
+    is_too_large = is_extreme(design)
+    if not is_too_large and not design.takes_infinite_gain:
         return design
-    size = gain_size(design.gain, request.controller_states, request.plant.dt)
+    size = _size(request, design.gain)
     pole = fastest(np.linalg.eigvals(dense(loop_of(request.gain_plant, design.gain).A)), request.plant.dt)
     finding = f"A gain of {size:.3g} with a pole at {pole:.3g} is extreme for this plant."
     if design.takes_infinite_gain:
         finding = (
-            f"The optimum takes a far larger gain, perhaps an infinite one. {finding if is_extreme else ''}".strip()
+            f"The optimum takes a far larger gain, perhaps an infinite one. {finding if is_too_large else ''}".strip()
         )
     if advice is not None:
         return design.with_remark(f"{finding} {advice}")

@@ -67,9 +67,10 @@ def in_the_form_of(request: Request, coordinates: Coordinates) -> Coordinates:
     return with_measurements(coordinates, request.gain_plant) if request.is_output else coordinates
 
 
-def choose_coordinates(request: Request, K: Matrix | None = None) -> Coordinates:
-    if request.is_large:
-        return even_out(request.plant, request.regions)
+def choose_coordinates(request: Request, K: Matrix | None = None, *, is_rough: bool = False) -> Coordinates:
+    """Rough ones need no dense decomposition."""
+    if request.is_large or is_rough:
+        return in_the_form_of(request, even_out(request.gain_plant, request.regions))
     coordinates = estimate(request.gain_plant, state_groups(request), request.objective, K, request.regions)
     return in_the_form_of(request, coordinates)
 

@@ -10,17 +10,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lmikit.control.analysis.norms import quietly
+from lmikit.control.synthesis.central import Central, lower_bound, user_gain
 from lmikit.control.synthesis.coordinates import Coordinates, block_roots, estimate, even_out, with_measurements
 from lmikit.control.synthesis.formulation import TIGHTENING, Setup, goal_of
 from lmikit.control.synthesis.gain_check import check_gain
 from lmikit.control.synthesis.request import DEFAULT_SHARE, Request
 from lmikit.control.synthesis.result import Diagnosis, Remedy, Result
 from lmikit.control.synthesis.run import Run
-from lmikit.control.systems.feedback import Controller, Measured, augmented, realized_gain
+from lmikit.control.systems.feedback import augmented
 from lmikit.control.systems.plant import dense_plant
 from lmikit.control.templates.full_order import FullOrder, full_order
 from lmikit.model import Point, Problem, Solution, Status, norm, trace
-from lmikit.support.matrices import Array
 
 ATTEMPTS = 4
 BACK_OFFS = (3e-3, 1e-2, 3e-2, 0.1, 0.5, 3.0, 100.0)
@@ -55,7 +55,8 @@ class _FullOrder:
         yield with_measurements(
             estimate(plant, [np.arange(plant.states)], request.objective, None, request.regions), self.plant
         )
-        yield with_measurements(even_out(plant, request.regions), self.plant)
+        if not self.run.clock.expired:
+            yield with_measurements(even_out(plant, request.regions), self.plant)
 
     def _recentred(self, coordinates: Coordinates, lmi: FullOrder, point: Point, bound: float) -> Coordinates:
         """X and Y become equal and diagonal, and the bound 1."""
@@ -98,19 +99,6 @@ class _FullOrder:
                     return optimum
         return min(found, key=lambda each: each.reached, default=None)
 
-    def _gain(self, coordinates: Coordinates, own: Controller) -> Array:
-        """From the controller in our units and without Dyu."""
-        assert coordinates.measurements is not None
-        rate, inputs, scales, whole = (
-            coordinates.rate,
-            coordinates.inputs[:, None],
-            coordinates.measurements,
-            self.request.gain_plant,
-        )
-        assert isinstance(whole, Measured)
-        user = Controller(rate * own.A, rate * own.B * scales, inputs * own.C, inputs * own.D * scales, own.dt)
-        return realized_gain(whole, user.gain)
-
     def at_level(self, coordinates: Coordinates, level: float | None) -> Result | None:
         """A certified design whose bound is at most the level. A loose tolerance leaves the point well inside."""
         request = self.request
@@ -126,7 +114,7 @@ class _FullOrder:
             try:
                 with quietly():
                     design = check_gain(
-                        replace(request, gain_limit=None), self._gain(coordinates, lmi.controller(point))
+                        replace(request, gain_limit=None), user_gain(request, coordinates, lmi.controller(point))
                     )
             except np.linalg.LinAlgError:
                 design = Result.undecided(request)
@@ -152,34 +140,45 @@ class _FullOrder:
         if (optimum := self.optimum()) is None:
             return failure
         least = optimum.least
-        if (
-            request.objective == "hinf"
-            and request.gamma
-            and least
-            and least >= request.gamma
-            and len(request.regions) == 1
-        ):
-            cause = f"No controller reaches gamma={request.gamma:.6g}: the optimum is {least:.6g}."
-            missed = Result.infeasible(request, cause, diagnosis=Diagnosis("level"))
-            return replace(missed, remedies=(Remedy.LARGER_LEVEL,), lower_bound=least)
         for level in self._levels(optimum):
             if design := self.at_level(optimum.coordinates, level):
                 gap = (design.bound or 0.0) / least - 1 if least and (design.norm or 0.0) >= least else None
-                design = replace(design, gap=gap)
-                is_promised = request.gamma is not None or (gap is not None and gap <= max(request.within or 0, 1e-3))
-                return (
-                    design
-                    if is_promised
-                    else design.with_remark("The bound may be further above the optimum than was asked.")
-                )
+                return replace(design, gap=gap)
         return failure
 
 
+def _level_missed(request: Request, least: float) -> Result:
+    cause = f"No controller reaches gamma={request.gamma:.6g}: none has a norm below {least:.6g}."
+    missed = Result.infeasible(request, cause, diagnosis=Diagnosis("level"))
+    return replace(missed, remedies=(Remedy.LARGER_LEVEL,))
+
+
 def full_order_design(request: Request, run: Run) -> Result:
-    return _FullOrder(request, run).design()
+    """By Riccati equations, and by LMIs where those find nothing or a further requirement binds."""
+    unlimited, design, least = replace(request, gain_limit=None), None, None
+    if not run.affords(request.plant.states, 500 if request.objective == "hinf" else 150):
+        return Result.out_of_time(request)
+    if request.objective != "stabilize":
+        central = Central(unlimited, run)
+        design, least = central.design(), None if request.is_aim else central.least
+        if design is None and request.gamma is not None:
+            least_peak = least if request.objective == "hinf" else lower_bound(replace(request, objective="hinf"), run)
+            if least_peak and least_peak >= request.gamma:
+                return replace(_level_missed(request, least_peak), lower_bound=least)
+    is_plain = len(request.regions) == 1 and not request.has_several_requirements
+    is_done = design is not None and (is_plain or _is_as_asked(design))
+    if not is_done and run.affords(request.plant.states, 200):
+        by_lmi = _FullOrder(request, run).design()
+        design = by_lmi if design is None or (by_lmi and (by_lmi.bound or 0.0) < (design.bound or 0.0)) else design
+    if design is None:
+        return Result.out_of_time(request)
+    if design and design.gap is None and not _is_as_asked(design):
+        design = design.with_remark("The bound may be more than 0.1% above the optimum.")
+    return replace(design, request=request, lower_bound=least)
 
 
-def full_order_optimum(request: Request, run: Run) -> float | None:
-    """What the dual solution shows the best norm of any controller to be at least."""
-    optimum = _FullOrder(request, run).optimum()
-    return None if optimum is None else optimum.least
+def _is_as_asked(design: Result) -> bool:
+    request = design.request
+    if request.is_aim or request.objective == "stabilize" or (request.objective == "hinf" and request.gamma):
+        return True
+    return design.gap is not None and design.gap <= max(request.within or 0.0, 1e-3)

@@ -8,7 +8,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from lmikit.control.analysis.effort import gain_size, is_within
-from lmikit.control.analysis.lyapunov import find_proof
+from lmikit.control.analysis.lyapunov import find_fine_proof, find_proof
 from lmikit.control.analysis.norms import norm_of
 from lmikit.control.synthesis.formulation import Witness, witnessed_bound
 from lmikit.control.synthesis.request import Request
@@ -18,6 +18,7 @@ from lmikit.control.systems.plant import LARGEST, Loop, Plant
 from lmikit.support.matrices import Array, Matrix, dense, entries_at, triplets
 
 SLACKS = (2e-5, 1e-4, 4e-4, 1e-2)  # by which a bound may stand above what is claimed, tried in turn
+FINE_SLACK = 4e-4  # from which a proof in exact arithmetic is better than a looser bound
 
 
 def format_pole(pole: complex) -> str:
@@ -108,6 +109,11 @@ def _proofs(
             find_proof(plant, dense(K), objective, bound, norm, hint)
             for plant, norm in zip(request.gain_plants, norms, strict=True)
         ]
+        if slack >= FINE_SLACK or bound == ceiling or objective == "stabilize":
+            found = [
+                find_fine_proof(plant, dense(K), objective, bound, norm) if P is None else P
+                for P, plant, norm in zip(found, request.gain_plants, norms, strict=True)
+            ]
         if all(P is not None for P in found):
             return bound, tuple(P for P in found if P is not None)
         if objective == "stabilize" or bound == ceiling:

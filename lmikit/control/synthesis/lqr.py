@@ -11,6 +11,7 @@ from lmikit.control.synthesis.formulation import state_groups
 from lmikit.control.synthesis.gain_check import check_gain
 from lmikit.control.synthesis.request import Request
 from lmikit.control.synthesis.result import Result
+from lmikit.control.synthesis.run import Run
 from lmikit.control.systems.plant import Plant, dense_plant
 from lmikit.support.matrices import Array, dense
 
@@ -22,13 +23,18 @@ def centralized_gain(plant: Plant) -> Array | None:
     return None if K is None else dense(coordinates.user_gain(K))
 
 
-def lqr_design(request: Request) -> Result | None:
+def is_centralized(request: Request) -> bool:
+    """Whether the method is free to choose any gain on the states of one plant."""
+    if request.needs_witness or request.is_output or not request.is_unstructured:
+        return False
+    return request.method == "centralized" or len(state_groups(request)) == 1
+
+
+def lqr_design(request: Request, run: Run) -> Result | None:
     """The LQR gain, if the method is free to choose it and it meets all requirements."""
-    if request.objective != "h2" or request.needs_witness or request.is_output or not request.is_unstructured:
+    if request.objective != "h2" or not is_centralized(request):
         return None
-    if len(state_groups(request)) > 1 and request.method != "centralized":
-        return None
-    K = centralized_gain(request.plant)
+    K = centralized_gain(request.plant) if run.affords(request.plant.states, 45) else None
     if K is None or not (design := check_gain(request, K)):
         return None
     gap = design.bound / design.norm - 1 if design.bound and design.norm else None

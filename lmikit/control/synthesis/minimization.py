@@ -28,6 +28,7 @@ from lmikit.support.matrices import Matrix, dense
 ACCURACY = 1e-3  # of a bound, relative to the LMI's optimum
 COSTLY = 700  # unknowns from which one more iteration is not worth a digit that we do not promise
 COSTLY_TOLERANCE = 6e-4
+AIM_TOLERANCE = 1e-2  # where the norm only guides a design for stability
 BACK_OFFS = (4e-4, 8e-4, 5e-3, 5e-2)
 FLOORS = (1e-4, 1e-3, 1e-2, 1e-1, 1.0)  # bounds to settle for, relative to the norm that the coordinates expect
 RESTRICTED = (
@@ -59,6 +60,7 @@ class _Minimization:
         # A witness must meet the LMI strictly. Other gains are checked afresh, and a margin would only bias the bound.
         margin = (1e-6 if request.is_large else None) if request.needs_witness else 0.0
         tolerance = accuracy * (COSTLY_TOLERANCE if lmi.problem.unknowns >= COSTLY else TOLERANCE)
+        tolerance = accuracy * AIM_TOLERANCE if request.is_aim else tolerance
         is_sparse = request.lyapunov == "sparse"
         solution = self.run.solve(lmi.problem, tolerance, margin, may_restrict=is_sparse, retries=retries)
         return Trial(lmi, solution, self.gain)
@@ -83,6 +85,8 @@ class _Minimization:
         if trial.least is None or trial.least <= request.gamma:
             return None
         if trial.solution.status != Status.OPTIMAL:
+            if self.run.clock.expired:
+                return None
             at_level = DesignLMI(request, replace(trial.lmi.setup, squared=False), self.gain)
             if self.run.solve(at_level.problem).status != Status.INFEASIBLE:
                 return None
@@ -93,7 +97,11 @@ class _Minimization:
         design = trial.design
         if (missed := self._level_verdict(trial)) is not None:
             return missed
-        is_settled = self.has_level or (self.request.is_output and trial.solution.status == Status.OPTIMAL)
+        is_settled = (
+            self.has_level
+            or self.request.is_aim
+            or (self.request.is_output and trial.solution.status == Status.OPTIMAL)
+        )
         if _is_accurate(design) or (is_settled and design.gap is not None):
             return design
         if trial.solution.is_restricted:
@@ -145,7 +153,7 @@ class _Minimization:
             best = replace(check_gain(self.request, self.stabilizing.gain), backend=best.backend) or best
         if best.status == DesignStatus.INFEASIBLE:
             return replace(best, status=DesignStatus.UNDECIDED, causes=("Any bound is too large to compute.",))
-        if best and not _is_accurate(best):
+        if best and best.gap is None and best.bound is not None:
             return best.with_remark("The bound may be more than 0.1% above the LMI's optimum.")
         return best
 
@@ -154,7 +162,9 @@ class _Minimization:
         is_stable = request.is_large or request.regions[0].excess(np.linalg.eigvals(dense(request.plant.A))).max() < 0
         if not is_stable and (verdict := self._stabilization_verdict()) is not None:
             return verdict
-        for attempt in range(ATTEMPTS):
+        if self.run.clock.expired:
+            return self._best_of([Result.out_of_time(request)])
+        for attempt in range(ATTEMPTS - self.run.is_optional):
             # New coordinates help more than the solver's own rescaling, so that is left to the last attempt.
             is_last_resort = attempt == ATTEMPTS - 1 and not any(designs) and not request.is_large
             trial = self._solve(setup, 0.1**attempt, retries=2 * is_last_resort)

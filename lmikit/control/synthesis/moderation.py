@@ -6,14 +6,23 @@ the last point. Every point between two solutions is a solution too, which gives
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import cast
 
 import numpy as np
 
 from lmikit.control.analysis.effort import gain_size
 from lmikit.control.analysis.norms import quietly
+from lmikit.control.synthesis.aim import usual, with_decay
 from lmikit.control.synthesis.coordinates import invert_blocks
-from lmikit.control.synthesis.extremes import WORTH_SHRINKING, overdrive
+from lmikit.control.synthesis.extremes import (
+    WORTH_SHRINKING,
+    exceeds,
+    largest_factor,
+    overdrive,
+    slowest_decay,
+    wanted_decay,
+)
 from lmikit.control.synthesis.formulation import DesignLMI, Setup, choose_coordinates
 from lmikit.control.synthesis.readings import readings_of
 from lmikit.control.synthesis.request import DEFAULT_SHARE, Request
@@ -26,6 +35,8 @@ from lmikit.support.matrices import diagonal, multiply
 
 PROGRESS = 0.03  # the least share of the gain, for which one more solve is worth its time
 STEPS = 8
+AIM_SHARE = 1.0  # of the aim's cost, that is given up where a pattern has made the gain larger than usual
+DECAYS = (0.3, 0.03, 3e-3, 3e-4)  # beside the usual one, that are asked in turn of a sluggish loop
 SHARES = (1e-2, 1e-1, 1.0, 10.0, 1e2, 1e4)  # of the bound, that are given up in turn to get under a limit
 
 
@@ -140,13 +151,15 @@ class _Trade:
 def _trades(design: Result, run: Run) -> Iterator[_Trade]:
     """First in the coordinates that suit a moderate gain, and then in those in which the design was found."""
     request, setup = design.request, design.setup
+    if not run.affords(0 if request.is_large else request.plant.states, 35):
+        return
     coordinates = choose_coordinates(request)
     if setup is None:
         yield _Trade(request, Setup(coordinates), run)
         return
     epsilon = setup.epsilon and setup.epsilon / setup.coordinates.rate * coordinates.rate
     yield _Trade(request, Setup(coordinates, epsilon), run)
-    if abs(setup.coordinates.T - coordinates.T).sum():
+    if abs(setup.coordinates.T - coordinates.T).sum() and not run.clock.expired:
         yield _Trade(request, setup, run)
 
 
@@ -155,23 +168,58 @@ def _with_gap(found: Result, design: Result) -> Result:
     return replace(found, gap=gap, backend=design.backend, remarks=design.remarks)
 
 
-def _shrunk(design: Result, run: Run) -> Result:
-    request, size = design.request, gain_size(design.gain)
-    if design.bound is None:
+def _shrunk(design: Result, ceiling: float, run: Run) -> Result:
+    request, size, is_asked = design.request, gain_size(design.gain), design.request.within is not None
+    has_level = request.objective == "hinf" and request.gamma is not None
+    if not has_level and not is_asked and (request.is_large or overdrive(design) < WORTH_SHRINKING):
         return design
-    least, is_asked = design.bound / (1 + (design.gap or 0.0)), request.within is not None
-    ceiling = least * (1 + (request.within if request.within is not None else DEFAULT_SHARE))
-    if has_level := request.objective == "hinf" and request.gamma is not None:
-        ceiling = request.gamma or ceiling
-    elif not is_asked and (request.is_large or overdrive(design) < WORTH_SHRINKING):
-        return design
-    for trade in _trades(design, run) if ceiling > design.bound * (1 - 1e-3 * has_level) else ():
+    for trade in _trades(design, run):
         candidates = trade.small(ceiling * (1 - 1.2e-4), steps=STEPS if is_asked else 2)
         if found := trade.certified([each for each in candidates if each.size < size], ceiling):
             is_steep = not is_asked and not has_level and gain_size(found.gain) < size / 2
-            return replace(_with_gap(found, design), takes_infinite_gain=is_steep or design.takes_infinite_gain)
+            return replace(found, takes_infinite_gain=is_steep or design.takes_infinite_gain)
         if candidates and candidates[-1].size >= size:
             break
+    return design
+
+
+def _with_room_spent(design: Result, run: Run) -> Result:
+    """The room is that under the level, or the share ``within`` above the optimum."""
+    request = design.request
+    if design.bound is None or (design.setup is None and request.within is None):
+        return design
+    if request.is_aim:
+        if request.is_large or not run.affords(request.plant.states, 80) or not exceeds(request, design.gain, 2):
+            return design
+        request = replace(request, within=AIM_SHARE)
+        return _shrunk(replace(design, request=request), (1 + AIM_SHARE) * design.bound, run)
+    ceiling = (
+        design.bound / (1 + (design.gap or 0.0)) * (1 + (DEFAULT_SHARE if request.within is None else request.within))
+    )
+    if request.objective == "hinf" and request.gamma is not None:
+        ceiling = request.gamma
+    elif ceiling <= design.bound:
+        return design
+    found = _livelier(_shrunk(design, ceiling, run), ceiling, run)
+    return design if found is design else _with_gap(found, design)
+
+
+def _livelier(design: Result, ceiling: float, run: Run) -> Result:
+    """A small gain may leave a pole next to the boundary, where z does not mind. Some of the room then moves it."""
+    request = design.request
+    if request.is_large or not run.affords(request.plant.states, 80):
+        return design
+    if (wanted := wanted_decay(request, design.gain)) is None:
+        return design
+    slowest = slowest_decay(request, design.gain)
+    largest = max(3 * gain_size(design.gain), usual(request).gain)
+    for rate in (share * wanted for share in DECAYS if share * wanted > 3 * slowest):
+        faster = replace(design, request=with_decay(request, rate))
+        for trade in islice(_trades(faster, run), 1):
+            candidates = [each for each in trade.small(ceiling * (1 - 1.2e-4), steps=1) if each.size <= largest]
+            trade.request = request
+            if found := trade.certified(candidates, ceiling):
+                return replace(found, takes_infinite_gain=design.takes_infinite_gain)
     return design
 
 
@@ -187,12 +235,18 @@ def _limited(design: Result, limit: float, run: Run) -> Result:
     return replace(Result.undecided(request, cause), remedies=(Remedy.LARGER_LIMIT, Remedy.REFINE))
 
 
+def within_reason(design: Result, run: Run) -> Result:
+    """The best design with a gain that can be built, in place of one that has run out towards infinity."""
+    limit = largest_factor(design.request, is_near=design.gap is not None) * usual(design.request).gain
+    found = _limited(design, limit, run)
+    return replace(found, gap=None, remarks=(), takes_infinite_gain=True) if found else design
+
+
 def moderated(design: Result, request: Request, run: Run) -> Result:
     """``design`` is the convex design for the request without its limit on the gain."""
     if not design:
         return replace(design, request=request)
-    design = _shrunk(design, run) if design.setup is not None or request.within is not None else design
-    design = replace(design, request=request)
+    design = replace(_with_room_spent(design, run), request=request)
     if request.gain_limit is not None and gain_size(design.gain) > request.gain_limit * (1 - 2e-2 * request.is_large):
         return _limited(design, request.gain_limit, run)
     return design

@@ -45,6 +45,8 @@ class Request:
     gain_limit: float | None = None
     feedback: str = "state"
     order: int | str = 0
+    is_aim: bool = False  # whether the norm only guides a design for stability, so that a rough optimum will do
+    is_any_method: bool = False  # whether the user left the method to us
 
     @property
     def plant(self) -> Plant:
@@ -142,6 +144,12 @@ class Request:
     def has_infinite_norm(self) -> bool:
         """Whether H2 is asked in continuous time with Dw ≠ 0, which no gain can mend."""
         return self.objective == "h2" and not self.plant.dt and any(abs(plant.Dw).sum() for plant in self.plants)
+
+    @cached_property
+    def has_free_inputs(self) -> bool:
+        """Whether some input has no price in z, or some measurement no noise. The optimum may then take any gain."""
+        sides = [self.plant.D, *([self.plant.Dyw.T] if self.is_output else [])]
+        return any(not (abs(side).sum(axis=0) > 0).all() or side.shape[0] < side.shape[1] for side in sides)
 
     def stabilizing(self) -> "Request":
         return replace(self, objective="stabilize", gamma=None, within=None)
@@ -292,6 +300,7 @@ def make_request(
     method = _least_conservative(request) if method == "auto" else method
     if network is not None and method in DILATED:
         require_undirected(network)
+    request = replace(request, is_any_method=request.method == "auto")
     request = replace(request, method=method, form=form if method in DILATED else "reduced")  # others have one form
     if request.form == "dilated" and (lyapunov == "sparse" or len(plants) > 1):
         raise InputError(

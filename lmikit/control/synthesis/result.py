@@ -82,6 +82,10 @@ class Result:
     def undecided(cls, request: Request, *causes: str) -> "Result":
         return cls(DesignStatus.UNDECIDED, request, causes)
 
+    @classmethod
+    def out_of_time(cls, request: Request) -> "Result":
+        return cls.undecided(request, "The next step would not have ended within the time limit.")
+
     def __bool__(self) -> bool:
         return self.status == DesignStatus.CERTIFIED
 

@@ -1,6 +1,10 @@
 """What all solves of one design share."""
 
+import time
 from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
 
 from lmikit.backend import Backend
 from lmikit.model import Problem, Solution
@@ -9,6 +13,18 @@ from lmikit.support.progress import Report
 
 # The infimum is often reached only as Q turns singular. Stopping early leaves a centred Q and a moderate gain.
 TOLERANCE = 1e-4
+TRIAL = 120  # rows of the matrix on which this machine is timed
+
+
+@cache
+def _seconds_per_cube() -> float:
+    """Of the eigenvalues of a dense matrix. A large one runs at about twice the trial's rate."""
+    matrix, times = np.random.default_rng(0).normal(size=(TRIAL, TRIAL)), []
+    for _ in range(2):
+        start = time.perf_counter()
+        np.linalg.eigvals(matrix)
+        times.append(time.perf_counter() - start)
+    return min(times) / TRIAL**3 / 2
 
 
 @dataclass(frozen=True)
@@ -16,6 +32,7 @@ class Run:
     backend: str | Backend | None
     clock: Clock
     report: Report
+    is_optional: bool = False  # whether a design is at hand already, so that no trouble is worth many retries
 
     def share(self, fraction: float) -> "Run":
         """The run of a step that may use this fraction of the time left."""
@@ -25,6 +42,19 @@ class Run:
         """The same for a step that only helps others, so that ending it early does not cut the result short."""
         remaining = self.clock.remaining
         return replace(self, clock=Clock(None if remaining is None else fraction * remaining))
+
+    def affords(self, states: int, decompositions: float) -> bool:
+        """Whether a step may start that takes as long as finding the poles of such a plant this many times."""
+        return self.clock.allows(self._seconds(states, decompositions))
+
+    def saving(self, states: int, decompositions: float) -> "Run":
+        """The run of a step that must leave time for such a one after it."""
+        remaining = self.clock.remaining
+        return self.share(max(1 - self._seconds(states, decompositions) / remaining, 0.0)) if remaining else self
+
+    def _seconds(self, states: int, decompositions: float) -> float:
+        is_brief = self.clock.remaining is None or states < TRIAL / 2
+        return 0.0 if is_brief else decompositions * states**3 * _seconds_per_cube()
 
     def solve(
         self,

@@ -14,9 +14,12 @@ ATTEMPTS = 3
 
 def stabilize(request: Request, setup: Setup, run: Run, gain: Matrix | None) -> Result:
     """The design for the request's pole regions alone. An undecided attempt is repeated in new coordinates."""
-    for _ in range(ATTEMPTS):
+    if run.clock.expired:
+        return Result.out_of_time(request)
+    retries = 0 if run.is_optional else 3
+    for _ in range(1 if run.is_optional else ATTEMPTS):
         lmi = DesignLMI(request.stabilizing(), setup, gain)
-        trial = Trial(lmi, run.solve(lmi.problem, may_restrict=request.lyapunov == "sparse"), gain)
+        trial = Trial(lmi, run.solve(lmi.problem, may_restrict=request.lyapunov == "sparse", retries=retries), gain)
         if trial.design.status != DesignStatus.UNDECIDED or run.clock.expired or not (moved := trial.recentred()):
             break
         setup = replace(setup, coordinates=moved)

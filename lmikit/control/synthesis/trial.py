@@ -30,7 +30,7 @@ def checked_point(lmi: DesignLMI, point: Point, request: Request, gain: Matrix |
             if request.needs_witness:
                 witness = lmi.witness(point)
             elif request.objective != "h2":
-                hint = lmi.setup.coordinates.user_inverse(np.linalg.inv(dense(lmi.lyapunov(point))))
+                hint = dense(lmi.setup.coordinates.user_inverse(np.linalg.inv(dense(lmi.lyapunov(point)))))
                 hint = (hint + hint.T) / 2
             return replace(check_gain(request, K, lmi.bound(point), hint, witness), setup=lmi.setup)
     except np.linalg.LinAlgError:

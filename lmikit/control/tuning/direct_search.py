@@ -46,7 +46,8 @@ def _descent(landscape: Landscape, K: Array, weights: tuple[float, ...], iterati
 def lower_norm(request: Request, K: Array, run: Run, iterations: int = ITERATIONS) -> Descent:
     landscape = Landscape(request, run, K)
     weights = (10.0, 1000.0) if landscape.is_constrained else (0.0,)
-    return _descent(landscape, K, weights, iterations, 1e-7 if request.objective == "h2" else 1e-4)
+    tolerance = 3e-2 if request.is_aim else 1e-7 if request.objective == "h2" else 1e-4
+    return _descent(landscape, K, weights, iterations, tolerance)
 
 
 def _scaled_down(landscape: Landscape, K: Array) -> Array:

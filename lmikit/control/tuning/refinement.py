@@ -6,7 +6,7 @@ from itertools import chain, islice
 
 from lmikit.control.analysis.effort import gain_size
 from lmikit.control.synthesis.convex import convex_design
-from lmikit.control.synthesis.extremes import WORTH_SHRINKING, overdrive
+from lmikit.control.synthesis.extremes import WORTH_SHRINKING, excess_drive, overdrive
 from lmikit.control.synthesis.gain_check import violation
 from lmikit.control.synthesis.given_gain import certify_gain
 from lmikit.control.synthesis.request import DEFAULT_SHARE, Request
@@ -18,6 +18,7 @@ from lmikit.control.tuning.multistart import descents
 from lmikit.support.matrices import Array
 
 HOPELESS = ("unstabilizable", "undetectable", "fixed_mode", "infinite_norm")
+BRIEF_STATES, BRIEF_ITERATIONS = 60, 30
 
 
 def _beats(design: Result, rival: Result) -> bool:
@@ -49,6 +50,8 @@ def _search(request: Request, start: Array, run: Run, how: bool | str, rival: Re
         gains = alternating_gains(request, start, searching)
     else:
         gains = lower_norm(request, start, searching).gains
+    if request.is_aim:  # the last digits of its norm are not worth a fast pole
+        gains.sort(key=lambda K: max(excess_drive(request, K), WORTH_SHRINKING))
     return _first_certified(request, gains if rival else [*gains, start], run, rival)
 
 
@@ -72,7 +75,7 @@ def _starts(failure: Result, run: Run) -> Iterator[Array]:
 
 def _improved(design: Result, run: Run, how: bool | str, starts: Sequence[Array]) -> Result | None:
     request, own = design.request, [design.gain] if design else []
-    if request.is_output and request.objective != "stabilize" and request.order != "full":
+    if request.is_output and request.objective != "stabilize" and request.order != "full" and not request.is_aim:
         return _search_widely(request, [*own, *starts], run, design)
     if request.is_output and not design:
         candidates: Iterable[Array] = chain(starts, islice(stabilizing_gains(request, run, 40), 5))
@@ -84,7 +87,7 @@ def _improved(design: Result, run: Run, how: bool | str, starts: Sequence[Array]
 def shrunk(design: Result, run: Run, rival: Result | None = None) -> Result:
     """Spend the share ``within`` of the norm, or what is left of the level, on a smaller gain."""
     request = design.request
-    if design.norm is None or design.bound is None:
+    if design.norm is None or design.bound is None or request.is_aim or run.clock.expired:
         return design
     room = design.bound * (1 + (DEFAULT_SHARE if request.within is None else request.within))
     if request.objective == "hinf" and request.gamma is not None:
@@ -112,16 +115,28 @@ def shrunk(design: Result, run: Run, rival: Result | None = None) -> Result:
     return design
 
 
+def briefly_refined(design: Result, run: Run) -> Result:
+    """A short descent from a certified gain, if the plant is small enough for that to take seconds."""
+    request = design.request
+    if request.plant.states > BRIEF_STATES or not run.affords(request.plant.states, 60):
+        return design
+    gains = lower_norm(request, design.gain, run.share(_share(request)), BRIEF_ITERATIONS).gains
+    found = _first_certified(request, gains, run, design)
+    return design if found is None else shrunk(found, run, design)
+
+
 def refined(design: Result, run: Run, how: bool | str, starts: Sequence[Array] = ()) -> Result:
     """``design.lower_bound`` is known by now, if it can be. ``starts`` are further gains to search from."""
     request, least = design.request, design.lower_bound
     if design and violation(request, design.gain):  # only its limit on the gain can still be broken
         starts, design = [design.gain, *starts], Result.undecided(request, "The gain of the LMI is above gain_limit.")
     is_hopeless = design.diagnosis is not None and design.diagnosis.cause in HOPELESS
-    if is_hopeless or (design and request.objective == "stabilize"):
+    if is_hopeless or (design and (request.objective == "stabilize" or request.is_aim)):
+        return design
+    if not run.affords(request.gain_plant.states, 60):
         return design
     if not design and request.objective == "hinf" and request.gamma and least and least >= request.gamma:
-        cause = f"No gain reaches gamma={request.gamma:.6g}: the centralized optimum is {least:.6g}."
+        cause = f"No gain reaches gamma={request.gamma:.6g}: none has a norm below {least:.6g}."
         return replace(design, causes=(cause,), remedies=(), remarks=())
     if (found := _improved(design, run, how, starts)) is None:
         if design:

@@ -2,36 +2,65 @@
 
 from dataclasses import replace
 
-from lmikit.control.synthesis.convex import convex_design, lower_bound
+import numpy as np
+
+from lmikit.control.analysis.effort import gain_size
+from lmikit.control.analysis.norms import norm_of
+from lmikit.control.synthesis.aim import aimed, usual, with_decay
+from lmikit.control.synthesis.central import lower_bound
+from lmikit.control.synthesis.convex import convex_design
 from lmikit.control.synthesis.diagnosis import explain, obstruction
-from lmikit.control.synthesis.gain_check import violation
+from lmikit.control.synthesis.extremes import slowest_decay
+from lmikit.control.synthesis.gain_check import check_gain, violation
 from lmikit.control.synthesis.given_gain import certify_gain
 from lmikit.control.synthesis.request import Request
 from lmikit.control.synthesis.result import DesignStatus, Result
 from lmikit.control.synthesis.run import Run
+from lmikit.control.systems.feedback import loop_of
 from lmikit.control.tuning.multistart import with_idle_states
-from lmikit.control.tuning.refinement import HOPELESS, refined
+from lmikit.control.tuning.refinement import HOPELESS, briefly_refined, refined
 
-QUICK_BOUND = 12  # states up to which output feedback always gets its lower bound
-LAST_BOUND = 40  # and with a search
+LIVELY = 0.7  # the share of the usual decay that a design for stability should have
+IDLE_LOSS = 1.1  # the factor on the norm of the open loop, above which a design is worse than none
 
 
 def _bounded(design: Result, run: Run, is_searching: bool) -> Result:
     request = design.request
     is_hopeless = design.diagnosis is not None and design.diagnosis.cause in HOPELESS
-    is_wanted = (
-        request.plant.states <= (LAST_BOUND if is_searching else QUICK_BOUND) if request.is_output else is_searching
-    )
-    if request.objective == "stabilize" or is_hopeless or not is_wanted or design.lower_bound is not None:
+    is_wanted = (is_searching or request.is_output) and request.objective != "stabilize" and not request.is_aim
+    if is_hopeless or not is_wanted or design.lower_bound is not None:
         return design
-    if request.order == "full" and design.gap is not None and not request.has_several_requirements:
-        return replace(design, lower_bound=(design.bound or 0.0) / (1 + design.gap))
-    return replace(design, lower_bound=lower_bound(request, run.aside(0.08 if request.is_output else 0.4)))
+    return replace(design, lower_bound=lower_bound(request, run.aside(0.15)))
+
+
+def _no_worse_than_idle(design: Result, run: Run) -> Result:
+    """Where K = 0 meets the requirements and the method does worse, a short search starts from there."""
+    request = design.request
+    if request.objective == "stabilize" or request.order or request.is_large or design.refined:
+        return design
+    if (not design and not request.is_any_method) or not run.affords(request.plant.states, 30):
+        return design
+    idle = np.zeros(request.gain_pattern.shape)
+    if violation(request, idle):
+        return design
+    loops = [loop_of(plant, idle).dense() for plant in request.gain_plants]
+    if design and (design.norm or 0.0) <= IDLE_LOSS * max(norm_of(loop, request.objective) for loop in loops):
+        return design
+    if not (start := certify_gain(request, idle, run)):
+        return design
+    found = briefly_refined(start, run)
+    if design and design.gap is not None and not request.is_output:  # the method's own bound stays comparable
+        found = (
+            replace(found, bound=design.bound, gap=design.gap) if (found.bound or 0) < (design.bound or 0) else found
+        )
+    outcome = f"gave the norm {design.norm:.6g}" if design and not request.is_aim else f"is {design.status}"
+    origin = f"The LMI of {request.method} {outcome}, so this gain comes from a search that began at K = 0."
+    return replace(found, refined=True, backend=design.backend).preceded_by(origin)
 
 
 def _of_fixed_order(request: Request, run: Run) -> Result:
     """No LMI designs these. The search starts from the best static gain, so that it ends no worse than that."""
-    if (found := obstruction(request)) is not None:
+    if run.affords(request.plant.states, 20) and (found := obstruction(request)) is not None:
         return found
     static = designed(replace(request, order=0, within=None), run.aside(0.3), True)
     if static.diagnosis is not None and static.diagnosis.cause == "infinite_norm":
@@ -57,17 +86,42 @@ def _of_fixed_order(request: Request, run: Run) -> Result:
     )
 
 
+def _as_lively_as_usual(design: Result, run: Run) -> Result:
+    """A pattern slows the slowest pole. It gets the decay that it would have without, unless that takes much gain."""
+    request = design.request
+    wanted, slowest = usual(request).decay, slowest_decay(request, design.gain)
+    if slowest > LIVELY * wanted or request.is_output:
+        return design
+    faster = convex_design(with_decay(request, wanted), replace(run.aside(0.5), is_optional=True))
+    return faster if faster and gain_size(faster.gain) <= 3 * gain_size(design.gain) else design
+
+
+def _for_stability(request: Request, run: Run, refine: bool | str) -> Result | None:
+    """The design for the aim, certified for what was asked; or a verdict that there is none."""
+    is_rough = request.is_large or not run.share(0.3).affords(request.plant.states, 80)
+    found = designed(aimed(request, is_rough=is_rough), run, refine)
+    if found and not (found.refined or request.order or is_rough):
+        found = _as_lively_as_usual(found, run)
+    if not found:
+        is_final = found.status == DesignStatus.INFEASIBLE or run.clock.expired
+        return replace(found, request=request) if is_final else None
+    design = check_gain(request, found.gain, hint=found.P[0] if found.P else None, witness=found.witness)
+    design = replace(design, refined=found.refined, backend=found.backend)
+    return design.preceded_by("The controller comes from a nonconvex search.") if design.refined else design or None
+
+
 def designed(request: Request, run: Run, refine: bool | str) -> Result:
+    if request.objective == "stabilize" and (design := _for_stability(request, run, refine)) is not None:
+        return design
     if request.order not in (0, "full"):
         return _of_fixed_order(request, run)
-    if request.is_output and (found := obstruction(request)) is not None:
+    can_diagnose = request.is_large or run.affords(request.plant.states, 20)
+    if request.is_output and can_diagnose and (found := obstruction(request)) is not None:
         return found
     share = 0.08 if request.is_output and not request.order else 0.7
     design = convex_design(request, run.aside(share) if refine else run)
-    if design.status == DesignStatus.INFEASIBLE or (not design and not run.clock.expired):
+    if design.status == DesignStatus.INFEASIBLE or (not design and run.affords(request.plant.states, 20)):
         design = explain(design)
     is_searching = bool(refine) or (bool(design) and violation(request, design.gain) is not None)
-    design = _bounded(design, run, is_searching)
-    design = refined(design, run, refine or True) if is_searching else design
-    is_contradicted = design.norm is not None and (design.lower_bound or 0.0) > design.norm
-    return replace(design, lower_bound=None) if is_contradicted else design
+    design = _bounded(_no_worse_than_idle(design, run.aside(0.2) if refine else run), run, is_searching)
+    return refined(design, run, refine or True) if is_searching else design

@@ -1,0 +1,276 @@
+"""The centralized design from Riccati equations: a controller of full order, or a gain on all states.
+
+A regular problem gets the central controller of its level. Where that does not exist, or is far faster than the plant,
+each input gets a small price and each measurement a little noise. The penalty then goes from large to small, and the
+gentlest controller that meets the level is taken.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lmikit.control.analysis.effort import gain_size
+from lmikit.control.analysis.games import Channels, Game, central_controller, central_gain
+from lmikit.control.analysis.norms import norm_of, quietly
+from lmikit.control.analysis.optimum import least_norm
+from lmikit.control.analysis.riccati import decay
+from lmikit.control.synthesis.aim import state_weights
+from lmikit.control.synthesis.coordinates import Coordinates, by_response
+from lmikit.control.synthesis.extremes import (
+    EXTREME,
+    HUGE,
+    SLUGGISH,
+    UNUSABLE,
+    WORTH_SHRINKING,
+    exceeds,
+    excess_drive,
+    largest_factor,
+    slowest_decay,
+    wanted_decay,
+)
+from lmikit.control.synthesis.gain_check import check_gain, violation
+from lmikit.control.synthesis.request import DEFAULT_SHARE, Request
+from lmikit.control.synthesis.result import Result
+from lmikit.control.synthesis.run import Run
+from lmikit.control.systems.feedback import Controller, Measured, augmented, loop_of, realized_gain
+from lmikit.control.systems.plant import Plant, dense_plant
+from lmikit.support.matrices import Array, dense
+
+PENALTIES = tuple(10 ** np.arange(1, -12.1, -0.5))  # for a balanced plant
+DETERRENTS = tuple(10 ** np.arange(14, 1, -0.5))  # larger ones, for where the optimum is zero
+ROOM = (1.5e-4, 6e-4, 1.2e-2)  # that is left under a level, in turn, for the proof
+NEGLECTED = 1e3  # by which a weight on all states must speed up the slowest pole, to be needed
+COMPARED = 4  # controllers that meet a level, of which the gentlest is taken
+NEARLY_ZERO = 1e-4  # of the norm that the aim gives
+
+
+def balanced_plant(request: Request, plant: Plant) -> tuple[Coordinates, Plant]:
+    plant = augmented(plant, 0) if request.is_output else dense_plant(plant)
+    coordinates = by_response(plant) if request.is_output else replace(by_response(plant), measurements=None)
+    return coordinates, dense_plant(coordinates.plant(plant))
+
+
+def lower_bound(request: Request, run: Run) -> float | None:
+    """A norm that no controller can beat, whatever its pattern and order; over vertices, the largest."""
+    bounds = []
+    for vertex in () if request.has_infinite_norm else request.plants:
+        if run.affords(vertex.states, 60):
+            coordinates, plant = balanced_plant(request, vertex)
+            with suppress(np.linalg.LinAlgError):
+                least = least_norm(plant, request.objective, lambda: run.clock.expired)
+                bounds.append(least / coordinates.unit(request.objective))
+    return max(bounds, default=None)
+
+
+def user_gain(request: Request, coordinates: Coordinates, own: Controller) -> Array:
+    """From the controller in balanced units and without Dyu."""
+    rate, inputs, scales = coordinates.rate, coordinates.inputs[:, None], coordinates.measurements
+    whole = request.gain_plant
+    assert isinstance(whole, Measured)
+    assert scales is not None
+    user = Controller(rate * own.A, rate * own.B * scales, inputs * own.C, inputs * own.D * scales, own.dt)
+    return realized_gain(whole, user.gain)
+
+
+def _penalized(channels: Channels, weights: Array, penalty: float) -> tuple[Array, Array]:
+    """C and D with rows for the weighted states and for the inputs."""
+    (n, m), rows = channels.B.shape, np.diag(weights)[weights > 0]
+    return (
+        np.vstack([channels.C, penalty * rows, np.zeros((m, n))]),
+        np.vstack([channels.D, np.zeros((len(rows), m)), penalty * np.eye(m)]),
+    )
+
+
+def _typical(sizes: Array) -> float:
+    return float(np.median(sizes)) if len(sizes) else 1.0
+
+
+def _if_needed(channels: Channels, weights: Array) -> Array:
+    """The weights on the states if z misses a mode on the stability boundary, which nothing else would move."""
+
+    def slowest(weights: Array) -> float:
+        C, D = _penalized(channels, weights, 1.0)
+        try:
+            return Game(channels._replace(C=C, D=D, Dw=np.zeros((len(C), channels.Bw.shape[1]))), np.inf).calm_decay
+        except np.linalg.LinAlgError:
+            return 0.0
+
+    none = np.zeros(len(weights))
+    return weights if slowest(weights) > NEGLECTED * slowest(none) else none
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    """A stabilizing gain in the user's units, with its norm and the factor by which it outweighs the plant."""
+
+    K: Array
+    norm: float
+    drive: float
+
+
+class Central:
+    """Norms and levels are the user's. Of the request's pole regions, the design only checks that they are met."""
+
+    def __init__(self, request: Request, run: Run) -> None:
+        check = 80 if request.objective == "hinf" else 15
+        self.request, self.run = request, run.saving(request.gain_plant.states, check)
+        self.coordinates, self.plant = balanced_plant(request, request.plant)
+        self.unit = self.coordinates.unit(request.objective)
+
+    @cached_property
+    def least(self) -> float:
+        return lower_bound(self.request, self.run.share(0.5)) or 0.0
+
+    @cached_property
+    def _weights(self) -> list[Array]:
+        """Of the aim, for control and for estimation, in balanced units."""
+        request, coordinates, t = self.request, self.coordinates, self.coordinates.T.diagonal()
+        A, dt, regions = request.plant.A, request.plant.dt, request.regions
+        weights = state_weights(A, request.plant.B, dt, regions)[0] * t / _typical(coordinates.inputs)
+        found = [_if_needed(Channels.for_control(self.plant), weights)]
+        if coordinates.measurements is not None:
+            weights = state_weights(A.T, request.plant.Cy.T, dt, regions)[0] / _typical(coordinates.measurements)
+            found.append(_if_needed(Channels.for_estimation(self.plant), weights / t / coordinates.rate))
+        return found
+
+    def _regularized(self, penalty: float) -> Plant:
+        if not penalty or not self.run.affords(self.plant.states, 100):
+            return self.plant
+        plant, (C, D) = self.plant, _penalized(Channels.for_control(self.plant), self._weights[0], penalty)
+        Bw, Dyw = plant.Bw.T, plant.Dyw.T
+        if self.request.is_output:
+            Bw, Dyw = _penalized(Channels.for_estimation(plant), self._weights[1], penalty)
+        Dw = np.pad(plant.Dw, ((0, len(C) - len(plant.C)), (0, len(Bw) - plant.Bw.shape[1])))
+        return Plant(plant.A, plant.B, Bw.T, C, D, Dw, plant.dt, Cy=plant.Cy, Dyw=Dyw.T)
+
+    def _gain(self, plant: Plant, level: float) -> Array | None:
+        """The central one in the user's units, if it is stable."""
+        if not self.run.affords(plant.states, 60):
+            return None
+        request, level = self.request, level * self.unit if self.request.objective == "hinf" else np.inf
+        try:
+            if request.is_output:
+                K = user_gain(request, self.coordinates, central_controller(plant, level))
+            else:
+                K = dense(self.coordinates.user_gain(central_gain(plant, level)))
+            return K if decay(dense(loop_of(request.gain_plant, K).A), plant.dt) > 0 else None
+        except (np.linalg.LinAlgError, ValueError):
+            return None
+
+    def _candidate(self, K: Array | None) -> _Candidate | None:
+        request = self.request
+        if K is None:
+            return None
+        try:
+            norm = norm_of(loop_of(request.gain_plant, K).dense(), request.objective)
+            return _Candidate(K, norm, excess_drive(request, K)) if np.isfinite(norm) else None
+        except (np.linalg.LinAlgError, ValueError):
+            return None
+
+    def _meeting(self, level: float) -> list[_Candidate]:
+        """Candidates within the level, the gentlest first."""
+        request, found = self.request, []
+        plain = self._candidate(self._gain(self.plant, level))
+        if plain is not None and plain.norm <= level and not violation(request, plain.K):
+            is_free = request.within is not None or request.gamma is not None
+            size = gain_size(plain.K, request.controller_states, request.plant.dt)
+            is_gentle = plain.drive < WORTH_SHRINKING and size < HUGE
+            if request.is_aim or (is_gentle and not is_free and not wanted_decay(request, plain.K)):
+                return [plain]
+            found.append(plain)
+        for penalty in PENALTIES if plain is not None or self.least > level / 10 else (*DETERRENTS, *PENALTIES):
+            candidate = self._candidate(self._gain(self._regularized(penalty), level))
+            if candidate is not None and candidate.norm <= level and not violation(request, candidate.K):
+                found.append(candidate)
+            if len(found) >= COMPARED:
+                break
+        return sorted(found, key=self._effort)
+
+    def _effort(self, candidate: _Candidate) -> float:
+        request, dt = self.request, self.request.plant.dt
+        effort = max(candidate.drive, 1.0) * gain_size(candidate.K, request.controller_states, dt)
+        if (wanted := wanted_decay(request, candidate.K)) is None:
+            return effort
+        return max(effort, 1.0) * SLUGGISH * wanted / slowest_decay(request, candidate.K)
+
+    def _certified(self, candidate: _Candidate, ceiling: float) -> Result | None:
+        design = check_gain(self.request, candidate.K)
+        if not design or (design.bound or 0.0) > ceiling:
+            design = check_gain(self.request, candidate.K, ceiling, exactly=True) if ceiling < np.inf else design
+        return design or None
+
+    def at_level(self, ceiling: float) -> Result | None:
+        """The gentlest design whose bound is at most this."""
+        for room in ROOM:
+            with quietly():
+                candidates = self._meeting((1 - room) * ceiling)
+            if design := next(filter(None, (self._certified(each, ceiling) for each in candidates[:3])), None):
+                return design
+            if not candidates:
+                break
+        return None
+
+    def _descent(self) -> tuple[list[_Candidate], bool]:
+        """H2 controllers for ever smaller penalties, and whether their norm tends to something other than zero.
+
+        They end where the controller outweighs the plant too far. Towards an optimum of zero, that is soon.
+        """
+        request, found = self.request, list[_Candidate]()
+        factor = largest_factor(request, is_near=self.least > 0)
+        for penalty in (*DETERRENTS, *PENALTIES):
+            if (candidate := self._candidate(self._gain(self._regularized(penalty), np.inf))) is None:
+                continue
+            if found and self._is_too_far(candidate, found[0], factor):
+                break
+            found.append(candidate)
+        is_positive = self.least > 0 or (len(found) > 1 and found[-1].norm > 0.99 * found[-2].norm)
+        return [each for each in found if not violation(request, each.K)], is_positive
+
+    def _is_too_far(self, candidate: _Candidate, first: _Candidate, factor: float) -> bool:
+        request = self.request
+        if candidate.drive > max(factor / 10, 2 * first.drive) or exceeds(request, candidate.K, factor):
+            return True
+        if self.least:
+            return False
+        is_strained = exceeds(request, candidate.K, EXTREME) and gain_size(candidate.K) > 2 * gain_size(first.K)
+        is_sluggish = slowest_decay(request, candidate.K) < SLUGGISH**2 * slowest_decay(request, first.K)
+        return (is_strained and candidate.norm < NEARLY_ZERO * first.norm) or (is_sluggish and not is_strained)
+
+    def _usable(self, level: float) -> Result | None:
+        design = self.at_level(level)
+        return (
+            None if design and self.request.has_free_inputs and exceeds(self.request, design.gain, UNUSABLE) else design
+        )
+
+    def best(self, share: float = DEFAULT_SHARE) -> Result | None:
+        """A design within this share of the optimum; failing that, of the best that a usable controller reaches."""
+        if self.least and (design := self._usable((1 + share) * self.least)):
+            return design
+        with quietly():
+            candidates, is_positive = self._descent()
+        designs = (self._certified(each, np.inf) for each in sorted(candidates, key=lambda each: each.norm))
+        if (design := next(filter(None, designs), None)) is None or not is_positive:
+            return design
+        low, high = max(self.least, 1e-3 * (design.bound or 0.0)), design.bound or 0.0
+        while self.request.objective == "hinf" and high > (1 + share / 2) * low and not self.run.clock.expired:
+            if found := self._usable(middle := float(np.sqrt(low * high))):
+                design, high = found, found.bound or middle
+            else:
+                low = middle
+        return self._usable((1 + share / 2) * high) or design
+
+    def design(self) -> Result | None:
+        request = self.request
+        if request.objective == "hinf" and request.gamma is not None:
+            design = self.at_level(request.gamma) or (self.best() if request.gamma > self.least else None)
+        elif request.is_aim:
+            design = self.at_level(np.inf)
+        else:
+            design = self.best(max(request.within or 0.0, DEFAULT_SHARE))
+        if design is None or request.is_aim:
+            return design
+        bound = design.bound or 0.0
+        gap = bound / self.least - 1 if bound < self.least * (2 + (request.within or 0.0)) else None
+        return replace(design, gap=gap).preceded_by("The controller comes from Riccati equations.")

@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test versions lint theorems benchmarks
+.PHONY: demo test slow versions lint theorems benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/lmikit design examples/platoon.json --method clique_ext
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not slow"
+
+slow: $(VENV)/.installed-dev
+	$(BIN)/pytest -q -m slow
 
 versions: $(VENV)/.installed-dev
 	.ci/versions $(BIN)/uv
@@ -28,6 +31,7 @@ benchmarks: $(VENV)/.installed-benchmarks
 	$(BIN)/python benchmarks/textbook.py
 	$(BIN)/python benchmarks/buildable.py
 	$(BIN)/python benchmarks/links.py
+	$(BIN)/python benchmarks/ordinary.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

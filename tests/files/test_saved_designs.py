@@ -72,3 +72,34 @@ def test_files_of_format_version_1_still_open(tmp_path, monkeypatch):
     assert lk.sweep({"a": {"plant": plant, "network": network, "method": "ext"}}, old / "sweep", workers=1)[
         "a"
     ].bound == pytest.approx(1.945574)
+
+
+def test_files_of_format_version_2_still_open(tmp_path, monkeypatch):
+    old = shutil.copytree(DATA / "version-2", tmp_path / "old")
+    monkeypatch.setattr(lk.Problem, "solve", None)
+    for name in (
+        "robust-output.json",
+        "order-1.json",
+        "full-order.json",
+        "full-order.mat",
+        "limited.json",
+        "limited.mat",
+    ):
+        design, stored = lk.load_design(old / name), json.loads((old / name).with_suffix(".json").read_text())
+        assert (design.status, design.bound, design.message) == ("certified", stored["bound"], stored["message"])
+        lk.save_design(design, tmp_path / "again.json")
+        again = json.loads((tmp_path / "again.json").read_text())
+        assert (again["version"], again["request"]) == (2, stored["request"])
+        assert lk.load_design(tmp_path / "again.json").bound == design.bound
+    assert lk.read_exported_design(old / "output.dat-s", old / "output.csdp")
+    assert lk.read_solution(old / "logdet.dat-s", old / "logdet.csdp").objective == pytest.approx(np.log(3), rel=1e-5)
+    plant, output = lk.load(old / "plant.json")[0], {"feedback": "output"}
+    network = lk.Network(nx.empty_graph(["north", "south"]), 1, 1, measurement_sizes=1)
+    mixed = {"objective": "h2", "gamma": 9, "pole_disk": (0, 0.9), "refine": True, "time_limit": 20}
+    jobs = {
+        "a": {"plant": plant, "within": 0.05, "gain_limit": 3, "decay_rate": 0},
+        "b": {"plant": plant, "network": network, **mixed, **output},
+        "c": {"plant": plant, "order": "full", **output},
+    }
+    assert all(lk.sweep(jobs, old / "sweep", workers=1).values())
+    assert len(list((old / "sweep").iterdir())) == 3

@@ -72,8 +72,10 @@ def _solve_apart(program: Program, options: Options) -> Answer:
         np.savez(folder / "program.npz", c=program.c, sizes=program.sizes, constant=program.constant)
         sp.save_npz(folder / "coefficients.npz", program.coefficients(), compressed=False)
         status, log = run([sys.executable, "-m", __name__, json.dumps(settings)], folder, options, clock)
+        if status is None:
+            return Answer("time limit reached", is_out_of_time=True)
         if status != 0:
-            return Answer("time limit reached" if status is None else f"PICOS failed: {log.strip()[-200:]}")
+            return Answer(f"PICOS failed: {log.strip()[-200:]}")
         with np.load(folder / "answer.npz") as answer:
             return Answer(str(answer["words"]), answer.get("x"), program.split(answer["z"]) if "z" in answer else None)
 

@@ -63,7 +63,7 @@ def _backend(
                 write_program(program, file)
             status, log = run([str(executable), *arguments(folder, options)], folder, options, clock)
             if status is None:
-                return Answer("time limit reached")
+                return Answer("time limit reached", is_out_of_time=True)
             said = [" ".join(line.split()) for line in re.findall(verdict, log, re.MULTILINE)] or [log.strip()[-200:]]
             words = f"{'; '.join(said)} (exit status {status})"
             try:

@@ -23,7 +23,7 @@ from lmikit.control.systems.plant import ALL_MATRICES, MATRICES
 from lmikit.errors import FileError, InputError, TooLargeError
 from lmikit.io.formats.containers import read_entries
 from lmikit.model import read_solution
-from lmikit.model.exchange import MAP_SUFFIX, MAP_VERSION, read_map
+from lmikit.model.problems.exchange import MAP_SUFFIX, MAP_VERSION, read_map
 from lmikit.support.clock import Clock
 from lmikit.support.documents import Document, reading, to_json, write_json
 from lmikit.support.files import PathLike, atomic_write

@@ -15,7 +15,7 @@ from lmikit.errors import FileError, InputError
 from lmikit.io.formats.containers import read_entries, suffix_of
 from lmikit.io.formats.entries import Opaque
 from lmikit.io.networks import read_network
-from lmikit.io.twins import check_twins, own_time
+from lmikit.io.repeated_plants import check_repeats, own_time
 from lmikit.io.workspace import Workspace, ignoring, is_scalar, read_value, using
 from lmikit.support.files import PathLike, require_backing
 from lmikit.support.matrices import Matrix, as_count, dense, diagonal, dimensions, identity
@@ -48,7 +48,7 @@ def _sample_time(workspace: Workspace, name: str, A: Matrix, stated: float | Non
     if stated is not None:
         for each in workspace.names("dt"):
             workspace.pass_over(each)
-        return check_twins(workspace, name, A, stated, is_stated=True) if isinstance(stated, int | float) else stated
+        return check_repeats(workspace, name, A, stated, is_stated=True) if isinstance(stated, int | float) else stated
     own, loose = own_time(workspace, A), workspace.name("dt")
     if (entry := loose if workspace.is_told("dt") else own or loose) is None:
         raise InputError(
@@ -57,7 +57,9 @@ def _sample_time(workspace: Workspace, name: str, A: Matrix, stated: float | Non
     dt = workspace.number(entry)
     if loose not in (None, entry) and workspace.number(loose or "") != dt:
         workspace.leave(loose or "", f"{name} has the sample time {entry} = {dt:g}")
-    return check_twins(workspace, name, A, 1.0 if dt == -1 else dt, is_stated=False)  # −1 is MATLAB's for "not stated"
+    return check_repeats(
+        workspace, name, A, 1.0 if dt == -1 else dt, is_stated=False
+    )  # −1 is MATLAB's for "not stated"
 
 
 def _descriptor(workspace: Workspace, n: int, has_disturbance: bool) -> Matrix | None:

@@ -2,21 +2,26 @@
 
 from lmikit.lowering.solving.registry import find_backend
 from lmikit.lowering.solving.verdicts import Status
-from lmikit.model import spellings as _spellings  # noqa: F401
-from lmikit.model.bisection import Bisection, bisect
-from lmikit.model.blocks import blkdiag, bmat
-from lmikit.model.constraints import Constraint, strict
-from lmikit.model.entrywise import elementwise
-from lmikit.model.evaluation import Assignment
-from lmikit.model.exchange import read_solution
-from lmikit.model.expression import Expression, I, Operand
-from lmikit.model.functions import constant, diag, he, hstack, kron, multiply, semidefinite, sum, trace, vec, vstack
-from lmikit.model.imported import read_sdpa
-from lmikit.model.nonlinear import logdet, max_eigenvalue, norm
-from lmikit.model.problem import Problem
-from lmikit.model.sensitivity import change_of_optimum
-from lmikit.model.solution import Point, Solution
-from lmikit.model.variables import (
+from lmikit.model.expressions import spellings as _spellings  # noqa: F401
+from lmikit.model.expressions.blocks import blkdiag, bmat
+from lmikit.model.expressions.constraints import Constraint, strict
+from lmikit.model.expressions.entrywise import elementwise
+from lmikit.model.expressions.expression import Expression, I, Operand
+from lmikit.model.expressions.functions import (
+    constant,
+    diag,
+    he,
+    hstack,
+    kron,
+    multiply,
+    semidefinite,
+    sum,
+    trace,
+    vec,
+    vstack,
+)
+from lmikit.model.expressions.nonlinear import logdet, max_eigenvalue, norm
+from lmikit.model.expressions.variables import (
     Variable,
     block_diagonal,
     diagonal,
@@ -28,6 +33,13 @@ from lmikit.model.variables import (
     symmetric,
     vector,
 )
+from lmikit.model.problems.bisection import Bisection, bisect
+from lmikit.model.problems.evaluation import Assignment
+from lmikit.model.problems.exchange import read_solution
+from lmikit.model.problems.imported import read_sdpa
+from lmikit.model.problems.problem import Problem
+from lmikit.model.problems.sensitivity import change_of_optimum
+from lmikit.model.problems.solution import Point, Solution
 
 __all__ = [
     "Assignment",

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lmikit as lk
-from lmikit.model.solution import Point
+from lmikit.model.problems.solution import Point
 
 
 def point_for(*variables, seed=0):

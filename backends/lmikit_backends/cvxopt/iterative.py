@@ -6,7 +6,7 @@ import numpy as np
 
 from lmikit.backend import Clock, MatrixFree, Program, all_threads
 from lmikit_backends.arrays import Array
-from lmikit_backends.cvxopt.monitor import Stop
+from lmikit_backends.cvxopt.monitor import OutOfTime
 from lmikit_backends.cvxopt.scaled import Scaled
 
 THREADED = 200  # rows of a block from which a second thread speeds its products up
@@ -41,7 +41,7 @@ class Iterative:
 
         def stop() -> bool:
             if self.clock.expired:
-                raise Stop("time limit reached")
+                raise OutOfTime
             return time.perf_counter() - start > budget or self.free.steps > last_step
 
         with all_threads(self._is_threaded):

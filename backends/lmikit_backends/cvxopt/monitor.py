@@ -14,6 +14,11 @@ class Stop(Exception):
     """Ends ``conelp`` from within one of our functions."""
 
 
+class OutOfTime(Stop):
+    def __init__(self) -> None:
+        super().__init__("time limit reached")
+
+
 class Monitor:
     """Each iterate has three errors: as an optimum, as a certificate of infeasibility, and as a descent ray."""
 
@@ -82,7 +87,7 @@ class Monitor:
         if self._iteration >= (self.options.max_iterations or MAX_ITERATIONS):
             raise Stop("iteration limit reached")
         if self.clock.expired:
-            raise Stop("time limit reached")
+            raise OutOfTime
         harmless = 0.1 * self._goals[0] * size * tau / max(np.abs(point).max(), 1.0) if c.any() else 0.0
         return float(max(0.3 * np.linalg.norm(residual) * tau, harmless))
 

@@ -21,8 +21,8 @@ from lmikit.backend import Clock, MatrixFree, Program, Schur, all_threads, fits
 from lmikit_backends.arrays import Array
 from lmikit_backends.cvxopt.costs import factorization_seconds
 from lmikit_backends.cvxopt.iterative import Iterative
-from lmikit_backends.cvxopt.monitor import Stop
-from lmikit_backends.cvxopt.scaled import Scaled, Terms
+from lmikit_backends.cvxopt.monitor import OutOfTime
+from lmikit_backends.cvxopt.scaled import LinearMap, Scaled
 
 LARGE = 700  # unknowns from which single precision and a second thread pay
 MOST_THREADED = 15_000  # unknowns. OpenBLAS 0.3.30 crashes in a threaded Cholesky factorization of 29,000
@@ -40,7 +40,7 @@ class Rung(IntEnum):
 
 class Newton:
     def __init__(self, program: Program, clock: Clock) -> None:
-        self.program, self.terms, self.clock = program, Terms(program), clock
+        self.program, self.terms, self.clock = program, LinearMap(program), clock
         self.rung = Rung.SINGLE if program.count >= LARGE else Rung.DOUBLE
         self._iterative = Iterative(program, clock) if MatrixFree.suits(program) else None
         if self._iterative is not None:
@@ -88,7 +88,7 @@ class Newton:
     def _refactor(self) -> None:
         remaining = self.clock.remaining
         if remaining is not None and factorization_seconds(self.program.count) > 2 * remaining + 1:
-            raise Stop("time limit reached")
+            raise OutOfTime
         self._is_trusted = False  # set once a solve with this factor is far more accurate than it needs to be
         while self.rung < Rung.QR and not self._cholesky():
             if self.rung == Rung.SINGLE and self._climb():

@@ -10,6 +10,7 @@ that another user of CVXOPT would see.
 """
 
 import builtins
+from dataclasses import replace
 from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
@@ -21,7 +22,7 @@ from scipy.linalg.lapack import dsyevd
 from lmikit.backend import Answer, Options, Program
 from lmikit_backends.arrays import Array
 from lmikit_backends.cvxopt.cone import Cone, KKTSolver, Scaling, view
-from lmikit_backends.cvxopt.monitor import Monitor, Stop
+from lmikit_backends.cvxopt.monitor import Monitor, OutOfTime, Stop
 from lmikit_backends.cvxopt.newton import Newton
 
 MIN_SIZE = 12  # below this the call costs more than it saves
@@ -124,6 +125,8 @@ def solve(program: Program, options: Options) -> Answer:
             if result["status"] != "unknown":  # it met even these tolerances, with residuals of exactly zero
                 monitor.observe(seen["tau"], seen["x"], seen["Fx"], seen["z"], seen["Fz"])
         words = "the Newton system became singular"
+    except OutOfTime as stop:
+        return replace(monitor.answer(f"{stop}{newton.remark}"), is_out_of_time=True)
     except Stop as stop:
         words = str(stop)
     except (ArithmeticError, ValueError) as error:

@@ -9,7 +9,7 @@ from lmikit_backends.arrays import Array
 SMALL = 200_000  # entries of the matrix of F, up to which one product with it is quicker than the calls for its terms
 
 
-class Terms:
+class LinearMap:
     """x ↦ F(x) − F₀ and its adjoint, by the quicker way."""
 
     def __init__(self, program: Program) -> None:
@@ -25,7 +25,7 @@ class Terms:
 
 
 class Scaled:
-    def __init__(self, terms: Terms, factors: list[Array]) -> None:
+    def __init__(self, terms: LinearMap, factors: list[Array]) -> None:
         self.terms, self.factors, program = terms, factors, terms.program
         self._scalars = program.starts[:-1][program.sizes == 1]
         self._weights = np.array([R.item() ** 2 for R in factors if len(R) == 1])

@@ -12,7 +12,7 @@ from cvxopt import solvers
 
 from lmikit.backend import Answer, Clock, Options, Program
 from lmikit_backends.cvxopt.cone import Cone, KKTSolver, Scaling, view
-from lmikit_backends.cvxopt.monitor import MAX_ITERATIONS, Stop
+from lmikit_backends.cvxopt.monitor import MAX_ITERATIONS, OutOfTime
 from lmikit_backends.cvxopt.newton import Newton
 
 
@@ -26,7 +26,7 @@ def _run(program: Program, options: Options, clock: Clock, feasibility: float) -
     def factor(W: Scaling) -> KKTSolver:
         options.progress(f"iteration {next(iterations)}")
         if clock.expired:
-            raise Stop("time limit reached")
+            raise OutOfTime
         newton.factor(cone.scaling(W))
 
         def kkt(x: cvxopt.matrix, _y: cvxopt.matrix, z: cvxopt.matrix) -> None:
@@ -58,8 +58,8 @@ def solve(program: Program, options: Options) -> Answer:
     for slack in (1, 1e2, 1e4):
         try:
             return _run(program, options, clock, slack * min(1e-8, options.tolerance / 10))
-        except Stop as stop:
-            return Answer(str(stop))
+        except OutOfTime as stop:
+            return Answer(str(stop), is_out_of_time=True)
         except (ArithmeticError, ValueError) as error:
             words = f"numerical failure ({error})"
     return Answer(words)

@@ -14,7 +14,7 @@ PATIENCE = 8  # links that are tried in vain as additions
 LEVELS = 12  # of a trade-off, that get exchanges
 
 
-class Search:
+class LinkSearch:
     def __init__(self, candidates: Candidates) -> None:
         self.candidates, self.links, self.clock = candidates, candidates.links, candidates.run.clock
         # A loss that descents cannot tell from none.

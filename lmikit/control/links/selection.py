@@ -6,7 +6,7 @@ from dataclasses import replace
 from lmikit.control.analysis.norms import quietly
 from lmikit.control.links.candidates import Candidate, Candidates
 from lmikit.control.links.possible import SLACK, Choice, Links
-from lmikit.control.links.search import Search
+from lmikit.control.links.search import LinkSearch
 from lmikit.control.links.shortage import amount, shortage
 from lmikit.control.synthesis.central import lower_bound
 from lmikit.control.synthesis.convex import convex_design
@@ -51,7 +51,7 @@ class Selection:
         if request.objective == "hinf" and overdrive(full) > WORTH_SHRINKING:  # a huge gain hides what links are worth
             start = shrunk(replace(full, request=replace(full.request, within=0.02)), run.aside(0.2))
         self.candidates = Candidates(links, dense(start.gain), run.share(0.5 if request.needs_witness else 0.85))
-        self.search = Search(self.candidates)
+        self.search = LinkSearch(self.candidates)
         with quietly():
             self.start = self.candidates.tuned(links.all, self.candidates.own_gain(dense(start.gain)))
 

@@ -44,7 +44,7 @@ def continuous(F: Expression) -> Dynamics:
 
 
 def continuous_slack(F: Expression, G: Expression, Q: Expression, epsilon: float) -> Dynamics:
-    """A slack variable in continuous time. Expression ε > 0 is sound; the best is found by a search."""
+    """A slack variable in continuous time. Any ε > 0 is sound; the best is found by a search."""
     N = bmat([[F + F.T, Q - G.T + epsilon * F],
               ["*",     -epsilon * (G + G.T)]])  # fmt: skip
     return Dynamics(N, _row(F.shape[0], 1, 0).T, _row(F.shape[0], 1, epsilon))

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from lmikit.lowering.program.factors import Term
+from lmikit.lowering.program.factors import FactoredTerm
 from lmikit.support.matrices import Array, Shape, join, outer_entries
 
 CONSTANT = -1  # stands for an unknown in the entries of F₀; it picks the 1 from [x, 1]
@@ -99,10 +99,12 @@ class Product:
         return np.hstack(list(self.left)), np.hstack(list(self.right))
 
     @cached_property
-    def _large_terms(self) -> list[Term]:
+    def _large_terms(self) -> list[FactoredTerm]:
         if len(self.left) > 4 or self.left[0].size < 4000:
             return []
-        return [Term(L, R, np.float64) for L, R in zip(self.left, self.right, strict=True) if L.any() and R.any()]
+        return [
+            FactoredTerm(L, R, np.float64) for L, R in zip(self.left, self.right, strict=True) if L.any() and R.any()
+        ]
 
     def add_half(self, X: Array, out: Array) -> None:
         """Add an M with He(M) = Σ He(left[t]·X·right[t]ᵀ)."""

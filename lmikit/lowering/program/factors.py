@@ -45,7 +45,7 @@ def _pieces(matrix: Array, dtype: Precision) -> list[_Factor]:
     return [_Factor(matrix, rows, dtype)]
 
 
-class Term:
+class FactoredTerm:
     def __init__(self, L: Array, R: Array, dtype: Precision) -> None:
         left, right = (_Factor(M, hull(np.flatnonzero(M.any(axis=1))), dtype) for M in (L, R))
         self.is_turned = (len(left.matrix), left.scales is None) < (len(right.matrix), right.scales is None)

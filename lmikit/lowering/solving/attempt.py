@@ -26,7 +26,7 @@ class Attempt:
 
     chain: Chain
     finding: Finding
-    words: str = ""
+    solver_status: str = ""
     backend: str = ""
     iterations: int | None = None
     notes: tuple[str, ...] = ()
@@ -84,9 +84,9 @@ def run(program: Program, backend: Backend, options: Options, clock: Clock, *, t
     if step.program.count == 0:
         return Answer(NO_SOLVER, np.zeros(program.count), _without_unknowns(program)), step.note
     if clock.expired:
-        return Answer(OUT_OF_TIME), step.note
+        return Answer(OUT_OF_TIME, is_out_of_time=True), step.note
     answer = _ask(backend, step.program, replace(options, time_limit=clock.remaining))
-    if answer.words.startswith(OUT_OF_TIME):
+    if answer.is_out_of_time:
         clock.run_out()
     if answer.x is None or np.size(answer.x) != step.program.count:
         return replace(answer, x=None), step.note

@@ -31,12 +31,15 @@ class Answer:
         The unknowns, or a direction of unbounded descent.
     duals
         A semidefinite Z_b for each block with Σ_b ⟨F_bk, Z_b⟩ = c_k, or a certificate of infeasibility.
+    is_out_of_time
+        Whether the solver stopped for the time limit, perhaps early, because its next step would not have fitted.
     """
 
     words: str
     x: Array | None = None
     duals: list[Array] | None = None
     iterations: int | None = None
+    is_out_of_time: bool = False
 
 
 @dataclass(frozen=True)

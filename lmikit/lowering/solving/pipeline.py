@@ -34,7 +34,7 @@ class Outcome:
     x: Array | None = None
     duals: Callable[[], list[Matrix]] | None = None
     gap: float | None = None
-    words: str = ""
+    solver_status: str = ""
     backend: str = ""
     iterations: int | None = None
     notes: tuple[str, ...] = ()
@@ -55,7 +55,7 @@ def _outcome(attempt: Attempt) -> Outcome:
         None if finding.point is None else finding.point.x,
         (lambda: chain.dual(z, float(is_optimal))) if z is not None and has_duals else None,
         attempt.gap,
-        attempt.words,
+        attempt.solver_status,
         attempt.backend,
         attempt.iterations,
         chain.notes + attempt.notes,

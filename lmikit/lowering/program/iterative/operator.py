@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from lmikit.lowering.program.coefficients import CONSTANT, Table
-from lmikit.lowering.program.factors import Precision, Term, hull
+from lmikit.lowering.program.factors import FactoredTerm, Precision, hull
 from lmikit.lowering.program.iterative.terms import Gather, Terms, is_symmetric, terms_of
 from lmikit.lowering.program.program import Program
 from lmikit.support.matrices import Array, totals
@@ -18,7 +18,7 @@ FEW = 8  # listed unknowns of a block, up to which their columns of H are formed
 
 
 class _Block:
-    def __init__(self, size: int, terms: list[tuple[int, Term]], table: Table, dtype: Precision) -> None:
+    def __init__(self, size: int, terms: list[tuple[int, FactoredTerm]], table: Table, dtype: Precision) -> None:
         self.terms, self.table, self.dtype, self.size = terms, table, dtype, size
         ends = [end for _, term in terms for end in (term.right.rows.start, term.right.rows.stop - 1)]
         self.narrow = hull(np.append(ends, table.rows).astype(int))
@@ -60,7 +60,7 @@ class Operator:
         for block in np.flatnonzero(~is_scalar).tolist():
             own, size = table[table.blocks == block], int(program.sizes[block])
             terms = [
-                (v, Term(L, R, dtype))
+                (v, FactoredTerm(L, R, dtype))
                 for v, all_terms in self.terms.items()
                 for each in all_terms
                 if each.block == block

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from lmikit.errors import ModelError
-from lmikit.model import functions
-from lmikit.model.affine import Affine, Form
-from lmikit.model.convex import Convex
-from lmikit.model.expression import Expression, Operand, as_affine, as_expression
-from lmikit.model.nonlinear import norm
-from lmikit.model.symbolic import NUMPY_FUNCTIONS
+from lmikit.model.expressions import functions
+from lmikit.model.expressions.affine import Affine, Form
+from lmikit.model.expressions.convex import Convex
+from lmikit.model.expressions.expression import Expression, Operand, as_affine, as_expression
+from lmikit.model.expressions.nonlinear import norm
+from lmikit.model.expressions.symbolic import NUMPY_FUNCTIONS
 
 
 def _parts(blocks: Sequence[Operand]) -> list[Affine]:

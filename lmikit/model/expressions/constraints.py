@@ -9,11 +9,11 @@ from typing import NoReturn, overload
 
 from lmikit.console import printable
 from lmikit.errors import ModelError
-from lmikit.model.affine import Affine, Form
-from lmikit.model.embedding import both_parts, embedded, require_real
-from lmikit.model.notation import Notation, latex_text
-from lmikit.model.symbolic import Symbolic
-from lmikit.model.symmetry import require_symmetric
+from lmikit.model.expressions.affine import Affine, Form
+from lmikit.model.expressions.embedding import both_parts, embedded, require_real
+from lmikit.model.expressions.notation import Notation, latex_text
+from lmikit.model.expressions.symbolic import Symbolic
+from lmikit.model.expressions.symmetry import require_symmetric
 
 
 class Relation(Enum):

@@ -5,15 +5,15 @@ from functools import partial
 import numpy as np
 
 from lmikit.errors import InputError, ModelError
-from lmikit.model import notation
-from lmikit.model.affine import Affine
-from lmikit.model.atoms import norms
-from lmikit.model.convex import Atom, Convex, of_atom
-from lmikit.model.expression import I, Operand, as_affine, as_expression
-from lmikit.model.functions import vstack
-from lmikit.model.symbolic import Symbolic
-from lmikit.model.symmetry import require_symmetric
-from lmikit.model.variables import auxiliary
+from lmikit.model.expressions import notation
+from lmikit.model.expressions.affine import Affine
+from lmikit.model.expressions.atoms import norms
+from lmikit.model.expressions.convex import Atom, Convex, of_atom
+from lmikit.model.expressions.expression import I, Operand, as_affine, as_expression
+from lmikit.model.expressions.functions import vstack
+from lmikit.model.expressions.symbolic import Symbolic
+from lmikit.model.expressions.symmetry import require_symmetric
+from lmikit.model.expressions.variables import auxiliary
 from lmikit.support.matrices import Array
 
 _NORMS = {

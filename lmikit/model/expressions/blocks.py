@@ -6,10 +6,10 @@ from typing import TypeAlias
 import numpy as np
 
 from lmikit.errors import ModelError
-from lmikit.model import notation
-from lmikit.model.affine import Affine
-from lmikit.model.expression import Expression, Identity, Operand, as_affine, as_expression
-from lmikit.model.notation import Notation
+from lmikit.model.expressions import notation
+from lmikit.model.expressions.affine import Affine
+from lmikit.model.expressions.expression import Expression, Identity, Operand, as_affine, as_expression
+from lmikit.model.expressions.notation import Notation
 from lmikit.support.matrices import format_shape, place
 
 Cells: TypeAlias = dict[tuple[int, int], Affine | Identity]  # without the zeros that size themselves

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from lmikit.model.affine import Affine
-from lmikit.model.constraints import Constraint, Relation
-from lmikit.model.expression import Identity, Operand, as_affine, as_expression, matched
-from lmikit.model.symbolic import Symbolic
+from lmikit.model.expressions.affine import Affine
+from lmikit.model.expressions.constraints import Constraint, Relation
+from lmikit.model.expressions.expression import Identity, Operand, as_affine, as_expression, matched
+from lmikit.model.expressions.symbolic import Symbolic
 
 
 class Elementwise(Symbolic):

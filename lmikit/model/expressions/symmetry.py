@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmikit.errors import ModelError
-from lmikit.model.affine import Affine
+from lmikit.model.expressions.affine import Affine
 from lmikit.support.matrices import Matrix, entries_at, triplets
 
 ROUNDED = 2e-3  # an asymmetry up to this share of the entries looks like data with a few digits

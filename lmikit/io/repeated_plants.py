@@ -33,7 +33,7 @@ def own_time(workspace: Workspace, A: Matrix) -> str | None:
     return None
 
 
-def check_twins(workspace: Workspace, name: str, A: Matrix, dt: float, *, is_stated: bool) -> float:
+def check_repeats(workspace: Workspace, name: str, A: Matrix, dt: float, *, is_stated: bool) -> float:
     """Name the other plants, and return the sample time that belongs to A: 0 if the file's belongs to its twin."""
     for other in workspace.entries if not workspace.is_chosen else ():
         struct, _, short = other.rpartition(".")
@@ -43,7 +43,7 @@ def check_twins(workspace: Workspace, name: str, A: Matrix, dt: float, *, is_sta
         choice = struct if struct and plain(short) == "a" else other
         option = f"system={choice!r} or --system {choice}"
         if not plain(short).startswith("a"):
-            option = f"--use A={other} and --use B=NAME, or the same as use="
+            option = f"use={{'A': {other!r}, 'B': NAME}}, or --use A={other} and --use B=NAME"
         is_comparable = dt > 0 and twin.shape == A.shape == (A.shape[0],) * 2 and A.shape[0] <= MAX_STATES
         if is_comparable and _is_sampled(dense(twin), dense(A), dt):
             reading = f"with dt={dt:g}, as you asked" if is_stated else "in continuous time"

@@ -10,10 +10,10 @@ from lmikit.lowering.solving.feasibility import Condition
 from lmikit.lowering.solving.pipeline import Outcome, solve_program
 from lmikit.lowering.solving.search import Settings
 from lmikit.lowering.solving.verdicts import Status
-from lmikit.model.affine import Values
-from lmikit.model.constraints import Relation, Statement
-from lmikit.model.evaluation import condition
-from lmikit.model.lower import Lowered
+from lmikit.model.expressions.affine import Values
+from lmikit.model.expressions.constraints import Relation, Statement
+from lmikit.model.problems.evaluation import condition
+from lmikit.model.problems.lower import Lowered
 from lmikit.support.definite import least_eigenvalue
 from lmikit.support.matrices import Array, dense
 

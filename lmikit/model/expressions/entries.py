@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from lmikit.errors import InputError, ModelError
-from lmikit.model import notation
-from lmikit.model.affine import Affine, Form, require_affine
-from lmikit.model.notation import Notation
-from lmikit.model.terms import Core, terms_of
+from lmikit.model.expressions import notation
+from lmikit.model.expressions.affine import Affine, Form, require_affine
+from lmikit.model.expressions.notation import Notation
+from lmikit.model.expressions.terms import Core, terms_of
 from lmikit.support.matrices import (
     Array,
     Matrix,

@@ -7,12 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmikit.errors import InputError, ModelError
-from lmikit.model import entries, notation
-from lmikit.model.affine import Affine, Form, require_affine
-from lmikit.model.blocks import bmat
-from lmikit.model.constraints import Constraint, Relation, statement_of, with_extras
-from lmikit.model.expression import Expression, Identity, Operand, as_affine, as_expression
-from lmikit.model.terms import Term
+from lmikit.model.expressions import entries, notation
+from lmikit.model.expressions.affine import Affine, Form, require_affine
+from lmikit.model.expressions.blocks import bmat
+from lmikit.model.expressions.constraints import Constraint, Relation, statement_of, with_extras
+from lmikit.model.expressions.expression import Expression, Identity, Operand, as_affine, as_expression
+from lmikit.model.expressions.terms import Term
 from lmikit.support.matrices import Matrix, MatrixLike, compact, identity, triplets
 
 

@@ -13,10 +13,10 @@ from dataclasses import replace
 import numpy as np
 
 from lmikit.errors import ModelError
-from lmikit.model import notation
-from lmikit.model.affine import Affine
-from lmikit.model.entries import weighted
-from lmikit.model.terms import Rounding, Term
+from lmikit.model.expressions import notation
+from lmikit.model.expressions.affine import Affine
+from lmikit.model.expressions.entries import weighted
+from lmikit.model.expressions.terms import Rounding, Term
 from lmikit.support.matrices import Array, Matrix, dense, place
 
 ROUND_OFF = 1e-12

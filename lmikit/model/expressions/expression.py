@@ -9,13 +9,13 @@ import numpy as np
 
 from lmikit.console import printable
 from lmikit.errors import ModelError, UnknownNameError
-from lmikit.model import entries, notation
-from lmikit.model.affine import Affine, Form
-from lmikit.model.constraints import Constraint, Relation
-from lmikit.model.embedding import imaginary_part, real_part
-from lmikit.model.notation import Notation
-from lmikit.model.symbolic import Symbolic
-from lmikit.model.terms import Term
+from lmikit.model.expressions import entries, notation
+from lmikit.model.expressions.affine import Affine, Form
+from lmikit.model.expressions.constraints import Constraint, Relation
+from lmikit.model.expressions.embedding import imaginary_part, real_part
+from lmikit.model.expressions.notation import Notation
+from lmikit.model.expressions.symbolic import Symbolic
+from lmikit.model.expressions.terms import Term
 from lmikit.support.matrices import Matrix, MatrixLike, Shape, format_shape, identity, zeros
 
 

@@ -10,13 +10,13 @@ from lmikit.console import printable
 from lmikit.errors import InputError, NoResultError
 from lmikit.lowering.solving.pipeline import Outcome
 from lmikit.lowering.solving.verdicts import Status
-from lmikit.model.affine import Form, Values
-from lmikit.model.constraints import Constraint
-from lmikit.model.convex import Convex, as_combination
-from lmikit.model.embedding import is_real
-from lmikit.model.expression import Expression, as_affine
-from lmikit.model.terms import Role, Structure
-from lmikit.model.variables import Scalar
+from lmikit.model.expressions.affine import Form, Values
+from lmikit.model.expressions.constraints import Constraint
+from lmikit.model.expressions.convex import Convex, as_combination
+from lmikit.model.expressions.embedding import is_real
+from lmikit.model.expressions.expression import Expression, as_affine
+from lmikit.model.expressions.terms import Role, Structure
+from lmikit.model.expressions.variables import Scalar
 from lmikit.support.matrices import Array, Matrix, dense, entries_at
 
 Value: TypeAlias = Matrix | float
@@ -196,5 +196,5 @@ def describe(outcome: Outcome) -> str:
         Status.OPTIMAL: "Every constraint holds at the returned point.",
         Status.INFEASIBLE: "No point meets the constraints: the certificate of that was checked.",
         Status.UNBOUNDED: "The objective has no bound: a feasible point and a direction of descent were checked.",
-        Status.UNDECIDED: printable(f"Undecided: {outcome.reason}. The solver said: {outcome.words}."),
+        Status.UNDECIDED: printable(f"Undecided: {outcome.reason}. The solver said: {outcome.solver_status}."),
     }[outcome.status]

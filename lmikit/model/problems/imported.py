@@ -3,12 +3,12 @@
 import numpy as np
 
 from lmikit.lowering.program.coefficients import CONSTANT, Table
-from lmikit.model import notation
-from lmikit.model.entrywise import elementwise
-from lmikit.model.expression import Expression, as_affine
-from lmikit.model.problem import Problem
-from lmikit.model.terms import Core, Term
-from lmikit.model.variables import Variable, full, structure_of
+from lmikit.model.expressions import notation
+from lmikit.model.expressions.entrywise import elementwise
+from lmikit.model.expressions.expression import Expression, as_affine
+from lmikit.model.expressions.terms import Core, Term
+from lmikit.model.expressions.variables import Variable, full, structure_of
+from lmikit.model.problems.problem import Problem
 from lmikit.sdpa.reader import read_program
 from lmikit.support.files import PathLike
 from lmikit.support.matrices import Shape, assemble

@@ -8,9 +8,9 @@ import numpy as np
 from lmikit.errors import InputError
 from lmikit.lowering.program.coefficients import CONSTANT, Product, Slots, Table
 from lmikit.lowering.program.program import Kind, Program
-from lmikit.model.affine import Affine
-from lmikit.model.constraints import Relation, Statement
-from lmikit.model.terms import Structure, Term
+from lmikit.model.expressions.affine import Affine
+from lmikit.model.expressions.constraints import Relation, Statement
+from lmikit.model.expressions.terms import Structure, Term
 from lmikit.support.matrices import Array, dense, join, triplets
 
 # A variable keeps its L·X·R form in a block where that is the cheaper way to its share of the Schur complement.

@@ -21,10 +21,10 @@ from lmikit.lowering.program.program import Kind, Program
 from lmikit.lowering.solving.backend import Answer
 from lmikit.lowering.solving.pipeline import judge_answer, without_equalities
 from lmikit.lowering.solving.verdicts import Status
-from lmikit.model.lower import Lowered
-from lmikit.model.solution import Point, Solution, describe
-from lmikit.model.solving import under_logarithm
-from lmikit.model.terms import Role, Structure
+from lmikit.model.expressions.terms import Role, Structure
+from lmikit.model.problems.lower import Lowered
+from lmikit.model.problems.solution import Point, Solution, describe
+from lmikit.model.problems.solving import under_logarithm
 from lmikit.sdpa.outputs import mismatch, read_output
 from lmikit.sdpa.reader import read_program
 from lmikit.sdpa.writer import write_program
@@ -180,5 +180,5 @@ def read_solution(exported: PathLike, output: PathLike) -> Solution:
         if sign and outcome.status == Status.OPTIMAL:
             cost = float(program.c @ outcome.x)
             objective = sign * (offset - scale * math.log(-cost) if logarithm else cost)
-    message = describe(replace(outcome, words=result.words))
+    message = describe(replace(outcome, solver_status=result.words))
     return Solution(outcome.status, objective, outcome.gap, margin, message, result.words, "file", last_point=point)

@@ -9,15 +9,15 @@ from typing import NoReturn
 
 from lmikit.console import printable
 from lmikit.errors import ModelError
-from lmikit.model import notation
-from lmikit.model.affine import Affine, Values
-from lmikit.model.atoms.determinants import geometric_mean
-from lmikit.model.constraints import Constraint, Relation, Statement, statement_of, with_extras
-from lmikit.model.embedding import require_real
-from lmikit.model.expression import Expression, Operand, as_affine
-from lmikit.model.notation import Notation
-from lmikit.model.symbolic import Symbolic
-from lmikit.model.terms import Structure
+from lmikit.model.expressions import notation
+from lmikit.model.expressions.affine import Affine, Values
+from lmikit.model.expressions.atoms.determinants import geometric_mean
+from lmikit.model.expressions.constraints import Constraint, Relation, Statement, statement_of, with_extras
+from lmikit.model.expressions.embedding import require_real
+from lmikit.model.expressions.expression import Expression, Operand, as_affine
+from lmikit.model.expressions.notation import Notation
+from lmikit.model.expressions.symbolic import Symbolic
+from lmikit.model.expressions.terms import Structure
 from lmikit.support.matrices import Array, dense
 
 

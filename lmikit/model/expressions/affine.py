@@ -9,9 +9,9 @@ from typing import TypeAlias
 import numpy as np
 
 from lmikit.errors import ModelError
-from lmikit.model import notation
-from lmikit.model.notation import Notation
-from lmikit.model.terms import MULTIPLIED_OUT, PLAIN, Core, Structure, Term, terms_of
+from lmikit.model.expressions import notation
+from lmikit.model.expressions.notation import Notation
+from lmikit.model.expressions.terms import MULTIPLIED_OUT, PLAIN, Core, Structure, Term, terms_of
 from lmikit.support.matrices import (
     Array,
     Matrix,

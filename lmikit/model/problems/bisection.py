@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from lmikit.errors import InputError, ModelError
 from lmikit.lowering.solving.backend import Backend
 from lmikit.lowering.solving.verdicts import Status
-from lmikit.model.problem import Problem
-from lmikit.model.solution import Solution
+from lmikit.model.problems.problem import Problem
+from lmikit.model.problems.solution import Solution
 from lmikit.support.clock import Clock
 from lmikit.support.matrices import as_number
 from lmikit.support.progress import Progress, reporter

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lmikit.model.constraints import Constraint, statement_of
-from lmikit.model.expression import Expression
-from lmikit.model.solution import Solution
+from lmikit.model.expressions.constraints import Constraint, statement_of
+from lmikit.model.expressions.expression import Expression
+from lmikit.model.problems.solution import Solution
 from lmikit.support.matrices import dense
 
 

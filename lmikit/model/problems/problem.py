@@ -13,15 +13,15 @@ from lmikit.lowering.solving.backend import Backend, Options
 from lmikit.lowering.solving.pipeline import Outcome
 from lmikit.lowering.solving.search import Settings
 from lmikit.lowering.solving.verdicts import Status
-from lmikit.model.constraints import Constraint, Statement, statement_of
-from lmikit.model.convex import Convex, as_combination
-from lmikit.model.duals import Duals
-from lmikit.model.exchange import export
-from lmikit.model.expression import Operand, as_affine, as_expression
-from lmikit.model.lower import Lowered, lower
-from lmikit.model.solution import Point, Solution, describe
-from lmikit.model.solving import solve_lowered, under_logarithm
-from lmikit.model.terms import Structure
+from lmikit.model.expressions.constraints import Constraint, Statement, statement_of
+from lmikit.model.expressions.convex import Convex, as_combination
+from lmikit.model.expressions.expression import Operand, as_affine, as_expression
+from lmikit.model.expressions.terms import Structure
+from lmikit.model.problems.duals import Duals
+from lmikit.model.problems.exchange import export
+from lmikit.model.problems.lower import Lowered, lower
+from lmikit.model.problems.solution import Point, Solution, describe
+from lmikit.model.problems.solving import solve_lowered, under_logarithm
 from lmikit.support.clock import Clock
 from lmikit.support.files import PathLike
 from lmikit.support.matrices import as_count, as_number, dense
@@ -143,7 +143,7 @@ class Problem:
             outcome.gap,
             margin,
             describe(outcome),
-            outcome.words,
+            outcome.solver_status,
             outcome.backend,
             outcome.iterations,
             seconds,

@@ -6,11 +6,11 @@ import numpy as np
 
 from lmikit.lowering.program.program import Kind
 from lmikit.lowering.solving.feasibility import Condition, first_violated
-from lmikit.model.affine import Affine, Values
-from lmikit.model.constraints import Constraint, Relation, Statement, statement_of
-from lmikit.model.expression import Expression, as_affine
-from lmikit.model.terms import Structure
-from lmikit.model.variables import Variable, patterned, structure_of, symmetric
+from lmikit.model.expressions.affine import Affine, Values
+from lmikit.model.expressions.constraints import Constraint, Relation, Statement, statement_of
+from lmikit.model.expressions.expression import Expression, as_affine
+from lmikit.model.expressions.terms import Structure
+from lmikit.model.expressions.variables import Variable, patterned, structure_of, symmetric
 from lmikit.support.definite import UNIT_ROUND_OFF
 from lmikit.support.exact import Exact
 from lmikit.support.matrices import Array, Matrix, as_matrix, dense, entries_at

@@ -11,13 +11,13 @@ from fractions import Fraction
 import numpy as np
 
 from lmikit.errors import ModelError
-from lmikit.model.affine import Affine
-from lmikit.model.blocks import bmat
-from lmikit.model.constraints import Constraint, strict
-from lmikit.model.embedding import embedded
-from lmikit.model.expression import Expression, as_expression
-from lmikit.model.functions import multiply
-from lmikit.model.variables import auxiliary
+from lmikit.model.expressions.affine import Affine
+from lmikit.model.expressions.blocks import bmat
+from lmikit.model.expressions.constraints import Constraint, strict
+from lmikit.model.expressions.embedding import embedded
+from lmikit.model.expressions.expression import Expression, as_expression
+from lmikit.model.expressions.functions import multiply
+from lmikit.model.expressions.variables import auxiliary
 
 MAX_DENOMINATOR = 10**4
 

@@ -10,12 +10,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from lmikit.model.blocks import bmat
-from lmikit.model.constraints import Constraint
-from lmikit.model.entrywise import elementwise
-from lmikit.model.expression import Expression, I, as_affine
-from lmikit.model.functions import trace, vstack
-from lmikit.model.variables import auxiliary
+from lmikit.model.expressions.blocks import bmat
+from lmikit.model.expressions.constraints import Constraint
+from lmikit.model.expressions.entrywise import elementwise
+from lmikit.model.expressions.expression import Expression, I, as_affine
+from lmikit.model.expressions.functions import trace, vstack
+from lmikit.model.expressions.variables import auxiliary
 
 Epigraph: TypeAlias = tuple[Expression, list[Constraint]]
 

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from lmikit.errors import InputError
-from lmikit.model.affine import Form
-from lmikit.model.constraints import Constraint, Relation, Statement, statement_of
-from lmikit.model.embedding import complex_dual
-from lmikit.model.solution import as_value
+from lmikit.model.expressions.affine import Form
+from lmikit.model.expressions.constraints import Constraint, Relation, Statement, statement_of
+from lmikit.model.expressions.embedding import complex_dual
+from lmikit.model.problems.solution import as_value
 from lmikit.support.matrices import Matrix
 
 

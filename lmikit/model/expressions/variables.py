@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from lmikit.errors import InputError
-from lmikit.model import notation
-from lmikit.model.affine import Affine, Form
-from lmikit.model.expression import Expression, as_affine
-from lmikit.model.terms import PLAIN, Role, Rounding, Structure, Term
+from lmikit.model.expressions import notation
+from lmikit.model.expressions.affine import Affine, Form
+from lmikit.model.expressions.expression import Expression, as_affine
+from lmikit.model.expressions.terms import PLAIN, Role, Rounding, Structure, Term
 from lmikit.support.matrices import Array, MatrixLike, Shape, as_count, as_matrix, format_shape, ranges, triplets, zeros
 from lmikit.support.memory import require_memory
 

@@ -1,0 +1,1 @@
+"""Variables, affine and convex expressions, and the constraints that compare them."""

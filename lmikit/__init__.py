@@ -7,14 +7,14 @@ from importlib import metadata as _metadata
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from lmikit import plot
+from lmikit.control.convex.formulation import Formulation
 from lmikit.control.entry_points import certify, compare, formulate, synthesize
 from lmikit.control.links.tradeoff import Tradeoff
+from lmikit.control.request.design import Design, Designs
+from lmikit.control.request.result import DesignStatus, Diagnosis
 from lmikit.control.sets.inclusions import Certificate
 from lmikit.control.sets.membership import Membership, contains
 from lmikit.control.sparsification import sparsify
-from lmikit.control.synthesis.design import Design, Designs
-from lmikit.control.synthesis.formulation import Formulation
-from lmikit.control.synthesis.result import DesignStatus, Diagnosis
 from lmikit.control.systems.network import Network
 from lmikit.control.systems.plant import Plant
 from lmikit.errors import (

@@ -4,7 +4,7 @@ import argparse
 from importlib.metadata import version
 from typing import NoReturn
 
-from lmikit.control.synthesis.request import FEEDBACK, FORMS, LYAPUNOV, METHODS, OBJECTIVES
+from lmikit.control.request.request import FEEDBACK, FORMS, LYAPUNOV, METHODS, OBJECTIVES
 from lmikit.errors import InputError
 from lmikit.studies.experiment import FAMILIES
 

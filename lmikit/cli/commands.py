@@ -16,8 +16,8 @@ from lmikit.cli.reports import (
 )
 from lmikit.control.entry_points import certify, compare, formulate, synthesize
 from lmikit.control.links.tradeoff import Tradeoff
+from lmikit.control.request.design import Design, result_of
 from lmikit.control.sparsification import sparsify
-from lmikit.control.synthesis.design import Design, result_of
 from lmikit.errors import InputError
 from lmikit.io import pictures
 from lmikit.io.costs import read_costs

@@ -9,7 +9,7 @@ from typing import Any
 import networkx as nx
 
 from lmikit.cli.output import Output, one_line
-from lmikit.control.synthesis.request import make_request
+from lmikit.control.request.request import make_request
 from lmikit.control.systems.network import Network, is_mask, on_measurements
 from lmikit.control.systems.plant import Plant
 from lmikit.errors import FileError, InputError

@@ -8,7 +8,7 @@ import numpy as np
 
 from lmikit.cli.output import Output, one_line
 from lmikit.control.links.tradeoff import Tradeoff
-from lmikit.control.synthesis.design import Design, result_of
+from lmikit.control.request.design import Design, result_of
 from lmikit.control.systems.feedback import Controller
 from lmikit.control.systems.network import is_mask
 from lmikit.io import pictures

@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lmikit.backend import Backend
-from lmikit.control.synthesis.coordinates import Coordinates
-from lmikit.control.synthesis.design import Design, Designs, finished
-from lmikit.control.synthesis.extremes import with_warning
-from lmikit.control.synthesis.formulation import Formulation, Setup, choose_coordinates, in_the_form_of, require_room
-from lmikit.control.synthesis.gain_check import violation
-from lmikit.control.synthesis.given_gain import certify_gain, with_controller
-from lmikit.control.synthesis.records import export_record
-from lmikit.control.synthesis.request import DENSE_LIMIT, METHODS, Pattern, Plants, Request, make_request
-from lmikit.control.synthesis.run import Run
+from lmikit.control.analysis.coordinates import Coordinates
+from lmikit.control.check.extreme_gains import with_warning
+from lmikit.control.check.gain_check import violation
+from lmikit.control.convex.formulation import Formulation, Setup, choose_coordinates, in_the_form_of, require_room
+from lmikit.control.convex.given_gain import certify_gain, with_controller
+from lmikit.control.records import export_record
+from lmikit.control.request.design import Design, Designs, finish
+from lmikit.control.request.request import DENSE_LIMIT, METHODS, Pattern, Plants, Request, make_request
+from lmikit.control.request.run import Run
+from lmikit.control.stages import run_stages
 from lmikit.control.systems.feedback import Controller
 from lmikit.control.templates.structures import DILATED, SLACK_METHODS
 from lmikit.control.tuning import alternating_search as alternating
-from lmikit.control.tuning.stages import designed
 from lmikit.errors import InputError
 from lmikit.model import find_backend
 from lmikit.support.clock import Clock
@@ -133,10 +133,10 @@ def synthesize(
     if backend not in (None, "auto"):
         find_backend(backend)
     with within_memory("The design"), one_thread(), reporter(progress, request.method) as report:
-        design = with_warning(designed(request, Run(backend, clock, report), refine))
+        design = with_warning(run_stages(request, Run(backend, clock, report), refine))
     if design and request.method in DILATED and not request.graph.cliques_help:
         design = design.with_remark(request.graph.advice)
-    return finished(design, clock)
+    return finish(design, clock)
 
 
 def _setup(request: Request, epsilon: float | None, balance: bool) -> Setup:
@@ -258,4 +258,4 @@ def certify(
             design = design.with_remark(
                 f"The gain −K passes: is this one meant for u = −K{read}? lmikit uses u = +K{read}."
             )
-    return finished(design, clock)
+    return finish(design, clock)

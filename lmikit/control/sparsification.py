@@ -6,15 +6,15 @@ from typing import Any, overload
 import numpy as np
 
 from lmikit.backend import Backend
-from lmikit.control.links.possible import Costs, Links
+from lmikit.control.check.extreme_gains import with_warning
+from lmikit.control.convex.formulation import require_room
+from lmikit.control.links.possible_links import Costs, Links
 from lmikit.control.links.selection import HEURISTIC, Selection, with_all_links
 from lmikit.control.links.tradeoff import Tradeoff
-from lmikit.control.synthesis.design import CUT_SHORT, Design, finished
-from lmikit.control.synthesis.extremes import with_warning
-from lmikit.control.synthesis.formulation import require_room
-from lmikit.control.synthesis.request import DENSE_LIMIT, Pattern, Plants, Request, make_request
-from lmikit.control.synthesis.result import Result
-from lmikit.control.synthesis.run import Run
+from lmikit.control.request.design import CUT_SHORT, Design, finish
+from lmikit.control.request.request import DENSE_LIMIT, Pattern, Plants, Request, make_request
+from lmikit.control.request.result import Result
+from lmikit.control.request.run import Run
 from lmikit.control.systems.network import Network
 from lmikit.errors import InputError
 from lmikit.model import find_backend
@@ -56,7 +56,7 @@ def _tradeoff(links: Links, full: Result, run: Run) -> Tradeoff:
         return Tradeoff({}, None, full.message, unit)
     results = Selection(links, full, run).curve()
     designs = {
-        round(cost) if links.are_alike else cost: finished(with_warning(result, SMALLER_GAIN), run.clock)
+        round(cost) if links.are_alike else cost: finish(with_warning(result, SMALLER_GAIN), run.clock)
         for cost, result in results.items()
     }
     remarks = [HEURISTIC if designs else f"No design reaches gamma. With all links, the bound is {full.bound:.6g}."]
@@ -139,4 +139,4 @@ def sparsify(  # type: ignore[misc]
         if design:
             selection = Selection(possible, design, run)
             design = selection.cheapest(within or 0.0) if links is None else selection.within_budget(links)
-        return finished(with_warning(design, SMALLER_GAIN), clock)
+        return finish(with_warning(design, SMALLER_GAIN), clock)

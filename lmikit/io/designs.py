@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 
-from lmikit.control.synthesis.design import Design, published, result_of
-from lmikit.control.synthesis.diagnosis import explain
-from lmikit.control.synthesis.formulation import DesignLMI
-from lmikit.control.synthesis.gain_check import check_gain
-from lmikit.control.synthesis.given_gain import certify_gain
-from lmikit.control.synthesis.records import design_record, later_options, read_design, read_request, read_setup
-from lmikit.control.synthesis.result import DesignStatus, Result
-from lmikit.control.synthesis.run import Run
-from lmikit.control.synthesis.stabilization import stabilize
-from lmikit.control.synthesis.trial import Trial
+from lmikit.control.check.diagnosis import explain
+from lmikit.control.check.gain_check import check_gain
+from lmikit.control.convex.formulation import DesignLMI
+from lmikit.control.convex.given_gain import certify_gain
+from lmikit.control.convex.stabilization import stabilize
+from lmikit.control.convex.trial import Trial
+from lmikit.control.records import design_record, later_options, read_design, read_request, read_setup
+from lmikit.control.request.design import Design, publish, result_of
+from lmikit.control.request.result import DesignStatus, Result
+from lmikit.control.request.run import Run
 from lmikit.control.systems.feedback import Controller
 from lmikit.control.systems.plant import ALL_MATRICES, MATRICES
 from lmikit.errors import FileError, InputError, TooLargeError
@@ -91,7 +91,7 @@ def recheck(stored: Result) -> Result:
 
 def design_in(document: Document, path: PathLike) -> Design:
     with reading(document, path, "design", VERSION):
-        return published(recheck(read_design(document)), float(document["seconds"]))
+        return publish(recheck(read_design(document)), float(document["seconds"]))
 
 
 def load_design(path: PathLike) -> Design:
@@ -137,4 +137,4 @@ def read_exported_design(exported: PathLike, output: PathLike) -> Design:
             with contextlib.suppress(TooLargeError):
                 verdict = stabilize(request, lmi.setup, Run(None, Clock(DECISION_SECONDS), lambda _line: None), None)
                 design = replace(verdict, request=request) if verdict.status == DesignStatus.INFEASIBLE else design
-        return published(explain(design))
+        return publish(explain(design))

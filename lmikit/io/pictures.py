@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from scipy.spatial import ConvexHull
 
 from lmikit.control.analysis import norms
-from lmikit.control.synthesis.design import Design, result_of
-from lmikit.control.synthesis.request import DENSE_LIMIT
+from lmikit.control.request.design import Design, result_of
+from lmikit.control.request.request import DENSE_LIMIT
 from lmikit.control.systems.feedback import loop_of
 from lmikit.control.systems.network import Network
 from lmikit.control.systems.plant import Loop

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmikit.control.systems.network import Network
-from lmikit.control.systems.plant import Plant, partitioned
+from lmikit.control.systems.plant import Plant, partition
 from lmikit.errors import FileError, InputError
 from lmikit.io.formats.containers import read_entries, suffix_of
 from lmikit.io.formats.entries import Opaque
@@ -153,7 +153,7 @@ def _plant(workspace: Workspace, dt: float | None) -> Plant:
             f"the last {controls} inputs are taken for u, and the last {measurements} outputs for y.",
             counts["controls"],
         )
-        return partitioned(whole, controls, measurements)
+        return partition(whole, controls, measurements)
     return Plant(**_weighted(workspace, parts, n, m), dt=dt, E=E)
 
 

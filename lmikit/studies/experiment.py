@@ -14,8 +14,8 @@ import networkx as nx
 import numpy as np
 import scipy.linalg
 
-from lmikit.control.synthesis.design import Design
-from lmikit.control.synthesis.result import DesignStatus
+from lmikit.control.request.design import Design
+from lmikit.control.request.result import DesignStatus
 from lmikit.control.systems.network import Network
 from lmikit.control.systems.plant import Plant
 from lmikit.errors import InputError, require_choice

@@ -7,10 +7,10 @@ from contextlib import closing
 from pathlib import Path
 
 from lmikit.control.entry_points import synthesize
-from lmikit.control.synthesis.design import Design, Designs
-from lmikit.control.synthesis.records import request_record
-from lmikit.control.synthesis.request import Request, make_request
-from lmikit.control.synthesis.result import DesignStatus
+from lmikit.control.records import request_record
+from lmikit.control.request.design import Design, Designs
+from lmikit.control.request.request import Request, make_request
+from lmikit.control.request.result import DesignStatus
 from lmikit.errors import FileError, InputError, LmikitError, require_choice
 from lmikit.io.designs import VERSION, design_document, design_in
 from lmikit.studies.workers import Job, failure, run_jobs

@@ -8,8 +8,8 @@ import pytest
 from support import assert_sound, published
 
 import lmikit as lk
-from lmikit.control.synthesis import epsilon
-from lmikit.control.synthesis.coordinates import even_out
+from lmikit.control.analysis.coordinates import even_out
+from lmikit.control.convex import epsilon
 
 
 def ring(seed, count=5):

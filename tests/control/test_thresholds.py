@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 import lmikit as lk
-from lmikit.control.synthesis import aim
+from lmikit.control.request import aim
 
 OUTPUT = {"feedback": "output", "method": "auto"}
 PATHS = {
@@ -23,9 +23,9 @@ PATHS = {
 }
 THRESHOLDS = {
     "sparse matrices": ["support.matrices.SMALL"],
-    "no dense checks": ["control.synthesis.request.DENSE_LIMIT", "control.synthesis.diagnosis.DENSE_LIMIT"],
+    "no dense checks": ["control.request.request.DENSE_LIMIT", "control.check.diagnosis.DENSE_LIMIT"],
     "no exact arithmetic": ["control.analysis.lyapunov.MAX_EXACT", "control.analysis.lyapunov.MAX_FINE"],
-    "fewer solves": ["control.synthesis.epsilon.LARGE", "control.synthesis.minimization.COSTLY"],
+    "fewer solves": ["control.convex.epsilon.LARGE", "control.convex.minimization.COSTLY"],
 }
 
 
@@ -71,7 +71,7 @@ def test_no_stage_starts_after_the_time_limit(options, monkeypatch):
 def test_no_stage_starts_that_would_end_far_past_the_time_limit(monkeypatch):
     n, random = 300, np.random.default_rng(0)
     plant = lk.Plant.from_weights(random.normal(size=(n, n)) / n**0.5 - 0.8 * np.eye(n), np.eye(n)[:, ::2], 1, 1, dt=0)
-    monkeypatch.setattr("lmikit.control.synthesis.run._seconds_per_cube", lambda: 1.0)
+    monkeypatch.setattr("lmikit.control.request.run._seconds_per_cube", lambda: 1.0)
     forbid_dense_work(monkeypatch)
     design = lk.synthesize(plant, lk.Network(nx.empty_graph(n // 2), 2, 1), objective="h2", refine=True, time_limit=1e3)
     assert "time limit" in design.message
@@ -81,5 +81,5 @@ def test_the_aim_of_a_large_plant_is_sparse():
     n = 500
     plant = lk.Plant(sp.diags_array([0.2, 1, 0.2], offsets=[-1, 0, 1], shape=(n, n)), sp.eye_array(n), dt=1)
     design = lk.synthesize(plant, nx.path_graph(n), lyapunov="sparse")
-    assert sp.issparse(aim.aimed(design._request, is_rough=False).plant.C)
+    assert sp.issparse(aim.request_for_aim(design._request, is_rough=False).plant.C)
     assert 0.4 < design.gain_norm < 2

@@ -14,7 +14,7 @@ from typing import TypeVar
 import numpy as np
 import scipy.linalg
 
-from lmikit.control.analysis.norms import balanced, gramian, hinf_norm, quietly
+from lmikit.control.analysis.norms import balance_loop, gramian, hinf_norm, quietly
 from lmikit.control.analysis.riccati import Riccati
 from lmikit.control.systems.feedback import Measured, effective_gain, loop_of
 from lmikit.control.systems.plant import MATRICES, Loop, Plant
@@ -128,7 +128,7 @@ def find_proof(
     with quietly():
         if hint is not None and proves(hint, plant, K, objective, bound):
             return hint
-        even, t = balanced(loop_of(plant, K).dense())
+        even, t = balance_loop(loop_of(plant, K).dense())
         try:
             for candidate in _candidates(even, objective, bound, norm):
                 P = (candidate + candidate.T) / 2 / np.outer(t, t)
@@ -156,7 +156,7 @@ def find_fine_proof(plant: Plant, K: Array, objective: str, bound: float, norm: 
     if plant.states > MAX_FINE:
         return None
     with quietly(), suppress(np.linalg.LinAlgError, ValueError, OverflowError):
-        loop, t = balanced(loop_of(plant, K).dense())
+        loop, t = balance_loop(loop_of(plant, K).dense())
         into, sights = np.diag(1 / t), loop.C if objective != "stabilize" else np.eye(len(t))
         for _ in range(2):
             sight = gramian(loop.A.T, sights.T @ sights, plant.dt)

@@ -21,7 +21,7 @@ def quietly() -> Iterator[None]:
         yield
 
 
-def balanced(loop: Loop) -> tuple[Loop, Array]:
+def balance_loop(loop: Loop) -> tuple[Loop, Array]:
     """The loop in states x/t, with powers of two t that even out its rows and columns."""
     n = len(loop.A)
     border = np.zeros((n + 1, n + 1))
@@ -46,7 +46,7 @@ def gramian(A: Array, source: Array, dt: float) -> Array:
 def h2_norm(loop: Loop) -> float:
     if not loop.dt and loop.D.any():
         return np.inf
-    A, B, C, D, dt = balanced(loop)[0]
+    A, B, C, D, dt = balance_loop(loop)[0]
     return float(np.sqrt(max(np.sum((gramian(A.T, C.T @ C, dt) @ B) * B), 0.0) + np.sum(D**2)))
 
 
@@ -122,7 +122,7 @@ def hinf_peak(loop: Loop, guess: complex = 0j) -> tuple[float, complex]:
     A discrete loop is mapped by z = ±(1 + s)/(1 − s), which keeps the norm and turns the symplectic pencil into a
     Hamiltonian. The sign keeps the poles away from the image of s = ∞.
     """
-    loop = balanced(loop)[0]
+    loop = balance_loop(loop)[0]
     if not loop.dt:
         norm, frequency = _continuous_peak(loop, abs(guess))
         return norm, complex(0, frequency)

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from lmikit.control.analysis.norms import balanced, gramian, quietly
+from lmikit.control.analysis.norms import balance_loop, gramian, quietly
 from lmikit.control.systems.feedback import loop_of
 from lmikit.control.systems.plant import Plant
 from lmikit.support.matrices import Array
@@ -133,7 +133,7 @@ def _kleinman(plant: Plant, K: Array) -> Array | None:
     """Newton's iteration, from a stabilizing gain to one that is the best response to its own cost."""
     equation, previous = _equation(plant, 0.0), np.inf
     for _ in range(60):
-        (A, _, C, _, dt), t = balanced(loop_of(plant, K))
+        (A, _, C, _, dt), t = balance_loop(loop_of(plant, K))
         if not (rate := decay(A, dt)) > 0:
             return None
         better = equation.gain(gramian(A.T, C.T @ C, dt) / np.outer(t, t))

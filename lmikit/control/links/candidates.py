@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from lmikit.control.links.curvature import Curvature
-from lmikit.control.links.possible import SLACK, Choice, Links
-from lmikit.control.synthesis.run import Run
+from lmikit.control.links.possible_links import SLACK, Choice, Links
+from lmikit.control.request.run import Run
 from lmikit.control.tuning.bfgs import descend
 from lmikit.control.tuning.direct_search import into_the_regions, stabilizing_gains
 from lmikit.control.tuning.landscape import Landscape
@@ -73,7 +73,7 @@ class Candidates:
                 front.append(each)
         return front
 
-    def tuned(self, choice: Choice, *starts: Array, effort: int = 1) -> Candidate | None:
+    def tune(self, choice: Choice, *starts: Array, effort: int = 1) -> Candidate | None:
         """Descend from the best of these starts. If none is stable, the poles are pushed into place first."""
         landscape = self._landscape.on(self.links.pattern(choice))
         points = [K[landscape.free] for K in starts]
@@ -98,7 +98,7 @@ class Candidates:
             return choice in self.found
         self._started.add(choice)
         starts = stabilizing_gains(self.links.request_for(choice), self.run, RANDOM_STARTS)
-        return any(self.tuned(choice, self.own_gain(K)) for K in starts)
+        return any(self.tune(choice, self.own_gain(K)) for K in starts)
 
     def _descend(self, landscape: Landscape, choice: Choice, x: Array, effort: int) -> None:
         is_smooth = self.links.request.objective == "h2" and len(landscape.plants) == 1 and not landscape.is_constrained

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from lmikit.control.analysis.norms import gramian
-from lmikit.control.links.possible import Choice, Links
+from lmikit.control.links.possible_links import Choice, Links
 from lmikit.control.systems.feedback import Measured, loop_of
 from lmikit.control.systems.plant import Plant
 from lmikit.support.matrices import Array

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from lmikit.control.links.candidates import Candidate, Candidates
-from lmikit.control.links.possible import SLACK, Choice
+from lmikit.control.links.possible_links import SLACK, Choice
 
 FEW = 24  # links of a choice, up to which they are dropped one by one
 WIDTH = 3  # descents for each link that is dropped
@@ -28,7 +28,7 @@ class LinkSearch:
         known = candidates.found.get(choice)
         if known is not None and known.value <= candidates.slope(starts[0])[0] and not self._is_suspect(known):
             return known
-        return candidates.tuned(choice, *starts)
+        return candidates.tune(choice, *starts)
 
     def _is_suspect(self, known: Candidate) -> bool:
         """Whether a descent has stopped too soon, as a choice with fewer links does better."""
@@ -83,7 +83,7 @@ class LinkSearch:
         known = self.candidates.found.get(start.choice | added)
         if known is not None and known.value < start.value:
             return known
-        return self.candidates.tuned(start.choice | added, start.K) or start
+        return self.candidates.tune(start.choice | added, start.K) or start
 
     def _up_to(self, start: Candidate, budget: float, barred: Choice = frozenset()) -> Candidate:
         """Add the most promising links that fit, a part of them at a time."""
@@ -137,7 +137,7 @@ class LinkSearch:
         within.sort(key=lambda each: each.value)
         for each in within[:WIDTH]:
             if each.value < within[0].value + 0.03:
-                self.candidates.tuned(each.choice, each.K, effort=4)
+                self.candidates.tune(each.choice, each.K, effort=4)
 
     def within_budget(self, full: Candidate, budget: float) -> None:
         if self.clock.remaining is not None:  # so that there is an answer early

@@ -4,20 +4,20 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from lmikit.control.analysis.norms import quietly
+from lmikit.control.check.extreme_gains import WORTH_SHRINKING, overdrive
+from lmikit.control.check.gain_check import violation
+from lmikit.control.convex.central import lower_bound
+from lmikit.control.convex.convex_design import convex_design
+from lmikit.control.convex.given_gain import certify_gain
 from lmikit.control.links.candidates import Candidate, Candidates
-from lmikit.control.links.possible import SLACK, Choice, Links
+from lmikit.control.links.possible_links import SLACK, Choice, Links
 from lmikit.control.links.search import LinkSearch
 from lmikit.control.links.shortage import amount, shortage
-from lmikit.control.synthesis.central import lower_bound
-from lmikit.control.synthesis.convex import convex_design
-from lmikit.control.synthesis.extremes import WORTH_SHRINKING, overdrive
-from lmikit.control.synthesis.gain_check import violation
-from lmikit.control.synthesis.given_gain import certify_gain
-from lmikit.control.synthesis.request import DEFAULT_SHARE, Request
-from lmikit.control.synthesis.result import Result
-from lmikit.control.synthesis.run import Run
-from lmikit.control.tuning.refinement import shrunk
-from lmikit.control.tuning.stages import designed
+from lmikit.control.request.request import DEFAULT_SHARE, Request
+from lmikit.control.request.result import Result
+from lmikit.control.request.run import Run
+from lmikit.control.stages import run_stages
+from lmikit.control.tuning.refinement import shrink_gain
 from lmikit.support.matrices import dense
 
 HEURISTIC = "The links were chosen by a heuristic, so another choice may do better."
@@ -37,7 +37,7 @@ def with_all_links(links: Links, run: Run) -> Result:
         design = convex_design(exact, run)
         if design and not violation(request, design.gain) and design.gap is not None and request.gain_limit is None:
             return replace(design, request=request, setup=None, lower_bound=lower_bound(request, run))
-    design = designed(request, run, True)
+    design = run_stages(request, run, True)
     return replace(design, lower_bound=lower_bound(request, run)) if design and design.lower_bound is None else design
 
 
@@ -49,42 +49,42 @@ class Selection:
         self.level = request.gamma if request.objective == "hinf" else None
         start = full
         if request.objective == "hinf" and overdrive(full) > WORTH_SHRINKING:  # a huge gain hides what links are worth
-            start = shrunk(replace(full, request=replace(full.request, within=0.02)), run.aside(0.2))
+            start = shrink_gain(replace(full, request=replace(full.request, within=0.02)), run.for_helper(0.2))
         self.candidates = Candidates(links, dense(start.gain), run.share(0.5 if request.needs_witness else 0.85))
         self.search = LinkSearch(self.candidates)
         with quietly():
-            self.start = self.candidates.tuned(links.all, self.candidates.own_gain(dense(start.gain)))
+            self.start = self.candidates.tune(links.all, self.candidates.own_gain(dense(start.gain)))
 
-    def _anew(self, choice: Choice, run: Run) -> Result:
+    def _redesign(self, choice: Choice, run: Run) -> Result:
         """The design that ``synthesize`` would refine on this graph."""
-        design = designed(_to_minimize(self.links.request_for(choice)), run, True)
+        design = run_stages(_to_minimize(self.links.request_for(choice)), run, True)
         if design:
-            self.candidates.tuned(choice, self.candidates.own_gain(dense(design.gain)))
+            self.candidates.tune(choice, self.candidates.own_gain(dense(design.gain)))
         return design
 
     def _certified(self, candidate: Candidate, ceiling: float | None, *, is_thorough: bool) -> Result | None:
         request = _to_minimize(self.links.request_for(candidate.choice))
         designs = [certify_gain(request, self.candidates.user_gain(candidate), self.run)]
         if designs[0] and not self.run.clock.expired:
-            designs.insert(0, shrunk(designs[0], self.run.aside(0.3)))
+            designs.insert(0, shrink_gain(designs[0], self.run.for_helper(0.3)))
         if candidate.choice == self.links.all:
             designs.append(self.full)
         elif not self.run.clock.expired and (not designs[0] or (is_thorough and request.plant.states <= SMALL)):
-            designs.append(self._anew(candidate.choice, self.run.aside(0.5)))
+            designs.append(self._redesign(candidate.choice, self.run.for_helper(0.5)))
         passing = [each for each in designs if each and (each.norm or 0.0) <= (ceiling or each.norm or 0.0)]
         passing = [each for each in passing if self.level is None or (each.bound or 0.0) <= self.level]
         least = min((each.bound or 0.0 for each in passing), default=0.0)
         return next((each for each in passing if (each.bound or 0.0) <= 1.001 * least), None)
 
-    def _moderated(self, design: Result, ceiling: float) -> Result:
+    def _moderate(self, design: Result, ceiling: float) -> Result:
         """What the chosen graph leaves of the share goes to a smaller gain, where the gain is large for the plant."""
         share = 0.98 * (min(ceiling, self.level or ceiling) / (design.bound or ceiling) - 1)
         if share <= DEFAULT_SHARE or self.run.clock.expired or overdrive(design) < WORTH_SHRINKING:
             return design
-        smaller = shrunk(replace(design, request=replace(design.request, within=share)), self.run.aside(0.5))
+        smaller = shrink_gain(replace(design, request=replace(design.request, within=share)), self.run.for_helper(0.5))
         return replace(smaller, request=design.request)
 
-    def _described(self, design: Result, choice: Choice) -> Result:
+    def _describe(self, design: Result, choice: Choice) -> Result:
         links, bound, norm = self.links, self.full.lower_bound, design.norm or 0.0
         kept = f"Kept {len(choice)} of {len(links.all)} possible links"
         kept += "" if links.are_alike else f", at a cost of {links.cost(choice):g}"
@@ -104,7 +104,7 @@ class Selection:
     def _first_certified(self, ranked: Iterable[Candidate], ceiling: float | None) -> Result | None:
         for number, candidate in enumerate(ranked):
             if found := self._certified(candidate, ceiling, is_thorough=number == 0):
-                return self._described(found if ceiling is None else self._moderated(found, ceiling), candidate.choice)
+                return self._describe(found if ceiling is None else self._moderate(found, ceiling), candidate.choice)
             if number >= 10 or (self.run.clock.expired and number >= 3):
                 break
         return None
@@ -116,7 +116,7 @@ class Selection:
     def within_budget(self, budget: float) -> Result:
         links, candidates = self.links, self.candidates
         if links.cost(links.all) <= budget * SLACK and (self.level is None or (self.full.bound or 0.0) <= self.level):
-            return self._described(self.full, links.all)
+            return self._describe(self.full, links.all)
         if self.start is not None:
             with quietly():
                 self.search.within_budget(self.start, budget)
@@ -157,7 +157,7 @@ class Selection:
             if self.run.clock.expired and self.links.request.needs_witness and designs:
                 break
             if self._passes(each) and (found := self._certified(each, least, is_thorough=False)):
-                designs[each.cost] = self._described(found, each.choice)
+                designs[each.cost] = self._describe(found, each.choice)
         if self.level is None or (self.full.bound or 0.0) <= self.level:
-            designs.setdefault(self.links.cost(self.links.all), self._described(self.full, self.links.all))
+            designs.setdefault(self.links.cost(self.links.all), self._describe(self.full, self.links.all))
         return designs

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
 
-from lmikit.control.links.possible import Choice, Links
-from lmikit.control.synthesis.diagnosis import obstruction
-from lmikit.control.synthesis.result import Diagnosis, Result
-from lmikit.control.synthesis.run import Run
+from lmikit.control.check.diagnosis import obstruction
+from lmikit.control.links.possible_links import Choice, Links
+from lmikit.control.request.result import Diagnosis, Result
+from lmikit.control.request.run import Run
 
 MOST_WORK = 4e5  # graphs times the square of the states, up to which all graphs are tested
 MOST_GRAPHS = 3000

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 
 from lmikit.console import printable
-from lmikit.control.links.possible import SLACK
-from lmikit.control.synthesis.design import Design
+from lmikit.control.links.possible_links import SLACK
+from lmikit.control.request.design import Design
 from lmikit.errors import InputError, NoResultError
 from lmikit.support.display import cell, html_table, text_table
 from lmikit.support.matrices import as_number

@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 import networkx as nx
 import numpy as np
 
-from lmikit.control.synthesis.coordinates import invert_blocks
-from lmikit.control.synthesis.gain_check import pattern_violation
-from lmikit.control.synthesis.request import METHODS, Request
+from lmikit.control.analysis.coordinates import invert_blocks
+from lmikit.control.check.gain_check import pattern_violation
+from lmikit.control.request.request import METHODS, Request
 from lmikit.control.systems.network import neighbouring_states
 from lmikit.control.templates import nonconvex
 from lmikit.control.templates.composition import Goal, compose

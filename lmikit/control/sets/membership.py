@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lmikit.backend import Backend
+from lmikit.control.analysis.coordinates import Coordinates
+from lmikit.control.check.gain_check import check_gain
+from lmikit.control.convex.epsilon import EPSILONS
+from lmikit.control.convex.formulation import DesignLMI, Setup, choose_coordinates, require_room
+from lmikit.control.request.request import Pattern, Request, make_request
+from lmikit.control.request.result import DesignStatus
+from lmikit.control.request.run import Run
 from lmikit.control.sets.inclusions import NONCONVEX, SETS, Certificate, Matrices
-from lmikit.control.synthesis.coordinates import Coordinates
-from lmikit.control.synthesis.epsilon import EPSILONS
-from lmikit.control.synthesis.formulation import DesignLMI, Setup, choose_coordinates, require_room
-from lmikit.control.synthesis.gain_check import check_gain
-from lmikit.control.synthesis.request import Pattern, Request, make_request
-from lmikit.control.synthesis.result import DesignStatus
-from lmikit.control.synthesis.run import Run
 from lmikit.control.systems.network import neighbouring_states
 from lmikit.control.systems.plant import Plant, as_gain
 from lmikit.control.templates import nonconvex

@@ -17,7 +17,7 @@ def _singular() -> InputError:
     )
 
 
-def divided(E: Matrix, *matrices: Matrix) -> list[Matrix]:
+def divide_out(E: Matrix, *matrices: Matrix) -> list[Matrix]:
     """E⁻¹M for each matrix. With a diagonal E, sparse ones stay sparse."""
     rows, cols, values = triplets(E)
     if (rows == cols).all():

@@ -1,7 +1,7 @@
 """Closed loops. Every controller is a static gain around some plant.
 
 State feedback is u = Kx around a ``Plant``, and static output feedback is u = Ky around a ``Measured`` one. A
-controller with states ξ is the static gain [D, C; B, A] from [y; ξ] to [u; ξ⁺], around the ``augmented`` plant.
+controller with states ξ is the static gain [D, C; B, A] from [y; ξ] to [u; ξ⁺], around the ``augment`` plant.
 """
 
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ class Measured(Plant):
     """A dense plant whose gain reads y, and not x."""
 
 
-def augmented(plant: Plant, order: int) -> Measured:
+def augment(plant: Plant, order: int) -> Measured:
     A, B, Bw, C, D, Dw, Cy, Dyw, Dyu = (dense(getattr(plant, name)) for name in ALL_MATRICES)
     unit, nothing, rows, cols = np.eye(order), np.zeros((order, order)), ((0, order), (0, 0)), ((0, 0), (0, order))
     beside = scipy.linalg.block_diag

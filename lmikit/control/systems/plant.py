@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from lmikit.control.systems.descriptor import divided
+from lmikit.control.systems.descriptor import divide_out
 from lmikit.errors import InputError
 from lmikit.support.extras import import_extra
 from lmikit.support.matrices import (
@@ -136,7 +136,7 @@ class Plant:
         Dyw = _sized(Dyw, "Dyw", Cy.shape[0], Bw.shape[1], "the rows of Cy by the columns of Bw")
         Dyu = _sized(Dyu, "Dyu", Cy.shape[0], B.shape[1], "the rows of Cy by the columns of B")
         if E is not None:
-            A, B, Bw = divided(_sized(E, "E", n, n, "the size of A"), A, B, Bw)
+            A, B, Bw = divide_out(_sized(E, "E", n, n, "the size of A"), A, B, Bw)
         if dt is None:
             raise InputError(
                 "The sample time is missing. Give dt=0 for continuous time, or the sample time, such as dt=1."
@@ -252,7 +252,7 @@ class Plant:
         if controls is None:
             controls, B, D = B.shape[1], np.hstack([np.eye(len(B)), B]), np.hstack([np.zeros((len(D), len(B))), D])
         whole = cls(system.A, B, C=system.C, D=D, dt=system.dt)
-        return partitioned(whole, as_count(controls, "controls"), count)
+        return partition(whole, as_count(controls, "controls"), count)
 
     @classmethod
     def from_subsystems(
@@ -280,7 +280,7 @@ class Plant:
         return cls(A + place(pieces, A.shape), B, Bw, C, D, Dw, times.pop(), Cy=Cy, Dyw=Dyw, Dyu=Dyu)
 
 
-def partitioned(whole: Plant, controls: int, measurements: int) -> Plant:
+def partition(whole: Plant, controls: int, measurements: int) -> Plant:
     """The plant whose inputs are [w, u] and whose outputs are [z, y], as for ``hinfsyn``."""
     w, z = whole.inputs - controls, whole.C.shape[0] - measurements
     if w < 0:

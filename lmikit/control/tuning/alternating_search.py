@@ -1,8 +1,8 @@
 """The alternating search in the nonconvex set of Lemmas 6 and 11: an LMI in (X, P), then one in (K, P), and again."""
 
-from lmikit.control.synthesis.formulation import choose_coordinates
-from lmikit.control.synthesis.request import Request
-from lmikit.control.synthesis.run import Run
+from lmikit.control.convex.formulation import choose_coordinates
+from lmikit.control.request.request import Request
+from lmikit.control.request.run import Run
 from lmikit.control.systems.network import neighbouring_states
 from lmikit.control.systems.plant import Plant
 from lmikit.control.templates import nonconvex

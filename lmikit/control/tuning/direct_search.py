@@ -8,8 +8,8 @@ import numpy as np
 
 from lmikit.control.analysis.norms import quietly
 from lmikit.control.analysis.riccati import lqr_gain
-from lmikit.control.synthesis.request import Request
-from lmikit.control.synthesis.run import Run
+from lmikit.control.request.request import Request
+from lmikit.control.request.run import Run
 from lmikit.control.tuning.bfgs import descend
 from lmikit.control.tuning.landscape import Landscape
 from lmikit.support.matrices import Array, dense
@@ -50,7 +50,7 @@ def lower_norm(request: Request, K: Array, run: Run, iterations: int = ITERATION
     return _descent(landscape, K, weights, iterations, tolerance)
 
 
-def _scaled_down(landscape: Landscape, K: Array) -> Array:
+def _scale_down(landscape: Landscape, K: Array) -> Array:
     """A search for an optimum at infinity runs out along a ray, where the norm is too flat for a descent to return."""
     inputs = (np.arange(len(K)) < landscape.request.plant.inputs)[:, None]
     with quietly():
@@ -66,7 +66,7 @@ def _scaled_down(landscape: Landscape, K: Array) -> Array:
 def smaller_gains(request: Request, K: Array, ceiling: float, run: Run) -> list[Array]:
     """Gains whose norm is below the ceiling, smallest first. Near an optimum a little norm buys much gain."""
     landscape = Landscape(request, run, K, ceiling)
-    start = _scaled_down(landscape, dense(K))
+    start = _scale_down(landscape, dense(K))
     if landscape.history:
         landscape = Landscape(request, run, start, ceiling)
     return _descent(landscape, start, (100.0, 3000.0), 300, 3e-3).gains

@@ -6,9 +6,9 @@ from typing import TypeAlias
 import numpy as np
 
 from lmikit.control.analysis import gradients
-from lmikit.control.synthesis.formulation import choose_coordinates
-from lmikit.control.synthesis.request import Request
-from lmikit.control.synthesis.run import Run
+from lmikit.control.convex.formulation import choose_coordinates
+from lmikit.control.request.request import Request
+from lmikit.control.request.run import Run
 from lmikit.control.systems.feedback import loop_of
 from lmikit.control.systems.plant import dense_plant
 from lmikit.support.matrices import Array, dense

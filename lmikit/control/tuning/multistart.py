@@ -4,9 +4,9 @@ from itertools import chain
 
 import numpy as np
 
-from lmikit.control.synthesis.gain_check import violation
-from lmikit.control.synthesis.request import Request
-from lmikit.control.synthesis.run import Run
+from lmikit.control.check.gain_check import violation
+from lmikit.control.request.request import Request
+from lmikit.control.request.run import Run
 from lmikit.control.systems.feedback import Controller
 from lmikit.control.tuning.direct_search import Descent, lower_norm, stabilizing_gains
 from lmikit.support.matrices import Array
@@ -35,7 +35,7 @@ def with_idle_states(request: Request, K: Array, order: int, coupling: float, se
     return np.asarray(Controller(A, B, C, small.D, dt).gain * request.free_entries)
 
 
-def _explored(request: Request, starts: list[Array], run: Run) -> list[Descent]:
+def _explore(request: Request, starts: list[Array], run: Run) -> list[Descent]:
     found: list[Descent] = []
     for start in chain(starts, stabilizing_gains(request, run, STARTS)):
         if (descent := lower_norm(request, start, run, FIRST_ITERATIONS)).gains:
@@ -56,7 +56,7 @@ def _is_settled(request: Request, found: list[Descent], run: Run) -> bool:
     return is_enough or sum(each.norm <= 1.001 * best for each in found) >= AGREEMENT * _thoroughness(run)
 
 
-def _shaken(request: Request, K: Array, random: np.random.Generator) -> Array:
+def _shake(request: Request, K: Array, random: np.random.Generator) -> Array:
     """A gain nearby that still has its poles where they belong. Its entries change in proportion, and a little more."""
     change = K * (random.normal(size=K.shape) + random.normal())
     change += (
@@ -73,10 +73,10 @@ def descents(request: Request, starts: list[Array], run: Run) -> list[Descent]:
 
     BFGS stalls at kinks, so the last descents start from the best gain so far, shaken.
     """
-    found = sorted(_explored(request, starts, run.aside(0.35)), key=lambda each: each.norm)
+    found = sorted(_explore(request, starts, run.for_helper(0.35)), key=lambda each: each.norm)
     random, is_settled, failures = np.random.default_rng(0), _is_settled(request, found, run), 0
     if not found:  # all the time is then better spent on finding a start
-        found = _explored(request, [], run.aside(0.7)) if run.clock.remaining else []
+        found = _explore(request, [], run.for_helper(0.7)) if run.clock.remaining else []
     leaders = [each.gains[0] for each in found[: 1 if is_settled else 2]]
     while (
         found
@@ -85,7 +85,7 @@ def descents(request: Request, starts: list[Array], run: Run) -> list[Descent]:
         and not run.clock.expired
     ):
         best = min(found, key=lambda each: each.norm)
-        start = leaders.pop(0) if leaders else _shaken(request, best.gains[0], random)
+        start = leaders.pop(0) if leaders else _shake(request, best.gains[0], random)
         if (descent := lower_norm(request, start, run, LATER_ITERATIONS)).gains:
             found.append(descent)
         failures = 0 if descent.norm < (1 - 1e-3) * best.norm else failures + 1

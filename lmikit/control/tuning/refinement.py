@@ -5,13 +5,13 @@ from dataclasses import replace
 from itertools import chain, islice
 
 from lmikit.control.analysis.effort import gain_size
-from lmikit.control.synthesis.convex import convex_design
-from lmikit.control.synthesis.extremes import WORTH_SHRINKING, excess_drive, overdrive
-from lmikit.control.synthesis.gain_check import violation
-from lmikit.control.synthesis.given_gain import certify_gain
-from lmikit.control.synthesis.request import DEFAULT_SHARE, Request
-from lmikit.control.synthesis.result import Remedy, Result
-from lmikit.control.synthesis.run import Run
+from lmikit.control.check.extreme_gains import WORTH_SHRINKING, excess_drive, overdrive
+from lmikit.control.check.gain_check import violation
+from lmikit.control.convex.convex_design import convex_design
+from lmikit.control.convex.given_gain import certify_gain
+from lmikit.control.request.request import DEFAULT_SHARE, Request
+from lmikit.control.request.result import Remedy, Result
+from lmikit.control.request.run import Run
 from lmikit.control.tuning.alternating_search import alternating_gains
 from lmikit.control.tuning.direct_search import lower_norm, smaller_gains, stabilizing_gains
 from lmikit.control.tuning.multistart import descents
@@ -73,7 +73,7 @@ def _starts(failure: Result, run: Run) -> Iterator[Array]:
     return islice(stabilizing_gains(request, run), 3)
 
 
-def _improved(design: Result, run: Run, how: bool | str, starts: Sequence[Array]) -> Result | None:
+def _improve(design: Result, run: Run, how: bool | str, starts: Sequence[Array]) -> Result | None:
     request, own = design.request, [design.gain] if design else []
     if request.is_output and request.objective != "stabilize" and request.order != "full" and not request.is_aim:
         return _search_widely(request, [*own, *starts], run, design)
@@ -84,7 +84,7 @@ def _improved(design: Result, run: Run, how: bool | str, starts: Sequence[Array]
     return next((found for start in candidates if (found := _search(request, start, run, how, design))), None)
 
 
-def shrunk(design: Result, run: Run, rival: Result | None = None) -> Result:
+def shrink_gain(design: Result, run: Run, rival: Result | None = None) -> Result:
     """Spend the share ``within`` of the norm, or what is left of the level, on a smaller gain."""
     request = design.request
     if design.norm is None or design.bound is None or request.is_aim or run.clock.expired:
@@ -115,17 +115,17 @@ def shrunk(design: Result, run: Run, rival: Result | None = None) -> Result:
     return design
 
 
-def briefly_refined(design: Result, run: Run) -> Result:
+def refine_briefly(design: Result, run: Run) -> Result:
     """A short descent from a certified gain, if the plant is small enough for that to take seconds."""
     request = design.request
     if request.plant.states > BRIEF_STATES or not run.affords(request.plant.states, 60):
         return design
     gains = lower_norm(request, design.gain, run.share(_share(request)), BRIEF_ITERATIONS).gains
     found = _first_certified(request, gains, run, design)
-    return design if found is None else shrunk(found, run, design)
+    return design if found is None else shrink_gain(found, run, design)
 
 
-def refined(design: Result, run: Run, how: bool | str, starts: Sequence[Array] = ()) -> Result:
+def refine_design(design: Result, run: Run, how: bool | str, starts: Sequence[Array] = ()) -> Result:
     """``design.lower_bound`` is known by now, if it can be. ``starts`` are further gains to search from."""
     request, least = design.request, design.lower_bound
     if design and violation(request, design.gain):  # only its limit on the gain can still be broken
@@ -138,7 +138,7 @@ def refined(design: Result, run: Run, how: bool | str, starts: Sequence[Array] =
     if not design and request.objective == "hinf" and request.gamma and least and least >= request.gamma:
         cause = f"No gain reaches gamma={request.gamma:.6g}: none has a norm below {least:.6g}."
         return replace(design, causes=(cause,), remedies=(), remarks=())
-    if (found := _improved(design, run, how, starts)) is None:
+    if (found := _improve(design, run, how, starts)) is None:
         if design:
             return design
         return design.without(Remedy.REFINE).with_remark("A nonconvex search found no gain either.")
@@ -146,4 +146,4 @@ def refined(design: Result, run: Run, how: bool | str, starts: Sequence[Array] =
         origin = f"Refined from {request.method}, whose gain has the norm {design.norm:.6g}."
     else:
         origin = f"The LMI of {request.method} is {design.status}, so this gain comes from a nonconvex search."
-    return replace(shrunk(found, run, design).preceded_by(origin), lower_bound=least)
+    return replace(shrink_gain(found, run, design).preceded_by(origin), lower_bound=least)

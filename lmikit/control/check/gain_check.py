@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from lmikit.control.analysis.effort import gain_size, is_within
 from lmikit.control.analysis.lyapunov import find_fine_proof, find_proof
 from lmikit.control.analysis.norms import norm_of
-from lmikit.control.synthesis.formulation import Witness, witnessed_bound
-from lmikit.control.synthesis.request import Request
-from lmikit.control.synthesis.result import DesignStatus, Result
+from lmikit.control.convex.formulation import Witness, witnessed_bound
+from lmikit.control.request.request import Request
+from lmikit.control.request.result import DesignStatus, Result
 from lmikit.control.systems.feedback import Measured, loop_of
 from lmikit.control.systems.plant import LARGEST, Loop, Plant
 from lmikit.support.matrices import Array, Matrix, dense, entries_at, triplets

@@ -5,13 +5,13 @@ An LMI fixes the gain only to the square root of its gap, and not at all along m
 
 from dataclasses import replace
 
+from lmikit.control.analysis.coordinates import even_out
 from lmikit.control.analysis.riccati import optimal_gain
-from lmikit.control.synthesis.coordinates import even_out
-from lmikit.control.synthesis.formulation import state_groups
-from lmikit.control.synthesis.gain_check import check_gain
-from lmikit.control.synthesis.request import Request
-from lmikit.control.synthesis.result import Result
-from lmikit.control.synthesis.run import Run
+from lmikit.control.check.gain_check import check_gain
+from lmikit.control.convex.formulation import state_groups
+from lmikit.control.request.request import Request
+from lmikit.control.request.result import Result
+from lmikit.control.request.run import Run
 from lmikit.control.systems.plant import Plant, dense_plant
 from lmikit.support.matrices import Array, dense
 

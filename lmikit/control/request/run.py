@@ -38,7 +38,7 @@ class Run:
         """The run of a step that may use this fraction of the time left."""
         return replace(self, clock=self.clock.share(fraction))
 
-    def aside(self, fraction: float) -> "Run":
+    def for_helper(self, fraction: float) -> "Run":
         """The same for a step that only helps others, so that ending it early does not cut the result short."""
         remaining = self.clock.remaining
         return replace(self, clock=Clock(None if remaining is None else fraction * remaining))

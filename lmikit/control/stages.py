@@ -6,31 +6,31 @@ import numpy as np
 
 from lmikit.control.analysis.effort import gain_size
 from lmikit.control.analysis.norms import norm_of
-from lmikit.control.synthesis.aim import aimed, usual, with_decay
-from lmikit.control.synthesis.central import lower_bound
-from lmikit.control.synthesis.convex import convex_design
-from lmikit.control.synthesis.diagnosis import explain, obstruction
-from lmikit.control.synthesis.extremes import slowest_decay
-from lmikit.control.synthesis.gain_check import check_gain, violation
-from lmikit.control.synthesis.given_gain import certify_gain
-from lmikit.control.synthesis.request import Request
-from lmikit.control.synthesis.result import DesignStatus, Result
-from lmikit.control.synthesis.run import Run
+from lmikit.control.check.diagnosis import explain, obstruction
+from lmikit.control.check.extreme_gains import slowest_decay
+from lmikit.control.check.gain_check import check_gain, violation
+from lmikit.control.convex.central import lower_bound
+from lmikit.control.convex.convex_design import convex_design
+from lmikit.control.convex.given_gain import certify_gain
+from lmikit.control.request.aim import request_for_aim, usual, with_decay
+from lmikit.control.request.request import Request
+from lmikit.control.request.result import DesignStatus, Result
+from lmikit.control.request.run import Run
 from lmikit.control.systems.feedback import loop_of
 from lmikit.control.tuning.multistart import with_idle_states
-from lmikit.control.tuning.refinement import HOPELESS, briefly_refined, refined
+from lmikit.control.tuning.refinement import HOPELESS, refine_briefly, refine_design
 
 LIVELY = 0.7  # the share of the usual decay that a design for stability should have
 IDLE_LOSS = 1.1  # the factor on the norm of the open loop, above which a design is worse than none
 
 
-def _bounded(design: Result, run: Run, is_searching: bool) -> Result:
+def _add_lower_bound(design: Result, run: Run, is_searching: bool) -> Result:
     request = design.request
     is_hopeless = design.diagnosis is not None and design.diagnosis.cause in HOPELESS
     is_wanted = (is_searching or request.is_output) and request.objective != "stabilize" and not request.is_aim
     if is_hopeless or not is_wanted or design.lower_bound is not None:
         return design
-    return replace(design, lower_bound=lower_bound(request, run.aside(0.15)))
+    return replace(design, lower_bound=lower_bound(request, run.for_helper(0.15)))
 
 
 def _no_worse_than_idle(design: Result, run: Run) -> Result:
@@ -48,7 +48,7 @@ def _no_worse_than_idle(design: Result, run: Run) -> Result:
         return design
     if not (start := certify_gain(request, idle, run)):
         return design
-    found = briefly_refined(start, run)
+    found = refine_briefly(start, run)
     if design and design.gap is not None and not request.is_output:  # the method's own bound stays comparable
         found = (
             replace(found, bound=design.bound, gap=design.gap) if (found.bound or 0) < (design.bound or 0) else found
@@ -62,7 +62,7 @@ def _of_fixed_order(request: Request, run: Run) -> Result:
     """No LMI designs these. The search starts from the best static gain, so that it ends no worse than that."""
     if run.affords(request.plant.states, 20) and (found := obstruction(request)) is not None:
         return found
-    static = designed(replace(request, order=0, within=None), run.aside(0.3), True)
+    static = run_stages(replace(request, order=0, within=None), run.for_helper(0.3), True)
     if static.diagnosis is not None and static.diagnosis.cause == "infinite_norm":
         return replace(static, request=request)
     design, starts = Result.undecided(request, "No LMI designs a controller of a fixed order."), []
@@ -72,9 +72,9 @@ def _of_fixed_order(request: Request, run: Run) -> Result:
     is_full = (
         len(request.plants) == len(request.graph.agents) == 1 and request.controller_states >= request.plant.states
     )
-    if is_full and (full := convex_design(replace(request, order="full", gain_limit=None), run.aside(0.3))):
+    if is_full and (full := convex_design(replace(request, order="full", gain_limit=None), run.for_helper(0.3))):
         starts.insert(0, with_idle_states(request, full.gain, request.plant.states, 0.0))
-    design = refined(replace(design, lower_bound=static.lower_bound, backend=static.backend), run, True, starts)
+    design = refine_design(replace(design, lower_bound=static.lower_bound, backend=static.backend), run, True, starts)
     if design and design.refined:
         origin = "The controller comes from a nonconvex search."
         origin += f" The best static gain has the norm {static.norm:.6g}." if static.norm else ""
@@ -92,14 +92,14 @@ def _as_lively_as_usual(design: Result, run: Run) -> Result:
     wanted, slowest = usual(request).decay, slowest_decay(request, design.gain)
     if slowest > LIVELY * wanted or request.is_output:
         return design
-    faster = convex_design(with_decay(request, wanted), replace(run.aside(0.5), is_optional=True))
+    faster = convex_design(with_decay(request, wanted), replace(run.for_helper(0.5), is_optional=True))
     return faster if faster and gain_size(faster.gain) <= 3 * gain_size(design.gain) else design
 
 
 def _for_stability(request: Request, run: Run, refine: bool | str) -> Result | None:
     """The design for the aim, certified for what was asked; or a verdict that there is none."""
     is_rough = request.is_large or not run.share(0.3).affords(request.plant.states, 80)
-    found = designed(aimed(request, is_rough=is_rough), run, refine)
+    found = run_stages(request_for_aim(request, is_rough=is_rough), run, refine)
     if found and not (found.refined or request.order or is_rough):
         found = _as_lively_as_usual(found, run)
     if not found:
@@ -110,7 +110,7 @@ def _for_stability(request: Request, run: Run, refine: bool | str) -> Result | N
     return design.preceded_by("The controller comes from a nonconvex search.") if design.refined else design or None
 
 
-def designed(request: Request, run: Run, refine: bool | str) -> Result:
+def run_stages(request: Request, run: Run, refine: bool | str) -> Result:
     if request.objective == "stabilize" and (design := _for_stability(request, run, refine)) is not None:
         return design
     if request.order not in (0, "full"):
@@ -119,9 +119,9 @@ def designed(request: Request, run: Run, refine: bool | str) -> Result:
     if request.is_output and can_diagnose and (found := obstruction(request)) is not None:
         return found
     share = 0.08 if request.is_output and not request.order else 0.7
-    design = convex_design(request, run.aside(share) if refine else run)
+    design = convex_design(request, run.for_helper(share) if refine else run)
     if design.status == DesignStatus.INFEASIBLE or (not design and run.affords(request.plant.states, 20)):
         design = explain(design)
     is_searching = bool(refine) or (bool(design) and violation(request, design.gain) is not None)
-    design = _bounded(_no_worse_than_idle(design, run.aside(0.2) if refine else run), run, is_searching)
-    return refined(design, run, refine or True) if is_searching else design
+    design = _add_lower_bound(_no_worse_than_idle(design, run.for_helper(0.2) if refine else run), run, is_searching)
+    return refine_design(design, run, refine or True) if is_searching else design

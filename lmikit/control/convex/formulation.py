@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from lmikit.control.synthesis.coordinates import (
+from lmikit.control.analysis.coordinates import (
     Coordinates,
     estimate,
     even_out,
@@ -14,8 +14,8 @@ from lmikit.control.synthesis.coordinates import (
     invert_blocks,
     with_measurements,
 )
-from lmikit.control.synthesis.readings import led_by_measurements, readings_of
-from lmikit.control.synthesis.request import Request
+from lmikit.control.convex.measured_states import led_by_measurements, readings_of
+from lmikit.control.request.request import Request
 from lmikit.control.systems.feedback import Measured, realized_gain
 from lmikit.control.systems.network import neighbouring_states
 from lmikit.control.systems.plant import Plant

@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from lmikit.control.analysis.norms import h2_norm
-from lmikit.control.synthesis.extremes import WORTH_SHRINKING, overdrive
-from lmikit.control.synthesis.formulation import Setup, choose_coordinates, state_groups
-from lmikit.control.synthesis.lqr import centralized_gain
-from lmikit.control.synthesis.minimization import ACCURACY, minimize, rank
-from lmikit.control.synthesis.request import Request
-from lmikit.control.synthesis.result import DesignStatus, Result
-from lmikit.control.synthesis.run import Run
-from lmikit.control.synthesis.stabilization import stabilize
+from lmikit.control.check.extreme_gains import WORTH_SHRINKING, overdrive
+from lmikit.control.convex.formulation import Setup, choose_coordinates, state_groups
+from lmikit.control.convex.lqr import centralized_gain
+from lmikit.control.convex.minimization import ACCURACY, minimize, rank
+from lmikit.control.convex.stabilization import stabilize
+from lmikit.control.request.request import Request
+from lmikit.control.request.result import DesignStatus, Result
+from lmikit.control.request.run import Run
 from lmikit.control.systems.feedback import loop_of
 from lmikit.control.templates.structures import SLACK_METHODS
 from lmikit.support.matrices import Matrix, dense

@@ -12,12 +12,12 @@ from functools import lru_cache
 import numpy as np
 import scipy.linalg
 
+from lmikit.control.analysis.coordinates import even_out, least_pace
 from lmikit.control.analysis.effort import gain_size
 from lmikit.control.analysis.games import central_controller, central_gain
 from lmikit.control.analysis.norms import quietly
 from lmikit.control.analysis.riccati import Riccati, decay
-from lmikit.control.synthesis.coordinates import even_out, least_pace
-from lmikit.control.synthesis.request import Request
+from lmikit.control.request.request import Request
 from lmikit.control.systems.plant import Plant, dense_plant
 from lmikit.control.systems.regions import Region
 from lmikit.support.matrices import Array, Matrix, dense, diagonal, identity, place
@@ -94,7 +94,7 @@ class Usual:
 def usual(request: Request) -> Usual:
     """The gain is at least 1. Where the aim has no design, no gain counts as large and no pole as slow."""
     whole = replace(request, plants=request.plants[:1], network=None, order="full" if request.is_output else 0)
-    plant = dense_plant(aimed(whole, is_rough=False).plant)
+    plant = dense_plant(request_for_aim(whole, is_rough=False).plant)
     try:
         with quietly():
             K = central_gain(plant, np.inf)
@@ -114,7 +114,7 @@ def with_decay(request: Request, decay: float) -> Request:
     return replace(request, decay_rate=-float(np.log1p(-min(decay, 0.9))) / dt if dt else decay)
 
 
-def aimed(request: Request, *, is_rough: bool) -> Request:
+def request_for_aim(request: Request, *, is_rough: bool) -> Request:
     """The request for the least H2 norm under these weights, in place of one for stability alone.
 
     A controller with states also gets noise on its measurements, or its best poles would be infinitely fast. If its

@@ -175,7 +175,7 @@ def least_pace(plant: Plant, regions: Sequence[Region]) -> float:
     return max(paces, default=0.0) or (0.0 if len(values) else unit)
 
 
-def _evened(plant: Plant, least: float, ceiling: float) -> tuple[Array, Array, list[float]]:
+def _even_scales(plant: Plant, least: float, ceiling: float) -> tuple[Array, Array, list[float]]:
     """The squares of the scales of the states and the inputs, and the mean square of A's rows in each sweep."""
     A, own = plant.A - diagonal(plant.A.diagonal()), np.sum((plant.A.diagonal() - bool(plant.dt)) ** 2)
     A, B, Bw, C = (M * M for M in (A, plant.B, plant.Bw, plant.C))
@@ -201,13 +201,13 @@ def even_out(plant: Plant, regions: Sequence[Region] = ()) -> Coordinates:
     driven, seen, weighted = (_squares(M, axis) for M, axis in ((plant.Bw, 1), (plant.C, 0), (plant.D, 0)))
     least = least_pace(plant, regions) ** 2
     with np.errstate(all="ignore"):
-        t, inputs, sizes = _evened(plant, least, np.inf)
+        t, inputs, sizes = _even_scales(plant, least, np.inf)
         # Where few states are driven, their share raises the size of A, and so itself, without end.
         if sizes[-1] > 1e3 * min(sizes):
-            t, inputs, sizes = _evened(plant, least, min(sizes) / 4)
+            t, inputs, sizes = _even_scales(plant, least, min(sizes) / 4)
         # Where z misses the end of a chain, or w its start, they pull the chain apart without end.
         if len(sizes) == SWEEPS:
-            t, inputs, sizes = _evened(Plant(plant.A, plant.B, dt=plant.dt), least, np.inf)
+            t, inputs, sizes = _even_scales(Plant(plant.A, plant.B, dt=plant.dt), least, np.inf)
         size = sizes[-1]
         rate = 1.0 if plant.dt else float(_power_of_two(np.sqrt(np.array(size))))
         reach = np.sqrt(np.sum(driven / t) / (np.count_nonzero(driven) or 1)) / rate

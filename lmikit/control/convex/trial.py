@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from lmikit.control.analysis.coordinates import Coordinates, block_roots
 from lmikit.control.analysis.norms import quietly
-from lmikit.control.synthesis.coordinates import Coordinates, block_roots
-from lmikit.control.synthesis.formulation import DesignLMI, in_the_form_of, state_groups
-from lmikit.control.synthesis.gain_check import check_gain
-from lmikit.control.synthesis.request import Request
-from lmikit.control.synthesis.result import Result
+from lmikit.control.check.gain_check import check_gain
+from lmikit.control.convex.formulation import DesignLMI, in_the_form_of, state_groups
+from lmikit.control.request.request import Request
+from lmikit.control.request.result import Result
 from lmikit.model import Point, Solution, Status
 from lmikit.support.matrices import Matrix, dense
 

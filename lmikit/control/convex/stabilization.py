@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from lmikit.control.synthesis.formulation import DesignLMI, Setup
-from lmikit.control.synthesis.request import Request
-from lmikit.control.synthesis.result import DesignStatus, Result
-from lmikit.control.synthesis.run import Run
-from lmikit.control.synthesis.trial import Trial
+from lmikit.control.convex.formulation import DesignLMI, Setup
+from lmikit.control.convex.trial import Trial
+from lmikit.control.request.request import Request
+from lmikit.control.request.result import DesignStatus, Result
+from lmikit.control.request.run import Run
 from lmikit.support.matrices import Matrix
 
 ATTEMPTS = 3

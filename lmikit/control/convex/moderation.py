@@ -11,11 +11,10 @@ from typing import cast
 
 import numpy as np
 
+from lmikit.control.analysis.coordinates import invert_blocks
 from lmikit.control.analysis.effort import gain_size
 from lmikit.control.analysis.norms import quietly
-from lmikit.control.synthesis.aim import usual, with_decay
-from lmikit.control.synthesis.coordinates import invert_blocks
-from lmikit.control.synthesis.extremes import (
+from lmikit.control.check.extreme_gains import (
     WORTH_SHRINKING,
     exceeds,
     largest_factor,
@@ -23,12 +22,13 @@ from lmikit.control.synthesis.extremes import (
     slowest_decay,
     wanted_decay,
 )
-from lmikit.control.synthesis.formulation import DesignLMI, Setup, choose_coordinates
-from lmikit.control.synthesis.readings import readings_of
-from lmikit.control.synthesis.request import DEFAULT_SHARE, Request
-from lmikit.control.synthesis.result import Remedy, Result
-from lmikit.control.synthesis.run import Run
-from lmikit.control.synthesis.trial import checked_point
+from lmikit.control.convex.formulation import DesignLMI, Setup, choose_coordinates
+from lmikit.control.convex.measured_states import readings_of
+from lmikit.control.convex.trial import checked_point
+from lmikit.control.request.aim import usual, with_decay
+from lmikit.control.request.request import DEFAULT_SHARE, Request
+from lmikit.control.request.result import Remedy, Result
+from lmikit.control.request.run import Run
 from lmikit.control.templates import sizes
 from lmikit.model import Constraint, Expression, Point, Problem, scalar
 from lmikit.support.matrices import diagonal, multiply
@@ -168,7 +168,7 @@ def _with_gap(found: Result, design: Result) -> Result:
     return replace(found, gap=gap, backend=design.backend, remarks=design.remarks)
 
 
-def _shrunk(design: Result, ceiling: float, run: Run) -> Result:
+def _shrink(design: Result, ceiling: float, run: Run) -> Result:
     request, size, is_asked = design.request, gain_size(design.gain), design.request.within is not None
     has_level = request.objective == "hinf" and request.gamma is not None
     if not has_level and not is_asked and (request.is_large or overdrive(design) < WORTH_SHRINKING):
@@ -192,7 +192,7 @@ def _with_room_spent(design: Result, run: Run) -> Result:
         if request.is_large or not run.affords(request.plant.states, 80) or not exceeds(request, design.gain, 2):
             return design
         request = replace(request, within=AIM_SHARE)
-        return _shrunk(replace(design, request=request), (1 + AIM_SHARE) * design.bound, run)
+        return _shrink(replace(design, request=request), (1 + AIM_SHARE) * design.bound, run)
     ceiling = (
         design.bound / (1 + (design.gap or 0.0)) * (1 + (DEFAULT_SHARE if request.within is None else request.within))
     )
@@ -200,11 +200,11 @@ def _with_room_spent(design: Result, run: Run) -> Result:
         ceiling = request.gamma
     elif ceiling <= design.bound:
         return design
-    found = _livelier(_shrunk(design, ceiling, run), ceiling, run)
+    found = _enliven(_shrink(design, ceiling, run), ceiling, run)
     return design if found is design else _with_gap(found, design)
 
 
-def _livelier(design: Result, ceiling: float, run: Run) -> Result:
+def _enliven(design: Result, ceiling: float, run: Run) -> Result:
     """A small gain may leave a pole next to the boundary, where z does not mind. Some of the room then moves it."""
     request = design.request
     if request.is_large or not run.affords(request.plant.states, 80):
@@ -223,7 +223,7 @@ def _livelier(design: Result, ceiling: float, run: Run) -> Result:
     return design
 
 
-def _limited(design: Result, limit: float, run: Run) -> Result:
+def _limit(design: Result, limit: float, run: Run) -> Result:
     request, smallest = design.request, gain_size(design.gain)
     ceiling = request.gamma * (1 - 1.2e-4) if request.gamma and request.objective == "hinf" else None
     for trade in _trades(design, run):
@@ -238,15 +238,15 @@ def _limited(design: Result, limit: float, run: Run) -> Result:
 def within_reason(design: Result, run: Run) -> Result:
     """The best design with a gain that can be built, in place of one that has run out towards infinity."""
     limit = largest_factor(design.request, is_near=design.gap is not None) * usual(design.request).gain
-    found = _limited(design, limit, run)
+    found = _limit(design, limit, run)
     return replace(found, gap=None, remarks=(), takes_infinite_gain=True) if found else design
 
 
-def moderated(design: Result, request: Request, run: Run) -> Result:
+def moderate(design: Result, request: Request, run: Run) -> Result:
     """``design`` is the convex design for the request without its limit on the gain."""
     if not design:
         return replace(design, request=request)
     design = replace(_with_room_spent(design, run), request=request)
     if request.gain_limit is not None and gain_size(design.gain) > request.gain_limit * (1 - 2e-2 * request.is_large):
-        return _limited(design, request.gain_limit, run)
+        return _limit(design, request.gain_limit, run)
     return design

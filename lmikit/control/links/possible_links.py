@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import networkx as nx
 import numpy as np
 
-from lmikit.control.synthesis.request import Request
+from lmikit.control.request.request import Request
 from lmikit.control.systems.network import Network, is_mask
 from lmikit.errors import InputError
 from lmikit.support.matrices import Array, MatrixLike, as_matrix, as_number, dense, format_shape

@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from lmikit.control.analysis.effort import gain_size
-from lmikit.control.synthesis.central import Central
-from lmikit.control.synthesis.epsilon import lmi_design
-from lmikit.control.synthesis.extremes import is_extreme, is_unusable
-from lmikit.control.synthesis.full_order import full_order_design
-from lmikit.control.synthesis.given_gain import certify_gain
-from lmikit.control.synthesis.lqr import is_centralized, lqr_design
-from lmikit.control.synthesis.minimization import ACCURACY
-from lmikit.control.synthesis.moderation import moderated, within_reason
-from lmikit.control.synthesis.request import Request
-from lmikit.control.synthesis.result import DesignStatus, Diagnosis, Result
-from lmikit.control.synthesis.run import Run
+from lmikit.control.check.extreme_gains import is_extreme, is_unusable
+from lmikit.control.convex.central import Central
+from lmikit.control.convex.epsilon import lmi_design
+from lmikit.control.convex.full_order import full_order_design
+from lmikit.control.convex.given_gain import certify_gain
+from lmikit.control.convex.lqr import is_centralized, lqr_design
+from lmikit.control.convex.minimization import ACCURACY
+from lmikit.control.convex.moderation import moderate, within_reason
+from lmikit.control.request.request import Request
+from lmikit.control.request.result import DesignStatus, Diagnosis, Result
+from lmikit.control.request.run import Run
 from lmikit.control.systems.plant import Plant
 
 
@@ -61,7 +61,7 @@ def _at_any_level(request: Request, run: Run) -> Result:
     if request.order == "full":
         return full_order_design(request, run)
     unlimited = replace(request, gain_limit=None)
-    design = moderated(lqr_design(unlimited, run) or lmi_design(unlimited, run), request, run)
+    design = moderate(lqr_design(unlimited, run) or lmi_design(unlimited, run), request, run)
     if request.objective == "hinf" and request.gamma is not None:  # nothing was minimized
         design = replace(design, gap=None)
     if is_centralized(request) and request.objective != "stabilize" and design.status != DesignStatus.INFEASIBLE:

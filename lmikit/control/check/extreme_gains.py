@@ -4,13 +4,13 @@ from contextlib import suppress
 
 import numpy as np
 
+from lmikit.control.analysis.coordinates import least_pace
 from lmikit.control.analysis.effort import fastest, gain_size
 from lmikit.control.analysis.norms import quietly
 from lmikit.control.analysis.riccati import decay, lqr_gain
-from lmikit.control.synthesis.aim import usual
-from lmikit.control.synthesis.coordinates import least_pace
-from lmikit.control.synthesis.request import Request
-from lmikit.control.synthesis.result import Result
+from lmikit.control.request.aim import usual
+from lmikit.control.request.request import Request
+from lmikit.control.request.result import Result
 from lmikit.control.systems.feedback import loop_of
 from lmikit.control.systems.plant import Plant
 from lmikit.support.matrices import Array, Matrix, dense

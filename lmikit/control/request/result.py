@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from enum import Enum, StrEnum
 
 from lmikit.console import printable
-from lmikit.control.synthesis.formulation import Setup, Witness
-from lmikit.control.synthesis.request import Request
+from lmikit.control.convex.formulation import Setup, Witness
+from lmikit.control.request.request import Request
 from lmikit.support.matrices import Array, Matrix
 
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import scipy.sparse as sp
 
-from lmikit.control.synthesis.epsilon import lmi_design
-from lmikit.control.synthesis.gain_check import as_state_feedback, check_gain, violation
-from lmikit.control.synthesis.request import Request
-from lmikit.control.synthesis.result import Result
-from lmikit.control.synthesis.run import Run
+from lmikit.control.check.gain_check import as_state_feedback, check_gain, violation
+from lmikit.control.convex.epsilon import lmi_design
+from lmikit.control.request.request import Request
+from lmikit.control.request.result import Result
+from lmikit.control.request.run import Run
 from lmikit.control.systems.feedback import Controller
 from lmikit.control.systems.network import Network
 from lmikit.control.systems.plant import as_gain

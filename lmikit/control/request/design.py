@@ -11,8 +11,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from lmikit.console import printable
 from lmikit.control.analysis.effort import fastest, gain_size
-from lmikit.control.synthesis.request import Request
-from lmikit.control.synthesis.result import DesignStatus, Diagnosis, Result
+from lmikit.control.request.request import Request
+from lmikit.control.request.result import DesignStatus, Diagnosis, Result
 from lmikit.control.systems.feedback import Controller, loop_of
 from lmikit.control.systems.network import Network, on_measurements, spans
 from lmikit.control.systems.plant import Plant
@@ -200,16 +200,16 @@ class Design:
         return html_table(self._rows(), header=False)
 
 
-def published(result: Result, seconds: float = 0.0) -> Design:
+def publish(result: Result, seconds: float = 0.0) -> Design:
     """The design that a user gets. Only here are the causes and the advice put into words."""
     fields = {name: getattr(result, name) for name in _SHARED}
     return Design(result.status, result.message, result.request, **fields, seconds=seconds, _evidence=result)
 
 
-def finished(result: Result, clock: Clock) -> Design:
+def finish(result: Result, clock: Clock) -> Design:
     if result.gap is not None and result.gap > 1e-3:
         result = result.with_remark(f"The bound is up to {100 * result.gap:.3g}% above the method's optimum.")
-    return published(result.with_remark(CUT_SHORT) if clock.has_cut_short else result, clock.elapsed)
+    return publish(result.with_remark(CUT_SHORT) if clock.has_cut_short else result, clock.elapsed)
 
 
 def result_of(design: Design) -> Result:

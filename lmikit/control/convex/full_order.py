@@ -9,15 +9,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lmikit.control.analysis.coordinates import Coordinates, block_roots, estimate, even_out, with_measurements
 from lmikit.control.analysis.norms import quietly
-from lmikit.control.synthesis.central import Central, lower_bound, user_gain
-from lmikit.control.synthesis.coordinates import Coordinates, block_roots, estimate, even_out, with_measurements
-from lmikit.control.synthesis.formulation import TIGHTENING, Setup, goal_of
-from lmikit.control.synthesis.gain_check import check_gain
-from lmikit.control.synthesis.request import DEFAULT_SHARE, Request
-from lmikit.control.synthesis.result import Diagnosis, Remedy, Result
-from lmikit.control.synthesis.run import Run
-from lmikit.control.systems.feedback import augmented
+from lmikit.control.check.gain_check import check_gain
+from lmikit.control.convex.central import Central, lower_bound, user_gain
+from lmikit.control.convex.formulation import TIGHTENING, Setup, goal_of
+from lmikit.control.request.request import DEFAULT_SHARE, Request
+from lmikit.control.request.result import Diagnosis, Remedy, Result
+from lmikit.control.request.run import Run
+from lmikit.control.systems.feedback import augment
 from lmikit.control.systems.plant import dense_plant
 from lmikit.control.templates.full_order import FullOrder, full_order
 from lmikit.model import Point, Problem, Solution, Status, norm, trace
@@ -37,7 +37,7 @@ class Optimum:
 
 class _FullOrder:
     def __init__(self, request: Request, run: Run) -> None:
-        self.request, self.run, self.plant = request, run, augmented(request.plant, 0)
+        self.request, self.run, self.plant = request, run, augment(request.plant, 0)
         self.power = 2 if request.objective == "h2" else 1
         self.backend = ""
 

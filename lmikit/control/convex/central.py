@@ -11,14 +11,13 @@ from functools import cached_property
 
 import numpy as np
 
+from lmikit.control.analysis.coordinates import Coordinates, by_response
 from lmikit.control.analysis.effort import gain_size
 from lmikit.control.analysis.games import Channels, Game, central_controller, central_gain
 from lmikit.control.analysis.norms import norm_of, quietly
 from lmikit.control.analysis.optimum import least_norm
 from lmikit.control.analysis.riccati import decay
-from lmikit.control.synthesis.aim import state_weights
-from lmikit.control.synthesis.coordinates import Coordinates, by_response
-from lmikit.control.synthesis.extremes import (
+from lmikit.control.check.extreme_gains import (
     EXTREME,
     HUGE,
     SLUGGISH,
@@ -30,11 +29,12 @@ from lmikit.control.synthesis.extremes import (
     slowest_decay,
     wanted_decay,
 )
-from lmikit.control.synthesis.gain_check import check_gain, violation
-from lmikit.control.synthesis.request import DEFAULT_SHARE, Request
-from lmikit.control.synthesis.result import Result
-from lmikit.control.synthesis.run import Run
-from lmikit.control.systems.feedback import Controller, Measured, augmented, loop_of, realized_gain
+from lmikit.control.check.gain_check import check_gain, violation
+from lmikit.control.request.aim import state_weights
+from lmikit.control.request.request import DEFAULT_SHARE, Request
+from lmikit.control.request.result import Result
+from lmikit.control.request.run import Run
+from lmikit.control.systems.feedback import Controller, Measured, augment, loop_of, realized_gain
 from lmikit.control.systems.plant import Plant, dense_plant
 from lmikit.support.matrices import Array, dense
 
@@ -47,7 +47,7 @@ NEARLY_ZERO = 1e-4  # of the norm that the aim gives
 
 
 def balanced_plant(request: Request, plant: Plant) -> tuple[Coordinates, Plant]:
-    plant = augmented(plant, 0) if request.is_output else dense_plant(plant)
+    plant = augment(plant, 0) if request.is_output else dense_plant(plant)
     coordinates = by_response(plant) if request.is_output else replace(by_response(plant), measurements=None)
     return coordinates, dense_plant(coordinates.plant(plant))
 

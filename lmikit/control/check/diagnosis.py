@@ -8,10 +8,10 @@ import numpy as np
 
 from lmikit.control.analysis.modes import FixedMode, Modes
 from lmikit.control.analysis.norms import quietly
-from lmikit.control.synthesis.formulation import state_groups
-from lmikit.control.synthesis.gain_check import format_pole
-from lmikit.control.synthesis.request import DENSE_LIMIT, Request
-from lmikit.control.synthesis.result import DesignStatus, Diagnosis, Remedy, Result
+from lmikit.control.check.gain_check import format_pole
+from lmikit.control.convex.formulation import state_groups
+from lmikit.control.request.request import DENSE_LIMIT, Request
+from lmikit.control.request.result import DesignStatus, Diagnosis, Remedy, Result
 from lmikit.control.systems.network import spans
 from lmikit.control.systems.plant import Plant
 from lmikit.support.matrices import dense
@@ -33,7 +33,7 @@ def _freeing_edges(request: Request, fixed: FixedMode) -> tuple[tuple[Hashable, 
     )
 
 
-def _blamed(request: Request, plant: Plant, where: str) -> Result | None:
+def _blame(request: Request, plant: Plant, where: str) -> Result | None:
     Cy = dense(plant.Cy) if request.is_output else np.eye(plant.states)
     modes = Modes(dense(plant.A), dense(plant.B), Cy, plant.dt, request.regions)
 
@@ -66,7 +66,7 @@ def obstruction(request: Request) -> Result | None:
     """An infeasible design, if it is proven that no gain with the pattern meets the pole requirements."""
     for number, plant in enumerate(request.plants if request.plant.states <= DENSE_LIMIT else []):
         with quietly(), suppress(np.linalg.LinAlgError):
-            if (found := _blamed(request, plant, f" at vertex {number}" * (len(request.plants) > 1))) is not None:
+            if (found := _blame(request, plant, f" at vertex {number}" * (len(request.plants) > 1))) is not None:
                 return found
     return None
 

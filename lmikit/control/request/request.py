@@ -9,7 +9,7 @@ from typing import TypeAlias
 import networkx as nx
 import numpy as np
 
-from lmikit.control.systems.feedback import augmented
+from lmikit.control.systems.feedback import augment
 from lmikit.control.systems.network import Network, on_measurements, require_fit, require_undirected
 from lmikit.control.systems.plant import ALL_MATRICES, MATRICES, Plant, as_gain
 from lmikit.control.systems.regions import Region
@@ -78,9 +78,7 @@ class Request:
     @cached_property
     def gain_plants(self) -> tuple[Plant, ...]:
         """The plants around which the controller is a static gain."""
-        return (
-            tuple(augmented(plant, self.controller_states) for plant in self.plants) if self.is_output else self.plants
-        )
+        return tuple(augment(plant, self.controller_states) for plant in self.plants) if self.is_output else self.plants
 
     @property
     def gain_plant(self) -> Plant:

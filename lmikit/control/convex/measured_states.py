@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from lmikit.control.synthesis.coordinates import Coordinates, block_roots, groups_of, with_measurements
-from lmikit.control.synthesis.request import Request
+from lmikit.control.analysis.coordinates import Coordinates, block_roots, groups_of, with_measurements
+from lmikit.control.request.request import Request
 from lmikit.control.systems.network import Network
 from lmikit.support.matrices import Array, dense, null_basis
 

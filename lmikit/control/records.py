@@ -10,12 +10,12 @@ import networkx as nx
 import numpy as np
 import scipy.sparse as sp
 
-from lmikit.control.synthesis.coordinates import Coordinates
-from lmikit.control.synthesis.design import Design, result_of
-from lmikit.control.synthesis.formulation import Setup, Witness
-from lmikit.control.synthesis.gain_check import as_state_feedback
-from lmikit.control.synthesis.request import Request, make_request
-from lmikit.control.synthesis.result import DesignStatus, Diagnosis, Result
+from lmikit.control.analysis.coordinates import Coordinates
+from lmikit.control.check.gain_check import as_state_feedback
+from lmikit.control.convex.formulation import Setup, Witness
+from lmikit.control.request.design import Design, result_of
+from lmikit.control.request.request import Request, make_request
+from lmikit.control.request.result import DesignStatus, Diagnosis, Result
 from lmikit.control.systems.network import Network
 from lmikit.control.systems.plant import ALL_MATRICES, MATRICES, Plant, as_gain
 from lmikit.support.documents import Document, decode_matrix

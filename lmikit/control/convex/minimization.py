@@ -4,7 +4,7 @@ Each recovery is a method of its own:
 
 - ``_stabilization_verdict``: an LMI for a norm is never strongly infeasible, so the stabilization LMI decides that.
 - ``_level_verdict``: an H∞ level is out of reach only if a checked dual or a certificate says so.
-- ``_backed_off``: the optimum is known, but Q is singular there. A little above it, Q is not.
+- ``_back_off``: the optimum is known, but Q is singular there. A little above it, Q is not.
 - ``_away_from_zero``: the same for an optimum of zero, which has no scale of its own.
 - ``_next_setup``: the solver was inaccurate, so the LMI is written anew in coordinates from its last point.
 """
@@ -15,13 +15,13 @@ from functools import cached_property
 
 import numpy as np
 
-from lmikit.control.synthesis.formulation import DesignLMI, Setup, choose_coordinates
-from lmikit.control.synthesis.gain_check import check_gain
-from lmikit.control.synthesis.request import Request
-from lmikit.control.synthesis.result import DesignStatus, Diagnosis, Remedy, Result
-from lmikit.control.synthesis.run import TOLERANCE, Run
-from lmikit.control.synthesis.stabilization import ATTEMPTS, stabilize
-from lmikit.control.synthesis.trial import Trial
+from lmikit.control.check.gain_check import check_gain
+from lmikit.control.convex.formulation import DesignLMI, Setup, choose_coordinates
+from lmikit.control.convex.stabilization import ATTEMPTS, stabilize
+from lmikit.control.convex.trial import Trial
+from lmikit.control.request.request import Request
+from lmikit.control.request.result import DesignStatus, Diagnosis, Remedy, Result
+from lmikit.control.request.run import TOLERANCE, Run
 from lmikit.model import Status
 from lmikit.support.matrices import Matrix, dense
 
@@ -119,7 +119,7 @@ class _Minimization:
                 return design
         return None
 
-    def _backed_off(self, trial: Trial) -> Result | None:
+    def _back_off(self, trial: Trial) -> Result | None:
         least = trial.least
         if not least or (trial.bound or 0.0) > (1 + ACCURACY / 3) * least:
             return None
@@ -171,7 +171,7 @@ class _Minimization:
             if (verdict := self._verdict(trial)) is not None:
                 return verdict
             designs.append(trial.design)
-            if recovered := self._backed_off(trial) or self._away_from_zero(trial):
+            if recovered := self._back_off(trial) or self._away_from_zero(trial):
                 designs.append(recovered)
             if recovered or self.run.clock.expired:
                 break

@@ -1,0 +1,1 @@
+"""The convex design: by LMIs, or by Riccati equations where those are exact."""

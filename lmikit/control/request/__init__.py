@@ -1,0 +1,1 @@
+"""What is asked, and the result that answers it."""

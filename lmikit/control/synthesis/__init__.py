@@ -1,1 +1,0 @@
-"""The convex design: from a request, through its LMI, to a checked gain or a diagnosis."""

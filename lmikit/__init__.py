@@ -10,6 +10,7 @@ from lmikit import plot
 from lmikit.control.convex.formulation import Formulation
 from lmikit.control.entry_points import certify, compare, formulate, synthesize
 from lmikit.control.links.tradeoff import Tradeoff
+from lmikit.control.methods import Method
 from lmikit.control.request.design import Design, Designs
 from lmikit.control.request.result import DesignStatus, Diagnosis
 from lmikit.control.sets.inclusions import Certificate
@@ -70,6 +71,7 @@ from lmikit.model import (
     vstack,
 )
 from lmikit.model import sum as sum  # not in __all__, where `from lmikit import *` would hide Python's own
+from lmikit.studies.experiment import reproduce
 from lmikit.studies.sweep import sweep
 
 __version__ = _metadata.version("lmikit")
@@ -89,6 +91,7 @@ __all__ = [
     "InputError",
     "LmikitError",
     "Membership",
+    "Method",
     "MissingDependencyError",
     "ModelError",
     "Network",
@@ -130,6 +133,7 @@ __all__ = [
     "read_exported_design",
     "read_sdpa",
     "read_solution",
+    "reproduce",
     "save_design",
     "scalar",
     "semidefinite",

@@ -4,19 +4,10 @@ import argparse
 from importlib.metadata import version
 from typing import NoReturn
 
-from lmikit.control.request.request import FEEDBACK, FORMS, LYAPUNOV, METHODS, OBJECTIVES
+from lmikit.control.methods import METHODS
+from lmikit.control.request.arguments import FEEDBACK, FORMS, LYAPUNOV, OBJECTIVES
 from lmikit.errors import InputError
 from lmikit.studies.experiment import FAMILIES
-
-METHOD_HELP = {
-    "auto": "the least conservative method that applies",
-    "diag": "a Lyapunov matrix with one block for each agent; the quickest",
-    "ext": "a slack variable with one block for each agent, and a full Lyapunov matrix",
-    "clique": "a Lyapunov matrix that couples agents which lie in the same cliques",
-    "clique_ext": "the paper's method, which contains diag, ext and clique",
-    "invariant": "the freest slack variable that keeps the pattern; also for directed graphs",
-    "centralized": "no pattern at all, as a baseline",
-}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -118,8 +109,9 @@ def _design_options(parser: argparse.ArgumentParser, *, one_method: bool) -> Non
     _plant_files(parser)
     _lyapunov_option(parser)
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
-    names = ("auto", *METHODS) if one_method else METHODS
-    parser.epilog = "methods:\n" + "\n".join(f"  {name:<13}{METHOD_HELP[name]}" for name in names)
+    summaries = {"auto": "the least conservative method that applies"} if one_method else {}
+    summaries |= {name: method.summary for name, method in METHODS.items()}
+    parser.epilog = "methods:\n" + "\n".join(f"  {name:<13}{summary}" for name, summary in summaries.items())
     if one_method:
         parser.add_argument(
             "--method",

@@ -97,13 +97,13 @@ def _check(args: Namespace, output: Output) -> bool:
     design = load_design(args.files[0])
     if design and (changed := {name: value for name, value in asked.items() if value not in (None, "state")}):
         request = result_of(design).request
-        network = None if design.method == "centralized" else design.network
-        asked = {name: getattr(request, name) for name in REQUIREMENTS} | changed
+        network = design.network if request.method.is_bound else None
+        asked = {name: value for name, value in request.arguments().items() if name in REQUIREMENTS} | changed
         design = certify(
             request.plants,
             network,
             dynamic_controller(design) or design.K,
-            lyapunov=request.lyapunov,
+            lyapunov=request.method.lyapunov,
             **asked,
             **solver,
         )

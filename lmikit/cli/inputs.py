@@ -9,7 +9,7 @@ from typing import Any
 import networkx as nx
 
 from lmikit.cli.output import Output, one_line
-from lmikit.control.request.request import make_request
+from lmikit.control.request.arguments import make_request
 from lmikit.control.systems.network import Network, is_mask, on_measurements
 from lmikit.control.systems.plant import Plant
 from lmikit.errors import FileError, InputError
@@ -51,7 +51,7 @@ def _account(readings: list[Reading], network: Network | None, args: Namespace) 
         free = f"{pattern.sum()} of the {math.prod(pattern.shape)} entries of K are free"
         graph = f"{repr(network).removeprefix('<Network: ')[:-1]}; {free}"
     lines = {
-        "read": f"{', '.join(args.files)}, for the objective {request.objective}",
+        "read": f"{', '.join(args.files)}, for the objective {request.objective.name}",
         "plant": repr(plant).removeprefix("<Plant: ")[:-1],
         "graph": graph,
         "unused": ", ".join(list(unused)[:200]) or "nothing",

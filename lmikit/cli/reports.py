@@ -33,7 +33,7 @@ def _matrix_text(name: str, value: Any) -> str:
 def dynamic_controller(design: Design) -> Controller | None:
     """The controller, if it has states."""
     result = result_of(design)
-    order = result.request.controller_states
+    order = result.request.order
     return Controller.of_gain(result.gain, order, design.plant.dt) if design and order else None
 
 

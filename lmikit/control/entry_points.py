@@ -7,23 +7,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lmikit.backend import Backend
+from lmikit.control import settings
 from lmikit.control.analysis.coordinates import Coordinates
+from lmikit.control.causes import Reason
+from lmikit.control.check.diagnosis import advice_on_cliques
 from lmikit.control.check.extreme_gains import with_warning
 from lmikit.control.check.gain_check import violation
-from lmikit.control.convex.formulation import Formulation, Setup, choose_coordinates, in_the_form_of, require_room
+from lmikit.control.convex.formulation import Formulation, lmi_kind, require_solvable
 from lmikit.control.convex.given_gain import certify_gain, with_controller
+from lmikit.control.methods import GIVEN, METHODS, MethodLike, by_name
 from lmikit.control.records import export_record
+from lmikit.control.request import Request, Run
+from lmikit.control.request.arguments import Pattern, Plants, make_request, request_from
 from lmikit.control.request.design import Design, Designs, finish
-from lmikit.control.request.request import DENSE_LIMIT, METHODS, Pattern, Plants, Request, make_request
-from lmikit.control.request.run import Run
 from lmikit.control.stages import run_stages
-from lmikit.control.systems.feedback import Controller
-from lmikit.control.templates.structures import DILATED, SLACK_METHODS
+from lmikit.control.systems import Controller
+from lmikit.control.templates.vertex import Setup
 from lmikit.control.tuning import alternating_search as alternating
 from lmikit.errors import InputError
 from lmikit.model import find_backend
 from lmikit.support.clock import Clock
-from lmikit.support.matrices import MatrixLike, as_number
+from lmikit.support.matrices import MatrixLike, as_number, diagonal, multiply
 from lmikit.support.memory import within_memory
 from lmikit.support.progress import Progress, reporter
 from lmikit.support.threads import one_thread
@@ -37,32 +41,20 @@ def _require_refinable(request: Request, refine: bool | str) -> None:
         raise InputError(f'refine must be False, True or "alternating", not {refine!r}.')
     if refine and request.is_large:
         raise InputError(
-            f"Refinement needs the true norm, which is left out past {DENSE_LIMIT} states. Use refine=False."
+            f"Refinement needs the true norm, which ends at {settings.DENSE_LIMIT} states. Use refine=False."
         )
     if refine == "alternating":
         alternating.require_supported(request)
 
 
 def synthesize(
-    plant: Plants,
-    network: Pattern = None,
-    *,
-    objective: str | None = None,
-    method: str = "auto",
-    form: str = "reduced",
-    lyapunov: str = "dense",
-    refine: bool | str = False,
-    gamma: float | None = None,
-    decay_rate: float | None = None,
-    pole_disk: tuple[float, float] | None = None,
-    backend: str | Backend | None = None,
-    time_limit: float | None = None,
-    progress: Progress = False,
-    within: float | None = None,
-    gain_limit: float | None = None,
-    feedback: str = "state",
+    plant: Plants, network: Pattern = None,
+    *, objective: str | None = None, method: MethodLike = "auto", form: str = "reduced", lyapunov: str = "dense",
+    refine: bool | str = False, gamma: float | None = None, decay_rate: float | None = None,
+    pole_disk: tuple[float, float] | None = None, backend: str | Backend | None = None, time_limit: float | None = None,
+    progress: Progress = False, within: float | None = None, gain_limit: float | None = None, feedback: str = "state",
     order: int | str = 0,
-) -> Design:
+) -> Design:  # fmt: skip
     """Design a controller u = +Kx or u = +Ky with the network's pattern, and certify it without the solver.
 
     Parameters
@@ -75,7 +67,7 @@ def synthesize(
         ``"hinf"``, ``"h2"`` or ``"stabilize"``. The default is ``"hinf"`` if the plant has Bw and C.
     method
         ``"diag"``, ``"ext"``, ``"clique"``, ``"clique_ext"``, ``"invariant"``, ``"centralized"``, or ``"auto"``
-        for the least conservative that applies.
+        for the least conservative that applies. A function or a ``Method`` is one of your own.
     form
         ``"reduced"``, or ``"dilated"`` for the clique methods as the paper prints them. The optimum is the same.
     lyapunov
@@ -99,7 +91,7 @@ def synthesize(
         ``"state"``, or ``"output"`` to read only the plant's measurement y.
     order
         For output feedback, the number of states of each agent's controller, which a search then designs.
-        ``"full"`` is the centralized optimum, by LMIs.
+        ``"full"`` is the centralized optimum.
 
     Examples
     --------
@@ -113,59 +105,34 @@ def synthesize(
     certified
     """
     clock = Clock(time_limit)
-    request = make_request(
-        plant,
-        network,
-        objective=objective,
-        method=method,
-        form=form,
-        lyapunov=lyapunov,
-        gamma=gamma,
-        decay_rate=decay_rate,
-        pole_disk=pole_disk,
-        within=within,
-        gain_limit=gain_limit,
-        feedback=feedback,
-        order=order,
-    )
+    request = request_from(locals())
     _require_refinable(request, refine)
-    require_room(request)
+    require_solvable(request)
     if backend not in (None, "auto"):
         find_backend(backend)
-    with within_memory("The design"), one_thread(), reporter(progress, request.method) as report:
+    with within_memory("The design"), one_thread(), reporter(progress, request.method.name) as report:
         design = with_warning(run_stages(request, Run(backend, clock, report), refine))
-    if design and request.method in DILATED and not request.graph.cliques_help:
-        design = design.with_remark(request.graph.advice)
-    return finish(design, clock)
+    return finish(design.with_remark(*advice_on_cliques(request)) if design else design, clock)
 
 
 def _setup(request: Request, epsilon: float | None, balance: bool) -> Setup:
-    require_room(request)
-    coordinates = (
-        choose_coordinates(request) if balance else in_the_form_of(request, Coordinates.unchanged(request.gain_plant))
-    )
-    needs_epsilon = not request.plant.dt and request.method in SLACK_METHODS
+    require_solvable(request)
+    kind = lmi_kind(request)
+    unchanged = Coordinates.unchanged(request.gain_plant)
+    coordinates = kind.coordinates(request) if balance else kind.in_its_form(request, unchanged)
+    needs_epsilon = not request.plant.dt and request.method.slack
     if epsilon is not None and not needs_epsilon:
-        raise InputError("epsilon belongs to ext, clique_ext and invariant in continuous time. Leave it out here.")
+        raise InputError("epsilon belongs to a slack method, such as ext, in continuous time. Leave it out here.")
     own = 0.1 if epsilon is None else as_number(epsilon, "epsilon", least=0) * coordinates.rate
     return Setup(coordinates, own if needs_epsilon and own else None)
 
 
 def formulate(
-    plant: Plants,
-    network: Pattern = None,
-    *,
-    objective: str | None = None,
-    method: str = "auto",
-    form: str = "reduced",
-    lyapunov: str = "dense",
-    gamma: float | None = None,
-    decay_rate: float | None = None,
-    pole_disk: tuple[float, float] | None = None,
-    epsilon: float | None = None,
-    balance: bool = True,
-    feedback: str = "state",
-) -> Formulation:
+    plant: Plants, network: Pattern = None,
+    *, objective: str | None = None, method: MethodLike = "auto", form: str = "reduced", lyapunov: str = "dense",
+    gamma: float | None = None, decay_rate: float | None = None, pole_disk: tuple[float, float] | None = None,
+    epsilon: float | None = None, balance: bool = True, feedback: str = "state",
+) -> Formulation:  # fmt: skip
     """The LMI of a design, to inspect, solve or export: ``.problem``, and ``.gain(solution)``.
 
     The arguments are those of ``synthesize``, and:
@@ -178,55 +145,35 @@ def formulate(
     balance
         Write the LMI in balanced coordinates. With False, its variables belong to the plant as given.
     """
-    request = make_request(
-        plant,
-        network,
-        objective=objective,
-        method=method,
-        form=form,
-        lyapunov=lyapunov,
-        gamma=gamma,
-        decay_rate=decay_rate,
-        pole_disk=pole_disk,
-        feedback=feedback,
-    )
+    request = request_from(locals())
     if request.has_infinite_norm:
         raise InputError("The H2 norm is infinite, because Dw is not zero in continuous time. Set Dw to zero.")
     with one_thread():
         setup = _setup(request, epsilon, balance)
-        return Formulation(request, setup, metadata={"design": export_record(request, setup)})
+        return Formulation(request, setup, metadata=export_record(request, setup))
 
 
-def compare(plant: Plants, network: Pattern = None, *, methods: Iterable[str] | None = None, **options: Any) -> Designs:
+def compare(
+    plant: Plants, network: Pattern = None, *, methods: Iterable[MethodLike] | None = None, **options: Any
+) -> Designs:
     """A design by each method that applies, by name. Other arguments go to ``synthesize``."""
     if "method" in options:
         raise InputError("compare runs several methods. Name them with methods=[...].")
     if methods is None:
         graph = make_request(plant, network, objective="stabilize", feedback=options.get("feedback", "state")).network
-        methods = (
-            ["centralized"]
-            if graph is None or options.get("order") == "full"
-            else [m for m in METHODS if not (graph.directed and m in DILATED)]
-        )
-    names = [methods] if isinstance(methods, str) else methods
-    return Designs({method: synthesize(plant, network, method=method, **options) for method in names})
+        is_central = graph is None or options.get("order") == "full"
+        applying = [name for name, method in METHODS.items() if not (graph and graph.directed and method.dilated)]
+        methods = ["centralized"] if is_central else applying
+    named = by_name(methods)
+    return Designs({name: synthesize(plant, network, method=each, **options) for name, each in named.items()})
 
 
 def certify(
-    plant: Plants,
-    network: Pattern,
-    K: "MatrixLike | Controller | StateSpace",
-    *,
-    objective: str | None = None,
-    gamma: float | None = None,
-    decay_rate: float | None = None,
-    pole_disk: tuple[float, float] | None = None,
-    lyapunov: str = "dense",
-    backend: str | Backend | None = None,
-    time_limit: float | None = None,
-    gain_limit: float | None = None,
-    feedback: str = "state",
-) -> Design:
+    plant: Plants, network: Pattern, K: "MatrixLike | Controller | StateSpace",
+    *, objective: str | None = None, gamma: float | None = None, decay_rate: float | None = None,
+    pole_disk: tuple[float, float] | None = None, lyapunov: str = "dense", backend: str | Backend | None = None,
+    time_limit: float | None = None, gain_limit: float | None = None, feedback: str = "state",
+) -> Design:  # fmt: skip
     """Analyse a given gain u = +Kx or u = +Ky. The arguments are those of ``synthesize``; ``network`` may be None.
 
     For output feedback, K may be a controller with ``A``, ``B``, ``C`` and ``D``, whose states the agents share evenly.
@@ -234,28 +181,11 @@ def certify(
     the gain breaks. Only a polytope of plants or a large sparse plant needs a solver, and may be undecided.
     """
     clock = Clock(time_limit)
-    request = make_request(
-        plant,
-        network,
-        objective=objective,
-        lyapunov=lyapunov,
-        gamma=gamma,
-        decay_rate=decay_rate,
-        pole_disk=pole_disk,
-        gain_limit=gain_limit,
-        feedback=feedback,
-    )
-    request, gain = with_controller(replace(request, method="given"), K)
+    request = request_from(locals())
+    request, gain = with_controller(replace(request, method=replace(GIVEN, lyapunov=lyapunov)), K)
     with one_thread():
-        design = certify_gain(request, gain, Run(backend, clock, lambda _line: None))
-        negated = (
-            gain * np.where(np.arange(gain.shape[0]) < request.plant.inputs, -1.0, 1.0)[:, None]
-            if request.order
-            else -gain
-        )
-        if not design and violation(request, gain) and not violation(request, negated):
-            read = "y" if request.is_output else "x"
-            design = design.with_remark(
-                f"The gain −K passes: is this one meant for u = −K{read}? lmikit uses u = +K{read}."
-            )
+        design = certify_gain(request, gain, Run(backend, clock))
+        signs = np.where(np.arange(gain.shape[0]) < request.plant.inputs, -1.0, 1.0)
+        if not design and violation(request, gain) and not violation(request, multiply(diagonal(signs), gain)):
+            design = design.with_remark(Reason.OTHER_SIGN(read=request.controller.reads))
     return finish(design, clock)

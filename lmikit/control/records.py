@@ -1,4 +1,4 @@
-"""Requests, setups and designs as plain documents, for saved designs and for the maps of exports.
+"""Requests and setups as plain documents, for saved designs and for the maps of exports.
 
 These layouts are stored by users. Changing one takes a new format version and a migration.
 """
@@ -11,42 +11,40 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmikit.control.analysis.coordinates import Coordinates
-from lmikit.control.check.gain_check import as_state_feedback
-from lmikit.control.convex.formulation import Setup, Witness
-from lmikit.control.request.design import Design, result_of
-from lmikit.control.request.request import Request, make_request
-from lmikit.control.request.result import DesignStatus, Diagnosis, Result
-from lmikit.control.systems.network import Network
-from lmikit.control.systems.plant import ALL_MATRICES, MATRICES, Plant, as_gain
+from lmikit.control.methods import GIVEN, Recipe
+from lmikit.control.request import Request
+from lmikit.control.request.arguments import make_request
+from lmikit.control.systems import Network
+from lmikit.control.systems.plant import ALL_MATRICES, MATRICES, Plant
+from lmikit.control.templates.vertex import Setup
 from lmikit.support.documents import Document, decode_matrix
-from lmikit.support.matrices import Matrix, as_count, as_number, compact, dense, triplets
+from lmikit.support.matrices import Matrix, as_number, triplets
 
 _OPTIONS = ("objective", "method", "form", "lyapunov", "gamma", "decay_rate", "pole_disk")
 _LATER = {"within": None, "gain_limit": None, "feedback": "state", "order": 0}  # stored only where they differ
-_NUMBERS = ("bound", "norm", "gap", "lower_bound")
 
 
-def _matrix(matrix: Matrix) -> Matrix:
+def matrix_record(matrix: Matrix) -> Matrix:
     """A list of rows cannot hold the shape of an empty matrix, so those are stored as sparse."""
     return sp.csr_array(matrix) if 0 in matrix.shape else matrix
 
 
-def _label(agent: object) -> object:
+def label_record(agent: object) -> object:
     """JSON has no tuples, and no objects: those become lists, and text."""
     if isinstance(agent, tuple):
-        return [_label(part) for part in agent]
+        return [label_record(part) for part in agent]
     agent = agent.item() if isinstance(agent, np.generic) else agent
     return agent if isinstance(agent, str | int) or (isinstance(agent, float) and np.isfinite(agent)) else str(agent)
 
 
-def _agent(label: Any) -> Any:
-    return tuple(map(_agent, label)) if isinstance(label, list) else label
+def read_label(label: Any) -> Any:
+    return tuple(map(read_label, label)) if isinstance(label, list) else label
 
 
 def _network_record(network: Network, is_output: bool) -> Document:
     rows, cols, _ = triplets(network.adjacency)
     return {
-        "agents": [_label(agent) for agent in network.agents],
+        "agents": [label_record(agent) for agent in network.agents],
         "reads": np.column_stack([rows, cols])[rows != cols],
         "state_sizes": network.state_sizes,
         "input_sizes": network.input_sizes,
@@ -56,45 +54,50 @@ def _network_record(network: Network, is_output: bool) -> Document:
 
 
 def _network(record: Document) -> Network:
-    agents, cover = [_agent(label) for label in record["agents"]], record["cliques"]
-    graph = nx.empty_graph(agents, nx.DiGraph)
-    graph.add_edges_from((agents[as_count(i, "An agent")], agents[as_count(j, "An agent")]) for i, j in record["reads"])
-    cliques = (
-        cover if isinstance(cover, str) else [[agents[as_count(i, "An agent")] for i in clique] for clique in cover]
-    )
-    return Network(
-        graph, record["state_sizes"], record["input_sizes"], cliques, measurement_sizes=record.get("measurement_sizes")
-    )
+    agents, cover = [read_label(label) for label in record["agents"]], record["cliques"]
+    graph, agent = nx.empty_graph(agents, nx.DiGraph), dict(enumerate(agents))
+    graph.add_edges_from((agent[i], agent[j]) for i, j in record["reads"])
+    cliques = cover if isinstance(cover, str) else [[agent[i] for i in clique] for clique in cover]
+    sizes = {name: record.get(name) for name in ("state_sizes", "input_sizes", "measurement_sizes")}
+    return Network(graph, cliques=cliques, **sizes)
 
 
-def later_options(request: Request) -> Document:
-    """What format 1 cannot hold. Leaving defaults out keeps the hashes of stored sweeps."""
-    return {name: getattr(request, name) for name, default in _LATER.items() if getattr(request, name) != default}
+def version_of(request: Request) -> int:
+    """The oldest version of the formats that can hold it."""
+    return 3 if not request.method.summary else 2 if request_options(request).keys() & _LATER.keys() else 1
+
+
+def request_options(request: Request) -> Document:
+    """Their order, and leaving out the later ones that have their defaults, keeps the hashes of stored sweeps."""
+    method = request.method
+    given = request.arguments() | {"method": method.name, "form": method.form, "lyapunov": method.lyapunov}
+    later = {name: given[name] for name, default in _LATER.items() if given.get(name, default) != default}
+    return {name: given.get(name) for name in _OPTIONS} | later | ({} if method.summary else {"slack": method.slack})
 
 
 def request_record(request: Request) -> Document:
-    names = ALL_MATRICES if request.is_output else MATRICES
-    return {
-        "plants": [
-            {"dt": plant.dt, **{name: _matrix(getattr(plant, name)) for name in names}} for plant in request.plants
-        ],
-        "network": None if request.network is None else _network_record(request.network, request.is_output),
-        **{name: getattr(request, name) for name in _OPTIONS},
-        **later_options(request),
-    }
+    names, network = ALL_MATRICES if request.is_output else MATRICES, request.network
+    plants = [
+        {"dt": plant.dt, **{name: matrix_record(getattr(plant, name)) for name in names}} for plant in request.plants
+    ]
+    stored = network and _network_record(network, request.is_output)
+    return {"plants": plants, "network": stored, **request_options(request)}
 
 
 def read_request(record: Document) -> Request:
+    """A user's own method comes back as its name, without its code."""
     names = ALL_MATRICES if record.get("feedback") == "output" else MATRICES
     plants = [Plant(**{name: decode_matrix(p[name], name) for name in names}, dt=p["dt"]) for p in record["plants"]]
     network, options = record["network"] and _network(record["network"]), {name: record[name] for name in _OPTIONS}
     options |= {name: record.get(name, default) for name, default in _LATER.items()}
-    if options["method"] == "given":
-        return replace(make_request(plants, network, **{**options, "method": "auto"}), method="given")
-    return make_request(plants, network, **options)
+    if "slack" not in record and record["method"] != GIVEN.name:
+        return make_request(plants, network, **options)
+    method = Recipe(str(record["method"]), None, bool(record["slack"])) if "slack" in record else GIVEN
+    request = make_request(plants, network, **{**options, "method": "auto"})
+    return replace(request, method=replace(method, lyapunov=request.method.lyapunov))
 
 
-def _setup_record(setup: Setup) -> Document:
+def setup_record(setup: Setup) -> Document:
     scales = {name: getattr(setup.coordinates, name) for name in ("T", "inputs", "disturbance", "output", "rate")}
     if setup.coordinates.measurements is not None:
         scales["measurements"] = setup.coordinates.measurements
@@ -113,55 +116,5 @@ def read_setup(record: Document, request: Request) -> Setup:
 
 
 def export_record(request: Request, setup: Setup) -> Document:
-    return {"request": request_record(request), "setup": _setup_record(setup)}
-
-
-def design_record(design: Design) -> Document:
-    result = result_of(design)
-    diagnosis, witness = result.diagnosis, result.witness
-    return {
-        "status": str(design.status),
-        **{name: getattr(design, name) for name in ("message", *_NUMBERS, "refined", "backend", "seconds")},
-        "K": None if result.K is None else _matrix(result.K),
-        "P": result.P,
-        "diagnosis": diagnosis
-        and {
-            "cause": diagnosis.cause,
-            "modes": [[mode.real, mode.imag] for mode in diagnosis.modes],
-            "edges": [_label(edge) for edge in diagnosis.edges],
-        },
-        "request": request_record(result.request),
-        "witness": witness and {"setup": _setup_record(witness.setup), "values": dict(witness.values)},
-    }
-
-
-def read_design(record: Document) -> Result:
-    """The design as it was stored. Nothing here checks its claims."""
-    request, diagnosis, witness = read_request(record["request"]), record["diagnosis"], record["witness"]
-    K = (
-        None
-        if record["K"] is None
-        else as_gain(request.gain_plant, decode_matrix(record["K"], "K"), is_output=request.is_output)
-    )
-    numbers: Document = {name: None if record[name] is None else as_number(record[name], name) for name in _NUMBERS}
-    return Result(
-        DesignStatus(record["status"]),
-        request,
-        (str(record["message"]),),
-        **numbers,
-        refined=bool(record["refined"]),
-        diagnosis=diagnosis
-        and Diagnosis(
-            str(diagnosis["cause"]), tuple(complex(*m) for m in diagnosis["modes"]), _agent(diagnosis["edges"])
-        ),
-        backend=str(record["backend"]),
-        K=None if K is None else sp.csr_array(K) if request.is_large else dense(K),
-        P=tuple(dense(decode_matrix(P, "P")) for P in record["P"]),
-        witness=witness
-        and Witness(
-            read_setup(
-                witness["setup"], as_state_feedback(request, K)[0] if request.is_output and K is not None else request
-            ),
-            {name: compact(decode_matrix(value, name)) for name, value in witness["values"].items()},
-        ),
-    )
+    design = {"request": request_record(request), "setup": setup_record(setup)}
+    return {"design": design, "version": version_of(request)}

@@ -6,16 +6,18 @@ from typing import Any, overload
 import numpy as np
 
 from lmikit.backend import Backend
+from lmikit.control import settings
+from lmikit.control.causes import Reason
 from lmikit.control.check.extreme_gains import with_warning
-from lmikit.control.convex.formulation import require_room
+from lmikit.control.convex.formulation import require_solvable
 from lmikit.control.links.possible_links import Costs, Links
-from lmikit.control.links.selection import HEURISTIC, Selection, with_all_links
+from lmikit.control.links.selection import Selection, with_all_links
 from lmikit.control.links.tradeoff import Tradeoff
-from lmikit.control.request.design import CUT_SHORT, Design, finish
-from lmikit.control.request.request import DENSE_LIMIT, Pattern, Plants, Request, make_request
-from lmikit.control.request.result import Result
-from lmikit.control.request.run import Run
-from lmikit.control.systems.network import Network
+from lmikit.control.methods import METHODS
+from lmikit.control.request import Request, Result, Run
+from lmikit.control.request.arguments import Pattern, Plants, request_from
+from lmikit.control.request.design import Design, finish
+from lmikit.control.systems import Network
 from lmikit.errors import InputError
 from lmikit.model import find_backend
 from lmikit.support.clock import Clock
@@ -24,21 +26,18 @@ from lmikit.support.memory import require_memory, within_memory
 from lmikit.support.progress import Progress, reporter
 from lmikit.support.threads import one_thread
 
-SMALLER_GAIN = "For a smaller one, set gain_limit."
-
 
 def _with_possible_links(request: Request) -> Request:
     plant = request.plant
-    if request.objective == "stabilize":
+    if not request.has_norm:
         raise InputError('Links are chosen by a norm. Use objective="h2" or "hinf", for a plant with Bw and C.')
-    if request.order == "full":
+    if request.controller.is_central:
         raise InputError('order="full" is centralized, and has no links to choose. Give the order as a number.')
-    if plant.states > DENSE_LIMIT:
-        raise InputError(f"Choosing links needs the true norm, which is left out past {DENSE_LIMIT} states.")
+    if plant.states > settings.DENSE_LIMIT:
+        raise InputError(f"Choosing links needs the true norm, which is left out past {settings.DENSE_LIMIT} states.")
     reads = plant.measurements if request.is_output else plant.states
-    request = replace(
-        request, network=request.network or Network.from_mask(np.ones((plant.inputs, reads))), method="invariant"
-    )
+    network = request.network or Network.from_mask(np.ones((plant.inputs, reads)))
+    request = replace(request.with_network(network), method=replace(METHODS["invariant"], is_chosen=False))
     if not request.graph.edges:
         raise InputError(
             "The network has no edges, so there are no links to choose. Give it those that are possible, such as "
@@ -46,7 +45,7 @@ def _with_possible_links(request: Request) -> Request:
         )
     entries = int(request.gain_pattern.sum())
     require_memory(40.0 * entries**2, f"Choosing among {entries} entries of the gain", "Give fewer possible links.")
-    require_room(request)
+    require_solvable(request)
     return request
 
 
@@ -56,12 +55,14 @@ def _tradeoff(links: Links, full: Result, run: Run) -> Tradeoff:
         return Tradeoff({}, None, full.message, unit)
     results = Selection(links, full, run).curve()
     designs = {
-        round(cost) if links.are_alike else cost: finish(with_warning(result, SMALLER_GAIN), run.clock)
+        round(cost) if links.are_alike else cost: finish(with_warning(result, Reason.SET_LIMIT()), run.clock)
         for cost, result in results.items()
     }
-    remarks = [HEURISTIC if designs else f"No design reaches gamma. With all links, the bound is {full.bound:.6g}."]
+    missed = f"No design reaches gamma. With all links, the bound is {full.bound:.6g}."
+    remarks = [str(Reason.HEURISTIC()) if designs else missed]
     remarks += [f"No graph has a norm below {full.lower_bound:.6g}."] if full.lower_bound else []
-    return Tradeoff(designs, full.lower_bound, " ".join(remarks + [CUT_SHORT] * run.clock.has_cut_short), unit)
+    remarks += [str(Reason.CUT_SHORT())] * run.clock.has_cut_short
+    return Tradeoff(designs, full.lower_bound, " ".join(remarks), unit)
 
 
 @overload
@@ -71,24 +72,12 @@ def sparsify(plant: Plants, network: Pattern = None, *, within: float, **options
 @overload
 def sparsify(plant: Plants, network: Pattern = None, **options: Any) -> Tradeoff: ...
 def sparsify(  # type: ignore[misc]
-    plant: Plants,
-    network: Pattern = None,
-    *,
-    links: float | None = None,
-    within: float | None = None,
-    costs: Costs = None,
-    both_ways: bool = False,
-    objective: str | None = None,
-    gamma: float | None = None,
-    decay_rate: float | None = None,
-    pole_disk: tuple[float, float] | None = None,
-    gain_limit: float | None = None,
-    feedback: str = "state",
-    order: int = 0,
-    backend: str | Backend | None = None,
-    time_limit: float | None = None,
-    progress: Progress = False,
-) -> Design | Tradeoff:
+    plant: Plants, network: Pattern = None,
+    *, links: float | None = None, within: float | None = None, costs: Costs = None, both_ways: bool = False,
+    objective: str | None = None, gamma: float | None = None, decay_rate: float | None = None,
+    pole_disk: tuple[float, float] | None = None, gain_limit: float | None = None, feedback: str = "state",
+    order: int = 0, backend: str | Backend | None = None, time_limit: float | None = None, progress: Progress = False,
+) -> Design | Tradeoff:  # fmt: skip
     """Choose the links of the communication graph, by a heuristic, and certify a controller on them.
 
     With ``links`` or ``within`` the result is a design, whose ``network`` is the chosen graph. With neither, it is the
@@ -115,28 +104,18 @@ def sparsify(  # type: ignore[misc]
     if links is not None:
         links = as_count(links, "links") if costs is None else as_number(links, "links", least=0)
     within = None if within is None else as_number(within, "within", least=0)
-    request = make_request(
-        plant,
-        network,
-        objective=objective,
-        gamma=gamma,
-        decay_rate=decay_rate,
-        pole_disk=pole_disk,
-        gain_limit=gain_limit,
-        feedback=feedback,
-        order=order,
-    )
+    request = request_from({**locals(), "within": None})
     possible = Links(_with_possible_links(request), costs, both_ways=bool(both_ways))
     if backend not in (None, "auto"):
         find_backend(backend)
     with within_memory("The choice of links"), one_thread(), reporter(progress, "sparsify") as report:
         run = Run(backend, clock, report)
-        design = with_all_links(possible, run.share(0.4))
+        design = with_all_links(possible, run.share(settings.HALF_TIME))
         if not design:
-            design = design.preceded_by("Even with all possible links, no controller was found.")
+            design = design.preceded_by(Reason.NONE_WITH_ALL())
         if links is None and within is None:
             return _tradeoff(possible, design, run)
         if design:
             selection = Selection(possible, design, run)
             design = selection.cheapest(within or 0.0) if links is None else selection.within_budget(links)
-        return finish(with_warning(design, SMALLER_GAIN), clock)
+        return finish(with_warning(design, Reason.SET_LIMIT()), clock)

@@ -8,19 +8,21 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 
+from lmikit.control.causes import Reason
 from lmikit.control.check.diagnosis import explain
 from lmikit.control.check.gain_check import check_gain
-from lmikit.control.convex.formulation import DesignLMI
+from lmikit.control.convex.formulation import design_lmi
 from lmikit.control.convex.given_gain import certify_gain
 from lmikit.control.convex.stabilization import stabilize
 from lmikit.control.convex.trial import Trial
-from lmikit.control.records import design_record, later_options, read_design, read_request, read_setup
+from lmikit.control.records import read_request, read_setup, version_of
 from lmikit.control.request.design import Design, publish, result_of
 from lmikit.control.request.result import DesignStatus, Result
 from lmikit.control.request.run import Run
 from lmikit.control.systems.feedback import Controller
 from lmikit.control.systems.plant import ALL_MATRICES, MATRICES
 from lmikit.errors import FileError, InputError, TooLargeError
+from lmikit.io.design_records import design_record, read_design
 from lmikit.io.formats.containers import read_entries
 from lmikit.model import read_solution
 from lmikit.model.problems.exchange import MAP_SUFFIX, MAP_VERSION, read_map
@@ -29,13 +31,13 @@ from lmikit.support.documents import Document, reading, to_json, write_json
 from lmikit.support.files import PathLike, atomic_write
 from lmikit.support.threads import one_thread
 
-VERSION = 2  # which adds output feedback, within and gain_limit. A design without them is written as version 1
+VERSION = 3  # 2 adds output feedback, within and gain_limit, and 3 a user's own method. The oldest that fits is written
 DECISION_SECONDS = 60
 
 
 def design_document(design: Design) -> Document:
     request = result_of(design).request
-    version, reading = 2 if later_options(request) else 1, "y" if request.is_output else "x"
+    version, reading = version_of(request), request.controller.reads
     return {"format": "lmikit-design", "version": version, "convention": f"u = +K {reading}", **design_record(design)}
 
 
@@ -60,7 +62,7 @@ def save_design(design: Design, path: PathLike) -> None:
         name: getattr(design.plant, name) for name in (*(ALL_MATRICES if result.request.is_output else MATRICES), "dt")
     }
     variables |= {"K": result.K, "P": result.P[0] if result.P else None, "record": to_json({**document, "K": None})}
-    if result.K is not None and (order := result.request.controller_states):
+    if result.K is not None and (order := result.request.order):
         controller = Controller.of_gain(result.K, order, design.plant.dt)
         variables |= {"K": None, **{f"{name}k": getattr(controller, name) for name in "ABCD"}}
     with atomic_write(path) as file:
@@ -76,13 +78,13 @@ def recheck(stored: Result) -> Result:
         return stored
     if stored.K is None or (request.needs_witness and stored.witness is None):
         raise ValueError("it is marked certified, but lacks the gain or its certificate")
-    if (stored.bound is None) != (request.objective == "stabilize"):
+    if (stored.bound is None) == request.has_norm:
         raise ValueError("its bound does not fit its objective")
     hint = stored.P[0] if stored.P and stored.P[0].shape == request.gain_plant.A.shape else None
     with one_thread():
         fresh = check_gain(request, stored.K, stored.bound or 0.0, hint, stored.witness, exactly=True)
     if not fresh:
-        return fresh.preceded_by("The saved design fails its check.")
+        return fresh.preceded_by(Reason.STALE())
     is_same = (
         stored.norm is not None and fresh.norm is not None and np.isclose(stored.norm, fresh.norm, rtol=1e-7, atol=0)
     )
@@ -128,13 +130,13 @@ def read_exported_design(exported: PathLike, output: PathLike) -> Design:
     with one_thread():
         with reading(document, f"{path}{MAP_SUFFIX}", "map", MAP_VERSION):
             request = read_request(document["design"]["request"])
-            lmi = DesignLMI(request, read_setup(document["design"]["setup"], request))
+            lmi = design_lmi(request, read_setup(document["design"]["setup"], request))
         design = Trial(lmi, solution).design
         if design and request.is_output and request.needs_witness:
-            design = certify_gain(request, design.gain, Run(None, Clock(DECISION_SECONDS), lambda _line: None))
-        if design.status == DesignStatus.UNDECIDED and request.objective != "stabilize":
+            design = certify_gain(request, design.gain, Run(None, Clock(DECISION_SECONDS)))
+        if design.status == DesignStatus.UNDECIDED and request.has_norm and request.method.summary:
             # No solver can prove the LMI for a norm infeasible. The smaller one for stability decides that.
             with contextlib.suppress(TooLargeError):
-                verdict = stabilize(request, lmi.setup, Run(None, Clock(DECISION_SECONDS), lambda _line: None), None)
+                verdict = stabilize(request, lmi.setup, Run(None, Clock(DECISION_SECONDS)), None)
                 design = replace(verdict, request=request) if verdict.status == DesignStatus.INFEASIBLE else design
         return publish(explain(design))

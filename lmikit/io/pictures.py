@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import ConvexHull
 
+from lmikit.control import settings
 from lmikit.control.analysis import norms
+from lmikit.control.goals.hinf import Hinf
 from lmikit.control.request.design import Design, result_of
-from lmikit.control.request.request import DENSE_LIMIT
 from lmikit.control.systems.feedback import loop_of
 from lmikit.control.systems.network import Network
 from lmikit.control.systems.plant import Loop
@@ -61,9 +62,9 @@ def _gain_of(design: Design) -> Matrix:
 
 
 def _loop(design: Design) -> Loop:
-    if design.plant.states > DENSE_LIMIT:
+    if design.plant.states > settings.DENSE_LIMIT:
         raise InputError(
-            f"This picture needs dense matrices, and is left out past {DENSE_LIMIT} states. Use lk.plot.gain."
+            f"This picture needs dense matrices, and is left out past {settings.DENSE_LIMIT} states. Use lk.plot.gain."
         )
     return loop_of(result_of(design).request.gain_plant, _gain_of(design)).dense()
 
@@ -121,7 +122,7 @@ def gain(design: Design, ax: "Axes | None" = None) -> "Axes":
     rows, cols, values = triplets(K)
     colours = {"cmap": "RdBu_r", "vmax": np.abs(values).max(initial=1e-12), "vmin": -np.abs(values).max(initial=1e-12)}
     image: ScalarMappable
-    if max(K.shape) <= DENSE_LIMIT and min(K.shape):
+    if max(K.shape) <= settings.DENSE_LIMIT and min(K.shape):
         image = ax.imshow(np.ma.masked_where(~dense(request.gain_pattern), dense(K)), aspect="auto", **colours)
     else:
         image = ax.scatter(cols, rows, c=values, s=2, marker="s", linewidths=0, **colours)
@@ -176,7 +177,8 @@ def singular_values(design: Design, ax: "Axes | None" = None) -> "Axes":
     values = np.array([np.linalg.svd(norms.response(loop, point[None])[0], compute_uv=False) for point in points])
     ax.semilogx(frequencies, values[:, 0], color="C0", label="largest", zorder=3)
     ax.semilogx(frequencies, values[:, 1:], color="C0", alpha=0.25, linewidth=0.8)
-    if level := design.bound if design.objective == "hinf" else result_of(design).request.gamma:
+    required = (goal.below for goal in result_of(design).request.required if isinstance(goal, Hinf))
+    if level := design.bound if design.objective == "hinf" else next(required, None):
         ax.axhline(level, color="C3", linestyle="--", label=f"certified bound {level:.4g}")
     ax.set(
         title="Singular values from w to z",
@@ -255,7 +257,7 @@ def overview(design: Design, figure: "Figure | None" = None) -> "Figure":
     if (graph := design.network) is not None:
         panels.append(lambda _design, ax: network(graph, ax))
     panels += [gain] if design else []
-    if design and design.plant.states <= DENSE_LIMIT:
+    if design and design.plant.states <= settings.DENSE_LIMIT:
         panels += [poles, *[singular_values] * design.plant.has_norm, response]
     if figure is None:
         from matplotlib import pyplot

@@ -38,7 +38,7 @@ from lmikit.model.problems.evaluation import Assignment
 from lmikit.model.problems.exchange import read_solution
 from lmikit.model.problems.imported import read_sdpa
 from lmikit.model.problems.problem import Problem
-from lmikit.model.problems.sensitivity import change_of_optimum
+from lmikit.model.problems.sensitivity import arbitrary_point, change_of_optimum, value_of
 from lmikit.model.problems.solution import Point, Solution
 
 __all__ = [
@@ -53,6 +53,7 @@ __all__ = [
     "Solution",
     "Status",
     "Variable",
+    "arbitrary_point",
     "bisect",
     "blkdiag",
     "block_diagonal",
@@ -82,6 +83,7 @@ __all__ = [
     "sum",
     "symmetric",
     "trace",
+    "value_of",
     "vec",
     "vector",
     "vstack",

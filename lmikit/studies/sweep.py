@@ -6,10 +6,12 @@ from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
 
+from lmikit.control.convex.own_methods import fingerprint
 from lmikit.control.entry_points import synthesize
 from lmikit.control.records import request_record
+from lmikit.control.request.arguments import request_from
 from lmikit.control.request.design import Design, Designs
-from lmikit.control.request.request import Request, make_request
+from lmikit.control.request.request import Request
 from lmikit.control.request.result import DesignStatus
 from lmikit.errors import FileError, InputError, LmikitError, require_choice
 from lmikit.io.designs import VERSION, design_document, design_in
@@ -21,7 +23,6 @@ from lmikit.support.progress import Progress, reporter
 from lmikit.support.signals import terminable
 
 _ARGUMENTS = tuple(inspect.signature(synthesize).parameters)
-_OF_REQUEST = tuple(inspect.signature(make_request).parameters)
 
 
 def _request(name: str, job: Job) -> Request:
@@ -29,7 +30,7 @@ def _request(name: str, job: Job) -> Request:
         require_choice(f"argument of the job {name!r}:", argument, _ARGUMENTS)
     if "plant" not in job:
         raise InputError(f"The job {name!r} has no plant. Each job is a dict of arguments for lk.synthesize.")
-    return make_request(**{key: value for key, value in job.items() if key in _OF_REQUEST})
+    return request_from(job)
 
 
 def _file(store: Path, request: Request, job: Job) -> Path:
@@ -40,6 +41,7 @@ def _file(store: Path, request: Request, job: Job) -> Path:
         job.get("refine", False),
         getattr(backend, "name", backend),
         job.get("time_limit") and str(job["time_limit"]),
+        *([] if request.method.summary else fingerprint(request)),
     ]
     return store / f"{hashlib.sha256(to_json(asked).encode()).hexdigest()[:32]}.json"
 

@@ -1,7 +1,14 @@
 """Tables of results, as text and as HTML."""
 
 import html
-from collections.abc import Sequence
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeVar
+
+from lmikit.console import printable
+
+Key = TypeVar("Key")
+Value = TypeVar("Value")
 
 
 def cell(value: object) -> str:
@@ -26,3 +33,27 @@ def html_table(rows: Sequence[Sequence[str]], *, header: bool) -> str:
 def text_table(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+class Tabulated(Mapping[Key, Value]):
+    """A mapping that prints as a table, whose first row is its heading."""
+
+    _entries: dict[Key, Value]
+
+    @abstractmethod
+    def _rows(self) -> list[tuple[str, ...]]: ...
+
+    def __getitem__(self, key: Key) -> Value:
+        return self._entries[key]
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __repr__(self) -> str:
+        return printable(text_table(self._rows()))
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows(), header=True)

@@ -78,7 +78,7 @@ def test_over_a_polytope_and_through_a_file(tmp_path):
 
 
 def test_on_the_sparse_path(monkeypatch):
-    monkeypatch.setattr("lmikit.control.request.request.DENSE_LIMIT", 0)
+    monkeypatch.setattr("lmikit.control.settings.DENSE_LIMIT", 0)
     chain = lk.Plant.from_weights(
         sp.diags_array([0.2, 1, 0.2], offsets=[-1, 0, 1], shape=(12, 12)), sp.eye_array(12), 1, 1, dt=1
     )

@@ -13,7 +13,7 @@ from support import PAPER_METHODS, assert_sound
 import lmikit as lk
 from lmikit.cli.main import main
 from lmikit.control.check.diagnosis import obstruction
-from lmikit.control.request.request import make_request
+from lmikit.control.request.arguments import make_request
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 FULL = {"feedback": "output", "order": "full"}

@@ -17,7 +17,7 @@ def coupled(graph, dt=1):
 
 @pytest.fixture
 def all_are_large(monkeypatch):
-    monkeypatch.setattr("lmikit.control.request.request.DENSE_LIMIT", 0)
+    monkeypatch.setattr("lmikit.control.settings.DENSE_LIMIT", 0)
 
 
 @pytest.mark.parametrize("objective", ["hinf", "h2"])

@@ -23,9 +23,9 @@ PATHS = {
 }
 THRESHOLDS = {
     "sparse matrices": ["support.matrices.SMALL"],
-    "no dense checks": ["control.request.request.DENSE_LIMIT", "control.check.diagnosis.DENSE_LIMIT"],
+    "no dense checks": ["control.settings.DENSE_LIMIT"],
     "no exact arithmetic": ["control.analysis.lyapunov.MAX_EXACT", "control.analysis.lyapunov.MAX_FINE"],
-    "fewer solves": ["control.convex.epsilon.LARGE", "control.convex.minimization.COSTLY"],
+    "fewer solves": ["control.settings.SLOW_SOLVES", "control.settings.COSTLY"],
 }
 
 

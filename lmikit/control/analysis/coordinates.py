@@ -15,12 +15,11 @@ from scipy.sparse.csgraph import connected_components
 
 from lmikit.control.analysis.norms import gramian, quietly
 from lmikit.control.analysis.riccati import lqr_gain
-from lmikit.control.systems.feedback import Measured, loop_of
-from lmikit.control.systems.plant import Plant, dense_plant
-from lmikit.control.systems.regions import Region
-from lmikit.support.matrices import Array, Matrix, assemble, dense, diagonal, identity, join, multiply, triplets
+from lmikit.control.systems import Controller, Measured, Plant, Region, dense_plant, loop_of
+from lmikit.support.matrices import Array, Matrix, assemble, dense, diagonal, identity, multiply, triplets
 
 SWEEPS = 100
+FLOOR = 1e-6  # of the weights and Gramians from which coordinates are estimated
 
 
 @dataclass(frozen=True)
@@ -51,21 +50,12 @@ class Coordinates:
         kind, measurement = Plant, {}
         if isinstance(plant, Measured) and self.measurements is not None:
             y, kind = self.measurements[:, None], Measured
-            measurement = {
-                "Cy": y * multiply(plant.Cy, self.T),
-                "Dyw": self.disturbance * y * plant.Dyw,
-                "Dyu": y * plant.Dyu * self.inputs,
-            }
-        transformed = kind(
-            multiply(multiply(left, plant.A), self.T),
-            multiply(multiply(left, plant.B), inputs),
-            self.disturbance * multiply(left, plant.Bw),
-            self.output * multiply(plant.C, self.T),
-            self.output * multiply(plant.D, inputs),
-            self.output * self.disturbance * plant.Dw,
-            plant.dt,
-            **measurement,
-        )
+            Cy, Dyw = y * multiply(plant.Cy, self.T), self.disturbance * y * plant.Dyw
+            measurement = {"Cy": Cy, "Dyw": Dyw, "Dyu": y * plant.Dyu * self.inputs}
+        A, B = multiply(multiply(left, plant.A), self.T), multiply(multiply(left, plant.B), inputs)
+        C, D = self.output * multiply(plant.C, self.T), self.output * multiply(plant.D, inputs)
+        Bw, Dw = self.disturbance * multiply(left, plant.Bw), self.output * self.disturbance * plant.Dw
+        transformed = kind(A, B, Bw, C, D, Dw, plant.dt, **measurement)
         return dense_plant(transformed) if measurement else transformed
 
     def unit(self, objective: str) -> float:
@@ -80,15 +70,17 @@ class Coordinates:
     def user_gain(self, K: Matrix) -> Matrix:
         return multiply(multiply(diagonal(self.inputs), K), self._reading)
 
+    def user_controller(self, own: Controller) -> Controller:
+        rate, inputs, scales = self.rate, self.inputs[:, None], 1.0 if self.measurements is None else self.measurements
+        return Controller(rate * own.A, rate * own.B * scales, inputs * own.C, inputs * own.D * scales, own.dt)
+
     def own_gradient(self, gradient: Array) -> Array:
         """The gradient in our gain, from that in the user's."""
         return dense(multiply(self.inputs[:, None] * gradient, self._reading.T))
 
     def own_gain(self, K: Matrix) -> Matrix:
-        return multiply(
-            multiply(diagonal(1 / self.inputs), K),
-            self.T if self.measurements is None else diagonal(1 / self.measurements),
-        )
+        back = self.T if self.measurements is None else diagonal(1 / self.measurements)
+        return multiply(multiply(diagonal(1 / self.inputs), K), back)
 
     def user_matrix(self, G: Matrix) -> Matrix:
         """The G or Q of the bounded-real LMI for the user's plant, from that for the transformed one."""
@@ -99,9 +91,8 @@ class Coordinates:
         return self.disturbance / (self.rate * self.output) * multiply(multiply(self.inverse.T, P), self.inverse)
 
     def then(self, T: Matrix, disturbance: float = 1.0, output: float = 1.0) -> "Coordinates":
-        return replace(
-            self, T=multiply(self.T, T), disturbance=self.disturbance * disturbance, output=self.output * output
-        )
+        disturbance, output = self.disturbance * disturbance, self.output * output
+        return replace(self, T=multiply(self.T, T), disturbance=disturbance, output=output)
 
 
 def groups_of(pattern: Matrix) -> list[Array]:
@@ -120,11 +111,7 @@ def invert_blocks(G: Matrix) -> Matrix:
     if len(rows) == G.shape[0] and (rows == cols).all():
         return diagonal(1 / G.diagonal())
     groups = groups_of(G)
-    sizes, label, local = (
-        np.array([len(group) for group in groups]),
-        np.empty(G.shape[0], np.int64),
-        np.empty(G.shape[0], np.int64),
-    )
+    sizes, (label, local) = np.array([len(group) for group in groups]), np.empty((2, G.shape[0]), np.int64)
     order = np.concatenate(groups)
     label[order] = np.repeat(np.arange(len(groups)), sizes)
     local[order] = np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
@@ -132,13 +119,11 @@ def invert_blocks(G: Matrix) -> Matrix:
     for size in np.unique(sizes):
         chosen, entries = np.flatnonzero(sizes == size), inside & (sizes[label[rows]] == size)
         blocks, members = np.zeros((len(chosen), size, size)), np.array([groups[k] for k in chosen])
-        blocks[np.searchsorted(chosen, label[rows[entries]]), local[rows[entries]], local[cols[entries]]] = values[
-            entries
-        ]
+        block = np.searchsorted(chosen, label[rows[entries]])
+        blocks[block, local[rows[entries]], local[cols[entries]]] = values[entries]
         parts.append((np.repeat(members, size), np.tile(members, size).ravel(), np.linalg.inv(blocks).ravel()))
-    term = total = assemble(
-        join([p[0] for p in parts]), join([p[1] for p in parts]), join([p[2] for p in parts], float), G.shape
-    )
+    i, j, inverses = (np.concatenate(each) for each in zip(*parts, strict=True))
+    term = total = assemble(i, j, inverses, G.shape)
     step = -multiply(term, assemble(rows[~inside], cols[~inside], values[~inside], G.shape))
     for _ in groups:
         if not abs(term := multiply(step, term)).sum() > 0:
@@ -162,9 +147,7 @@ def least_pace(plant: Plant, regions: Sequence[Region]) -> float:
     likes. So they keep the couplings that they were written with, up to one per unit of time.
     """
     origin = 1.0 if plant.dt else 0.0
-    paces = [
-        origin - region.centre - 0.5 * (region.radius or 0.0) * (1 + (region.centre == 0)) for region in regions[1:]
-    ]
+    paces = [origin - each.centre - 0.5 * (each.radius or 0.0) * (1 + (each.centre == 0)) for each in regions[1:]]
     change = sp.csr_array(plant.A - origin * identity(plant.states))
     labels, (rows, cols, values) = connected_components(change, connection="strong")[1], triplets(change)
     is_integrator = np.bincount(labels[rows[labels[rows] == labels[cols]]], minlength=labels.max() + 1)[labels] == 0
@@ -239,9 +222,7 @@ def by_response(plant: Plant) -> Coordinates:
         reached = typical(unit, np.hstack([Bw, plant.B * inputs]), 0.0, 1)
         seen = typical(np.vstack([C, readings[:, None] * plant.Cy]), unit, 0.0, 0)
         rate = float(_power_of_two(np.exp(np.log(rates).mean())))
-        reached, seen = (
-            np.where(one > 0, one, 1 / (rate * other)) for one, other in ((reached, seen), (seen, reached))
-        )
+        reached, seen = (np.where(a > 0, a, 1 / (rate * b)) for a, b in ((reached, seen), (seen, reached)))
         T = np.diag(_power_of_two(np.sqrt(reached / seen)))
     return Coordinates(T, inputs, 1 / size, 1 / size, 1.0 if plant.dt else rate, readings)
 
@@ -265,25 +246,18 @@ def block_roots(Q: Array, groups: list[Array], dual: Array | None = None) -> Arr
     return T
 
 
-def _reference_gain(plant: Plant, regions: Sequence[Region], floor: float) -> Array:
+def _reference_gain(plant: Plant, regions: Sequence[Region]) -> Array:
     """The centralized LQR gain. If that misses a pole region, the LQR gain of the plant shifted to that region."""
-    gain = lqr_gain(plant, floor)
+    gain = lqr_gain(plant, FLOOR)
     for region in regions:
         if region.excess(np.linalg.eigvals(plant.A + plant.B @ gain)).max() >= 0:
             radius = region.radius or 1.0
             A, B = (plant.A - region.centre * np.eye(plant.states)) / radius, plant.B / radius
-            gain = lqr_gain(Plant(A, B, plant.Bw, plant.C, plant.D, dt=float(region.radius is not None)), floor)
+            gain = lqr_gain(Plant(A, B, plant.Bw, plant.C, plant.D, dt=float(region.radius is not None)), FLOOR)
     return gain
 
 
-def estimate(
-    plant: Plant,
-    groups: list[Array],
-    objective: str,
-    K: Matrix | None = None,
-    regions: Sequence[Region] = (),
-    floor: float = 1e-6,
-) -> Coordinates:
+def estimate(plant: Plant, groups: list[Array], objective: str, K: Matrix | None, regions: list[Region]) -> Coordinates:
     """Coordinates that balance the Gramians of the loop with this gain, or else with a centralized LQR gain."""
     coordinates = even_out(plant, regions)
     if isinstance(plant, Measured) and K is not None:
@@ -292,7 +266,7 @@ def estimate(
     unit = np.eye(plant.states)
     try:
         with quietly():
-            gain = _reference_gain(even, regions, floor) if K is None else dense(coordinates.own_gain(K))
+            gain = _reference_gain(even, regions) if K is None else dense(coordinates.own_gain(K))
             A, B, C, D, dt = loop_of(even, gain)
             poles = np.linalg.eigvals(A)
             if not (np.abs(poles) - 1 if dt else poles.real).max() < 0:
@@ -301,9 +275,8 @@ def estimate(
             pushes, sights = B @ B.T, C.T @ C
             if objective == "stabilize" or not pushes.any() or not sights.any():
                 pushes, sights, D = unit, unit, np.zeros((1, 1))
-            reach, sight = (
-                gramian(M, S + floor * np.trace(S) / len(S) * unit, dt) for M, S in ((A, pushes), (A.T, sights))
-            )
+            pairs = (A, pushes), (A.T, sights)
+            reach, sight = (gramian(M, S + FLOOR * np.trace(S) / len(S) * unit, dt) for M, S in pairs)
             if objective == "h2":
                 size = float(np.sqrt((np.trace(reach @ sights) + np.sum(D**2)) / rate))
             else:

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import svds
 
 from lmikit.control.analysis.norms import hinf_norm, quietly
-from lmikit.control.systems.feedback import Controller
+from lmikit.control.systems import Controller
 from lmikit.support.definite import is_proven_positive
 from lmikit.support.matrices import Array, Matrix, dense, identity, is_small, place
 

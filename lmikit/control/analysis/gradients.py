@@ -6,9 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from lmikit.control.analysis.norms import gramian, hinf_peak
-from lmikit.control.systems.feedback import Controller, Measured, loop_of
-from lmikit.control.systems.plant import Loop, Plant
-from lmikit.control.systems.regions import Region
+from lmikit.control.systems import Controller, Loop, Measured, Plant, Region, loop_of
 from lmikit.support.matrices import Array
 
 

@@ -77,9 +77,8 @@ def _holds_exactly(P: Exact, plant: Plant, K: Array, objective: str, bound: floa
 
 def proves(P: Array, plant: Plant, K: Array, objective: str, bound: float) -> bool:
     """Whether the inequalities hold in exact arithmetic. The round-off in A + BK counts too."""
-    if not (
-        np.array_equal(P, P.T) and is_positive_definite(P) and (objective != "h2" or _is_below(P, plant, K, bound))
-    ):
+    is_positive = np.array_equal(P, P.T) and is_positive_definite(P)
+    if not is_positive or (objective == "h2" and not _is_below(P, plant, K, bound)):
         return False
     value, terms = (_inequality(lift, lift(P), plant, K, objective, bound) for lift in (np.asarray, np.abs))
     if not is_positive_definite((value + value.T) / 2):

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from lmikit.control.systems.regions import Region
+from lmikit.control.systems import Region
 from lmikit.support.matrices import Array
 
 ACCURACY = 1e-13  # the largest residual of an equation, beside its terms
@@ -96,9 +96,8 @@ class _Pencil:
                 found = self._polished(vector, is_free, found, may_move=True)[1]
             for region in regions:
                 edge = region.nearest_outside(found + self.origin)
-                for mode in dict.fromkeys(
-                    [*map(region.nearest_outside, (self.origin, guess)), edge]
-                ):  # round ones first
+                rounded = [region.nearest_outside(self.origin), region.nearest_outside(guess)]
+                for mode in dict.fromkeys([*rounded, edge]):
                     if mode != edge and abs(mode - edge) > SUSPECT * np.abs(self.A).max():
                         continue
                     pairs = zip(vectors, free, strict=True)

@@ -6,8 +6,9 @@ from contextlib import contextmanager
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 
-from lmikit.control.systems.plant import Loop
+from lmikit.control.systems import Loop
 from lmikit.support.matrices import Array
 
 TOLERANCE = 1e-9
@@ -35,11 +36,7 @@ def balance_loop(loop: Loop) -> tuple[Loop, Array]:
 def gramian(A: Array, source: Array, dt: float) -> Array:
     """The X with AXAᵀ − X + source = 0, or in continuous time AX + XAᵀ + source = 0."""
     with quietly():
-        X = (
-            scipy.linalg.solve_discrete_lyapunov(A, source)
-            if dt
-            else scipy.linalg.solve_continuous_lyapunov(A, -source)
-        )
+        X = solve_discrete_lyapunov(A, source) if dt else solve_continuous_lyapunov(A, -source)
     return np.asarray((X + X.T) / 2)
 
 
@@ -52,9 +49,8 @@ def h2_norm(loop: Loop) -> float:
 
 def response(loop: Loop, points: Array) -> Array:
     """C(sI − A)⁻¹B + D at each complex point s."""
-    return np.asarray(
-        loop.C @ np.linalg.solve(points[:, None, None] * np.eye(len(loop.A)) - loop.A, loop.B[None]) + loop.D
-    )
+    states = np.linalg.solve(points[:, None, None] * np.eye(len(loop.A)) - loop.A, loop.B[None])
+    return np.asarray(loop.C @ states + loop.D)
 
 
 def _largest_gain(loop: Loop, frequencies: Array) -> tuple[float, float]:
@@ -70,12 +66,8 @@ def _crossings(loop: Loop, level: float, direct: float) -> Array:
     (l, m), n = D.shape, len(A)
     ratio = np.sqrt(np.linalg.norm(C) / np.linalg.norm(B))
     B, C, D = B * ratio / np.sqrt(level), C / ratio / np.sqrt(level), D / level
-    core, left, right, corner = (
-        np.zeros((2 * n, 2 * n)),
-        np.zeros((2 * n, m + l)),
-        np.zeros((m + l, 2 * n)),
-        -np.eye(m + l),
-    )
+    core, corner = np.zeros((2 * n, 2 * n)), -np.eye(m + l)
+    left, right = np.zeros((2 * n, m + l)), np.zeros((m + l, 2 * n))
     core[:n, :n], core[n:, n:], left[:n, :m], left[n:, m:] = A, -A.T, B, -C.T
     right[:m, n:], right[m:, :n], corner[:m, m:], corner[m:, :m] = B.T, C, D.T, D
     if not direct:
@@ -130,9 +122,8 @@ def hinf_peak(loop: Loop, guess: complex = 0j) -> tuple[float, complex]:
     sign = 1.0 if np.abs(poles + 1).min() >= min(0.1, np.abs(poles - 1).min()) else -1.0
     inverse = np.linalg.inv(sign * loop.A + unit)
     B = sign * inverse @ loop.B
-    mapped = Loop(
-        inverse @ (sign * loop.A - unit), np.sqrt(2) * B, np.sqrt(2) * loop.C @ inverse, loop.D - loop.C @ B, 0.0
-    )
+    A, C = inverse @ (sign * loop.A - unit), np.sqrt(2) * loop.C @ inverse
+    mapped = Loop(A, np.sqrt(2) * B, C, loop.D - loop.C @ B, 0.0)
     norm, frequency = _continuous_peak(mapped, min(abs(np.tan(np.angle(sign * guess) / 2)), 1e8))
     return norm, sign * complex(np.exp(2j * np.arctan(frequency)))
 

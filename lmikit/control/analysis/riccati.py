@@ -11,8 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from lmikit.control.analysis.norms import balance_loop, gramian, quietly
-from lmikit.control.systems.feedback import loop_of
-from lmikit.control.systems.plant import Plant
+from lmikit.control.systems import Plant, loop_of
 from lmikit.support.matrices import Array
 
 ON_THE_AXIS = 1e-7  # the real part, beside its magnitude, at which an eigenvalue has no side
@@ -81,9 +80,8 @@ class Riccati:
         ratio = np.sqrt(np.abs(H[n:, :n]).max() / (np.abs(H[:n, n:]).max() or np.inf)) or 1.0
         even = np.repeat([1.0, np.exp2(np.round(np.log2(ratio)))], n)
         H, _, _, scales, _ = scipy.linalg.lapack.dgebal(H * even / even[:, None], scale=1, permute=0)
-        _, stable, real, imaginary, vectors, _, failed = scipy.linalg.lapack.dgees(
-            lambda real, _: real < 0, np.asarray_chkfinite(H), sort_t=1, lwork=128 * n
-        )
+        schur = scipy.linalg.lapack.dgees(lambda real, _: real < 0, np.asarray_chkfinite(H), sort_t=1, lwork=128 * n)
+        _, stable, real, imaginary, vectors, _, failed = schur
         if failed or stable != n or (np.abs(real) <= ON_THE_AXIS * np.abs(imaginary)).any():
             raise np.linalg.LinAlgError("the Hamiltonian has eigenvalues on the imaginary axis")
         scales = scales * even

@@ -1,25 +1,21 @@
 """Tell a gain that is extreme for its plant."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
+from lmikit.control import settings
 from lmikit.control.analysis.coordinates import least_pace
-from lmikit.control.analysis.effort import fastest, gain_size
+from lmikit.control.analysis.effort import fastest
 from lmikit.control.analysis.norms import quietly
 from lmikit.control.analysis.riccati import decay, lqr_gain
+from lmikit.control.causes import Cause, Reason
+from lmikit.control.controllers import StateGain
+from lmikit.control.request import Request, Result
 from lmikit.control.request.aim import usual
-from lmikit.control.request.request import Request
-from lmikit.control.request.result import Result
-from lmikit.control.systems.feedback import loop_of
-from lmikit.control.systems.plant import Plant
+from lmikit.control.systems import Plant, loop_of
 from lmikit.support.matrices import Array, Matrix, dense
-
-WORTH_SHRINKING = 10.0
-EXTREME = 100.0
-HUGE = 1e4  # beside the usual gain
-UNUSABLE = 1e7  # the same, for a gain that is not returned where z puts no price on it
-SLUGGISH = 0.03  # beside the usual decay
 
 
 def _pace(sizes: Array) -> float:
@@ -41,7 +37,7 @@ def excess_drive(request: Request, K: Matrix) -> float:
     own = np.abs(A - origin * np.eye(len(A)))
     asked = (abs(origin - region.centre) for region in request.regions[1:])
     pace = max(_pace(own), least_pace(request.plant, request.regions), *asked) or 1.0
-    if request.controller_states:  # its states have no units, so only its poles can tell
+    if request.order:  # its states have no units, so only its poles can tell
         return float(np.abs(np.linalg.eigvals(closed) - origin).max()) / pace
     return _pace(own + np.abs(closed - A)) / pace
 
@@ -50,18 +46,14 @@ def overdrive(design: Result) -> float:
     return excess_drive(design.request, design.gain)
 
 
-def _size(request: Request, K: Matrix) -> float:
-    return gain_size(K, request.controller_states, request.plant.dt)
-
-
 def exceeds(request: Request, K: Matrix, factor: float) -> bool:
     """Whether the gain is this many times the usual one. What a controller gains by integrating does not count."""
-    if not (size := _size(request, K)) > factor:
+    if not (size := request.size_of(K)) > factor:
         return False
-    if order := request.controller_states:
+    if order := request.order:
         leaky, rate = K.copy(), usual(request).decay
         leaky[-order:, -order:] -= rate * (K[-order:, -order:] if request.plant.dt else np.eye(order))
-        size = min(size, _size(request, leaky))
+        size = min(size, request.size_of(leaky))
     return size > factor * usual(request).gain
 
 
@@ -71,14 +63,14 @@ def largest_factor(request: Request, *, is_near: bool) -> float:
     State feedback follows an optimum of zero far, unless ``within`` says that a small gain is worth something.
     """
     if is_near:
-        return UNUSABLE
-    return EXTREME if request.is_output or request.within is not None else UNUSABLE / 10
+        return settings.UNUSABLE
+    return settings.EXTREME if request.is_output or request.goals.within is not None else settings.UNUSABLE / 10
 
 
 def is_unusable(design: Result) -> bool:
     """Whether a minimization has run out towards an infinite gain, because z puts no price on it."""
     request = design.request
-    is_bound = request.is_large or request.gain_limit is not None or request.gamma is not None
+    is_bound = request.is_large or request.level is not None or request.required != request.stabilizing().required
     factor = largest_factor(request, is_near=design.gap is not None and design.gap < 1)
     return request.has_free_inputs and not is_bound and exceeds(request, design.gain, factor)
 
@@ -92,44 +84,35 @@ def wanted_decay(request: Request, K: Matrix) -> float | None:
     plant = request.plant
     poles = np.linalg.eigvals(dense(loop_of(request.gain_plant, K).A))
     slowest, others = -request.regions[0].excess(poles).max(), np.abs(poles - bool(plant.dt)).max()
-    if slowest > SLUGGISH * max(others, plant.dt or 1.0) or slowest > decay(dense(plant.A), plant.dt) / 2 > 0:
+    if slowest > settings.SLUGGISH * max(others, plant.dt or 1.0) or slowest > decay(dense(plant.A), plant.dt) / 2 > 0:
         return None
-    return usual(request).decay if slowest < SLUGGISH * usual(request).decay else None
+    return usual(request).decay if slowest < settings.SLUGGISH * usual(request).decay else None
 
 
 def is_extreme(design: Result) -> bool:
     """Some plants cannot be stabilized gently, so a gain is also held against that of LQR with unit weights."""
     plant = design.request.plant
-    if exceeds(design.request, design.gain, HUGE):
+    if exceeds(design.request, design.gain, settings.HUGE):
         return True
-    if (drive := overdrive(design)) <= EXTREME:
+    if (drive := overdrive(design)) <= settings.EXTREME:
         return False
     n, m = plant.B.shape
     with suppress(np.linalg.LinAlgError), quietly():
         plain = Plant(dense(plant.A), dense(plant.B), C=np.eye(n + m, n), D=np.eye(n + m, m, -n), dt=plant.dt)
-        return drive > WORTH_SHRINKING * excess_drive(Request((plain,), None, "h2", "centralized"), lqr_gain(plain))
+        bare = replace(design.request, plants=(plain,), controller=StateGain(None)).keeping()
+        return drive > settings.WORTH_SHRINKING * excess_drive(bare, lqr_gain(plain))
     return True
 
 
-def with_warning(design: Result, advice: str | None = None) -> Result:
-    request = design.request
+def with_warning(design: Result, advice: Cause | None = None) -> Result:
+    request, within = design.request, design.request.goals.within
     if not design or request.is_large:
         return design
-    is_too_large = is_extreme(design)
-    if not is_too_large and not design.takes_infinite_gain:
-        return design
-    size = _size(request, design.gain)
-    pole = fastest(np.linalg.eigvals(dense(loop_of(request.gain_plant, design.gain).A)), request.plant.dt)
-    finding = f"A gain of {size:.3g} with a pole at {pole:.3g} is extreme for this plant."
-    if design.takes_infinite_gain:
-        finding = (
-            f"The optimum takes a far larger gain, perhaps an infinite one. {finding if is_too_large else ''}".strip()
-        )
-    if advice is not None:
-        return design.with_remark(f"{finding} {advice}")
-    if request.objective == "stabilize" or (request.objective == "hinf" and request.gamma is not None):
-        return design.with_remark(f"{finding} Ask for less, or set gain_limit; within needs a norm to minimize.")
-    share = "within=0.01" if request.within is None or request.within < 0.01 else "a larger within"
-    return design.with_remark(
-        f"{finding} For a smaller one, give up some of the bound with {share}, or set gain_limit."
-    )
+    findings = [Reason.INFINITE_GAIN()] if design.takes_infinite_gain else []
+    if is_extreme(design):
+        pole = fastest(np.linalg.eigvals(dense(loop_of(request.gain_plant, design.gain).A)), request.plant.dt)
+        findings.append(Reason.EXTREME(size=request.size_of(design.gain), pole=pole))
+    if advice is None and (not request.has_norm or request.level is not None):
+        advice = Reason.ASK_LESS()
+    advice = advice or Reason.GIVE_UP_BOUND(within="within=0.01" if (within or 0.0) < 0.01 else "a larger within")
+    return design.with_remark(*findings, advice) if findings else design

@@ -11,36 +11,24 @@ from functools import cached_property
 
 import numpy as np
 
+from lmikit.control import settings
 from lmikit.control.analysis.coordinates import Coordinates, by_response
 from lmikit.control.analysis.effort import gain_size
 from lmikit.control.analysis.games import Channels, Game, central_controller, central_gain
 from lmikit.control.analysis.norms import norm_of, quietly
 from lmikit.control.analysis.optimum import least_norm
 from lmikit.control.analysis.riccati import decay
-from lmikit.control.check.extreme_gains import (
-    EXTREME,
-    HUGE,
-    SLUGGISH,
-    UNUSABLE,
-    WORTH_SHRINKING,
-    exceeds,
-    excess_drive,
-    largest_factor,
-    slowest_decay,
-    wanted_decay,
-)
+from lmikit.control.causes import Reason
+from lmikit.control.check.extreme_gains import exceeds, excess_drive, largest_factor, slowest_decay, wanted_decay
 from lmikit.control.check.gain_check import check_gain, violation
+from lmikit.control.request import Request, Result, Run
 from lmikit.control.request.aim import state_weights
-from lmikit.control.request.request import DEFAULT_SHARE, Request
-from lmikit.control.request.result import Result
-from lmikit.control.request.run import Run
-from lmikit.control.systems.feedback import Controller, Measured, augment, loop_of, realized_gain
-from lmikit.control.systems.plant import Plant, dense_plant
+from lmikit.control.systems import Plant, dense_plant
+from lmikit.control.systems.feedback import augment, loop_of, realized_gain
 from lmikit.support.matrices import Array, dense
 
 PENALTIES = tuple(10 ** np.arange(1, -12.1, -0.5))  # for a balanced plant
 DETERRENTS = tuple(10 ** np.arange(14, 1, -0.5))  # larger ones, for where the optimum is zero
-ROOM = (1.5e-4, 6e-4, 1.2e-2)  # that is left under a level, in turn, for the proof
 NEGLECTED = 1e3  # by which a weight on all states must speed up the slowest pole, to be needed
 COMPARED = 4  # controllers that meet a level, of which the gentlest is taken
 NEARLY_ZERO = 1e-4  # of the norm that the aim gives
@@ -56,31 +44,19 @@ def lower_bound(request: Request, run: Run) -> float | None:
     """A norm that no controller can beat, whatever its pattern and order; over vertices, the largest."""
     bounds = []
     for vertex in () if request.has_infinite_norm else request.plants:
-        if run.affords(vertex.states, 60):
+        if run.affords(vertex.states, settings.SEARCH_WORK):
             coordinates, plant = balanced_plant(request, vertex)
             with suppress(np.linalg.LinAlgError):
-                least = least_norm(plant, request.objective, lambda: run.clock.expired)
-                bounds.append(least / coordinates.unit(request.objective))
+                least = least_norm(plant, request.objective.name, lambda: run.clock.expired)
+                bounds.append(least / coordinates.unit(request.objective.name))
     return max(bounds, default=None)
-
-
-def user_gain(request: Request, coordinates: Coordinates, own: Controller) -> Array:
-    """From the controller in balanced units and without Dyu."""
-    rate, inputs, scales = coordinates.rate, coordinates.inputs[:, None], coordinates.measurements
-    whole = request.gain_plant
-    assert isinstance(whole, Measured)
-    assert scales is not None
-    user = Controller(rate * own.A, rate * own.B * scales, inputs * own.C, inputs * own.D * scales, own.dt)
-    return realized_gain(whole, user.gain)
 
 
 def _penalized(channels: Channels, weights: Array, penalty: float) -> tuple[Array, Array]:
     """C and D with rows for the weighted states and for the inputs."""
     (n, m), rows = channels.B.shape, np.diag(weights)[weights > 0]
-    return (
-        np.vstack([channels.C, penalty * rows, np.zeros((m, n))]),
-        np.vstack([channels.D, np.zeros((len(rows), m)), penalty * np.eye(m)]),
-    )
+    C = np.vstack([channels.C, penalty * rows, np.zeros((m, n))])
+    return C, np.vstack([channels.D, np.zeros((len(rows), m)), penalty * np.eye(m)])
 
 
 def _typical(sizes: Array) -> float:
@@ -114,14 +90,14 @@ class Central:
     """Norms and levels are the user's. Of the request's pole regions, the design only checks that they are met."""
 
     def __init__(self, request: Request, run: Run) -> None:
-        check = 80 if request.objective == "hinf" else 15
-        self.request, self.run = request, run.saving(request.gain_plant.states, check)
+        self.request = request
+        self.run = run.saving(request.gain_plant.states, settings.CHECK_WORK[request.objective.name])
         self.coordinates, self.plant = balanced_plant(request, request.plant)
-        self.unit = self.coordinates.unit(request.objective)
+        self.unit = self.coordinates.unit(request.objective.name)
 
     @cached_property
     def least(self) -> float:
-        return lower_bound(self.request, self.run.share(0.5)) or 0.0
+        return lower_bound(self.request, self.run.share(settings.HALF_TIME)) or 0.0
 
     @cached_property
     def _weights(self) -> list[Array]:
@@ -136,7 +112,7 @@ class Central:
         return found
 
     def _regularized(self, penalty: float) -> Plant:
-        if not penalty or not self.run.affords(self.plant.states, 100):
+        if not penalty or not self.run.affords(self.plant.states, settings.AIM_WORK):
             return self.plant
         plant, (C, D) = self.plant, _penalized(Channels.for_control(self.plant), self._weights[0], penalty)
         Bw, Dyw = plant.Bw.T, plant.Dyw.T
@@ -147,12 +123,13 @@ class Central:
 
     def _gain(self, plant: Plant, level: float) -> Array | None:
         """The central one in the user's units, if it is stable."""
-        if not self.run.affords(plant.states, 60):
+        if not self.run.affords(plant.states, settings.SEARCH_WORK):
             return None
-        request, level = self.request, level * self.unit if self.request.objective == "hinf" else np.inf
+        request, level = self.request, level * self.unit if self.request.objective.name == "hinf" else np.inf
         try:
             if request.is_output:
-                K = user_gain(request, self.coordinates, central_controller(plant, level))
+                controller = self.coordinates.user_controller(central_controller(plant, level))
+                K = realized_gain(request.gain_plant, controller.gain)
             else:
                 K = dense(self.coordinates.user_gain(central_gain(plant, level)))
             return K if decay(dense(loop_of(request.gain_plant, K).A), plant.dt) > 0 else None
@@ -164,7 +141,7 @@ class Central:
         if K is None:
             return None
         try:
-            norm = norm_of(loop_of(request.gain_plant, K).dense(), request.objective)
+            norm = norm_of(loop_of(request.gain_plant, K).dense(), request.objective.name)
             return _Candidate(K, norm, excess_drive(request, K)) if np.isfinite(norm) else None
         except (np.linalg.LinAlgError, ValueError):
             return None
@@ -174,10 +151,10 @@ class Central:
         request, found = self.request, []
         plain = self._candidate(self._gain(self.plant, level))
         if plain is not None and plain.norm <= level and not violation(request, plain.K):
-            is_free = request.within is not None or request.gamma is not None
-            size = gain_size(plain.K, request.controller_states, request.plant.dt)
-            is_gentle = plain.drive < WORTH_SHRINKING and size < HUGE
-            if request.is_aim or (is_gentle and not is_free and not wanted_decay(request, plain.K)):
+            is_free = request.goals.within is not None or request.level is not None
+            size = request.size_of(plain.K)
+            is_gentle = plain.drive < settings.WORTH_SHRINKING and size < settings.HUGE
+            if request.goals.is_aim or (is_gentle and not is_free and not wanted_decay(request, plain.K)):
                 return [plain]
             found.append(plain)
         for penalty in PENALTIES if plain is not None or self.least > level / 10 else (*DETERRENTS, *PENALTIES):
@@ -189,11 +166,11 @@ class Central:
         return sorted(found, key=self._effort)
 
     def _effort(self, candidate: _Candidate) -> float:
-        request, dt = self.request, self.request.plant.dt
-        effort = max(candidate.drive, 1.0) * gain_size(candidate.K, request.controller_states, dt)
+        request = self.request
+        effort = max(candidate.drive, 1.0) * request.size_of(candidate.K)
         if (wanted := wanted_decay(request, candidate.K)) is None:
             return effort
-        return max(effort, 1.0) * SLUGGISH * wanted / slowest_decay(request, candidate.K)
+        return max(effort, 1.0) * settings.SLUGGISH * wanted / slowest_decay(request, candidate.K)
 
     def _certified(self, candidate: _Candidate, ceiling: float) -> Result | None:
         design = check_gain(self.request, candidate.K)
@@ -203,7 +180,7 @@ class Central:
 
     def at_level(self, ceiling: float) -> Result | None:
         """The gentlest design whose bound is at most this."""
-        for room in ROOM:
+        for room in settings.ROOM:
             with quietly():
                 candidates = self._meeting((1 - room) * ceiling)
             if design := next(filter(None, (self._certified(each, ceiling) for each in candidates[:3])), None):
@@ -234,17 +211,17 @@ class Central:
             return True
         if self.least:
             return False
-        is_strained = exceeds(request, candidate.K, EXTREME) and gain_size(candidate.K) > 2 * gain_size(first.K)
-        is_sluggish = slowest_decay(request, candidate.K) < SLUGGISH**2 * slowest_decay(request, first.K)
+        has_grown = gain_size(candidate.K) > 2 * gain_size(first.K)
+        is_strained = has_grown and exceeds(request, candidate.K, settings.EXTREME)
+        is_sluggish = slowest_decay(request, candidate.K) < settings.SLUGGISH**2 * slowest_decay(request, first.K)
         return (is_strained and candidate.norm < NEARLY_ZERO * first.norm) or (is_sluggish and not is_strained)
 
     def _usable(self, level: float) -> Result | None:
         design = self.at_level(level)
-        return (
-            None if design and self.request.has_free_inputs and exceeds(self.request, design.gain, UNUSABLE) else design
-        )
+        is_unusable = design and self.request.has_free_inputs and exceeds(self.request, design.gain, settings.UNUSABLE)
+        return None if is_unusable else design
 
-    def best(self, share: float = DEFAULT_SHARE) -> Result | None:
+    def best(self, share: float = settings.DEFAULT_SHARE) -> Result | None:
         """A design within this share of the optimum; failing that, of the best that a usable controller reaches."""
         if self.least and (design := self._usable((1 + share) * self.least)):
             return design
@@ -254,7 +231,7 @@ class Central:
         if (design := next(filter(None, designs), None)) is None or not is_positive:
             return design
         low, high = max(self.least, 1e-3 * (design.bound or 0.0)), design.bound or 0.0
-        while self.request.objective == "hinf" and high > (1 + share / 2) * low and not self.run.clock.expired:
+        while self.request.objective.name == "hinf" and high > (1 + share / 2) * low and not self.run.clock.expired:
             if found := self._usable(middle := float(np.sqrt(low * high))):
                 design, high = found, found.bound or middle
             else:
@@ -263,14 +240,14 @@ class Central:
 
     def design(self) -> Result | None:
         request = self.request
-        if request.objective == "hinf" and request.gamma is not None:
-            design = self.at_level(request.gamma) or (self.best() if request.gamma > self.least else None)
-        elif request.is_aim:
+        if request.level is not None:
+            design = self.at_level(request.level) or (self.best() if request.level > self.least else None)
+        elif request.goals.is_aim:
             design = self.at_level(np.inf)
         else:
-            design = self.best(max(request.within or 0.0, DEFAULT_SHARE))
-        if design is None or request.is_aim:
+            design = self.best(max(request.goals.within or 0.0, settings.DEFAULT_SHARE))
+        if design is None or request.goals.is_aim:
             return design
         bound = design.bound or 0.0
-        gap = bound / self.least - 1 if bound < self.least * (2 + (request.within or 0.0)) else None
-        return replace(design, gap=gap).preceded_by("The controller comes from Riccati equations.")
+        gap = bound / self.least - 1 if bound < self.least * (2 + (request.goals.within or 0.0)) else None
+        return replace(design, gap=gap).preceded_by(Reason.BY_RICCATI())

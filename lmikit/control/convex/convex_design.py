@@ -1,31 +1,21 @@
-"""The convex design of a request: by the Riccati equation where that is exact, and otherwise by the method's LMI."""
+"""The convex design of a request: by the method's LMI, and by Riccati equations where those are exact."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from lmikit.control.analysis.effort import gain_size
+from lmikit.control import settings
+from lmikit.control.causes import Reason
+from lmikit.control.check.diagnosis import below_the_optimum
 from lmikit.control.check.extreme_gains import is_extreme, is_unusable
-from lmikit.control.convex.central import Central
+from lmikit.control.convex.central import Central, lower_bound
 from lmikit.control.convex.epsilon import lmi_design
-from lmikit.control.convex.full_order import full_order_design
 from lmikit.control.convex.given_gain import certify_gain
-from lmikit.control.convex.lqr import is_centralized, lqr_design
-from lmikit.control.convex.minimization import ACCURACY
+from lmikit.control.convex.lqr import lqr_design
 from lmikit.control.convex.moderation import moderate, within_reason
-from lmikit.control.request.request import Request
-from lmikit.control.request.result import DesignStatus, Diagnosis, Result
-from lmikit.control.request.run import Run
-from lmikit.control.systems.plant import Plant
-
-
-def _infinite_norm(request: Request) -> Result:
-    advice = 'Set Dw to zero, or use objective="hinf".'
-    if request.is_output and all(map(_can_cancel_feedthrough, request.gain_plants)):
-        cause = "The H2 norm is finite only for gains with Dw + D·K·Dyw = 0, which are not searched for."
-        return Result.undecided(request, cause, advice)
-    cause = "The H2 norm is infinite for every gain, because Dw is not zero in continuous time."
-    return Result.infeasible(request, cause, advice, diagnosis=Diagnosis("infinite_norm"))
+from lmikit.control.goals.goal import Objective
+from lmikit.control.request import DesignStatus, Diagnosis, Request, Result, Run
+from lmikit.control.systems import Plant
 
 
 def _can_cancel_feedthrough(plant: Plant) -> bool:
@@ -33,54 +23,85 @@ def _can_cancel_feedthrough(plant: Plant) -> bool:
     return bool(np.abs(reachable - plant.Dw).max() <= 1e-6 * np.abs(plant.Dw).max())
 
 
-def _static_output(design: Result, request: Request, run: Run) -> Result:
-    """The LMI of output feedback only proposes a gain, where there is noise on y or more than one plant."""
-    if design and request.needs_witness:
+def _is_as_asked(design: Result) -> bool:
+    request = design.request
+    is_near = design.gap is not None and design.gap <= (request.goals.within or 0.0) + settings.ACCURACY
+    return bool(design) and (is_near or request.goals.is_aim or request.level is not None or not request.has_norm)
+
+
+def _is_in_doubt(design: Result) -> bool:
+    return not _is_as_asked(design) or is_extreme(design) if design else design.status == DesignStatus.UNDECIDED
+
+
+def _out_of_reach(request: Request, least: float, run: Run) -> Result | None:
+    """The verdict, if the objective or a required norm has a level that no controller reaches."""
+    for goal in (each for each in (request.objective, *request.required) if isinstance(each, Objective) and each.below):
+        alone = request.with_goals(objective=goal)
+        optimum = least if goal is request.objective else lower_bound(alone, run)
+        if (missed := below_the_optimum(alone, optimum)) is not None:
+            return replace(missed, request=request)
+    return None
+
+
+def _by_riccati(request: Request, run: Run) -> Result | None:
+    """None where the equations do not apply, or have neither a design nor a verdict."""
+    if not request.has_norm or not run.affords(request.plant.states, settings.CENTRAL_WORK[request.objective.name]):
+        return None
+    central = Central(request, run)
+    if (design := central.design()) is None:
+        return _out_of_reach(request, central.least, run)
+    return replace(design, lower_bound=central.least) if request.is_output and not request.goals.is_aim else design
+
+
+def _better(design: Result, rival: Result | None) -> Result:
+    """Of the designs by the LMI and by Riccati equations. The LMI loses its way on a stiff plant, and near infinity."""
+    if rival is None or not (design and rival):
+        return design if design or rival is None else rival
+    request, least = design.request, (design.bound or 0.0) / (1 + (design.gap or 0.0))
+    if request.level is None and (rival.bound or 0.0) > (1 + (request.goals.within or 0.0) + settings.ACCURACY) * least:
+        return rival if is_unusable(design) else design
+    return design if _is_as_asked(design) and request.size_of(design.gain) <= request.size_of(rival.gain) else rival
+
+
+def _of_output_feedback(design: Result, run: Run) -> Result:
+    """The LMI only proposes a static gain, where there is noise on y or more than one plant."""
+    request = design.request
+    if request.needs_witness:
         return replace(certify_gain(request, design.gain, run), backend=design.backend)
-    if design and request.gain_plant.Dyw.any() and request.objective != "stabilize":
-        return replace(design, gap=None, remarks=("The LMI leaves Dyw out, though the bound does not.",))
+    if request.gain_plant.Dyw.any() and request.has_norm and not request.order:
+        return replace(design, gap=None, remarks=(Reason.WITHOUT_NOISE(),))
     return design
 
 
-def _or_by_riccati(design: Result, run: Run) -> Result:
-    """The LMI loses its way on a stiff plant, and near an optimum that takes infinite gain."""
-    request = design.request
-    is_near = design.gap is not None and design.gap <= (request.within or 0.0) + ACCURACY
-    is_asked = is_near or request.is_aim or (request.objective == "hinf" and request.gamma is not None)
-    if (design and is_asked and not is_extreme(design)) or not run.affords(request.plant.states, 200):
-        return design
-    if (rival := Central(request, run).design()) is None or not design:
-        return rival or design
-    room = 1 + (request.within or 0.0) + ACCURACY
-    if request.gamma is not None or (rival.bound or 0.0) <= room * (design.bound or 0.0) / (1 + (design.gap or 0.0)):
-        return rival if not is_asked or gain_size(rival.gain) < gain_size(design.gain) else design
-    return rival if is_unusable(design) else design
-
-
-def _at_any_level(request: Request, run: Run) -> Result:
-    if request.order == "full":
-        return full_order_design(request, run)
-    unlimited = replace(request, gain_limit=None)
-    design = moderate(lqr_design(unlimited, run) or lmi_design(unlimited, run), request, run)
-    if request.objective == "hinf" and request.gamma is not None:  # nothing was minimized
-        design = replace(design, gap=None)
-    if is_centralized(request) and request.objective != "stabilize" and design.status != DesignStatus.INFEASIBLE:
-        design = _or_by_riccati(design, run)
-    if design and design.setup is not None and is_unusable(design):
+def _at_any_level(whole: Request, run: Run) -> Result:
+    request, rival = whole.keeping(*(goal for goal in whole.required if goal.has_lmi)), None
+    if request.controller.is_central:
+        rival = _by_riccati(request, run)
+        if rival is not None and (not rival or not request.required or _is_as_asked(rival)):
+            return rival
+    design = moderate(lqr_design(request, run) or lmi_design(request, run), whole, run)
+    design = design if request.level is None else replace(design, gap=None)
+    is_final = design and (request.goals.is_aim or request is not whole)
+    if request.is_centralized and not is_final and _is_in_doubt(design):
+        rival = _by_riccati(request, run)
+    design = _better(design, rival)
+    if design and design.setup is not None and request is whole and is_unusable(design):
         design = within_reason(design, run)
-    return _static_output(design, request, run) if request.is_output else design
+    if design and design.gap is None and not _is_as_asked(design) and not design.remarks:
+        design = design.with_remark(Reason.INACCURATE())
+    return _of_output_feedback(design, run) if design and request.is_output else design
 
 
 def convex_design(request: Request, run: Run) -> Result:
-    """The design of the request's method, with a moderate gain. One of full order may still break ``gain_limit``."""
+    """The design of the request's method, with a moderate gain. Its own request has only the goals that have LMIs."""
+    if request.has_infinite_norm and request.is_output and all(map(_can_cancel_feedthrough, request.gain_plants)):
+        return Result.undecided(request, Reason.CANCELLING())
     if request.has_infinite_norm:
-        return _infinite_norm(request)
+        return Result.infeasible(request, Reason.INFINITE(), diagnosis=Diagnosis("infinite_norm"))
     design = _at_any_level(request, run)
-    if design or request.objective != "hinf" or request.gamma is None or run.clock.expired:
+    # A level is out of reach only if the best design misses it too, which may have another ε or a tighter bound.
+    is_final = design.diagnosis is not None and (request.order or (request.plant.dt and not request.is_output))
+    if design or request.level is None or is_final or run.clock.expired:
         return design
-    # The level is out of reach only if the best design misses it too, which may have another ε or a tighter bound.
-    is_final = design.diagnosis is not None and not request.is_output and bool(request.plant.dt)
-    if is_final or (design.lower_bound or 0.0) >= request.gamma:
-        return design
-    best = _at_any_level(replace(request, gamma=None), run)
-    return replace(best, request=request) if best and (best.bound or 0.0) <= request.gamma else design
+    best = _at_any_level(request.minimizing(), run)
+    return replace(best, request=design.request) if best and (best.bound or 0.0) <= request.level else design

@@ -8,26 +8,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from lmikit.control import settings
 from lmikit.control.analysis.norms import h2_norm
-from lmikit.control.check.extreme_gains import WORTH_SHRINKING, overdrive
-from lmikit.control.convex.formulation import Setup, choose_coordinates, state_groups
+from lmikit.control.causes import Reason
+from lmikit.control.check.extreme_gains import overdrive
+from lmikit.control.convex.formulation import lmi_kind
 from lmikit.control.convex.lqr import centralized_gain
-from lmikit.control.convex.minimization import ACCURACY, minimize, rank
+from lmikit.control.convex.minimization import minimize, rank
 from lmikit.control.convex.stabilization import stabilize
-from lmikit.control.request.request import Request
-from lmikit.control.request.result import DesignStatus, Result
-from lmikit.control.request.run import Run
-from lmikit.control.systems.feedback import loop_of
-from lmikit.control.templates.structures import SLACK_METHODS
+from lmikit.control.request import DesignStatus, Request, Result, Run
+from lmikit.control.systems import loop_of
+from lmikit.control.templates.vertex import Setup
 from lmikit.support.matrices import Matrix, dense
 
 EPSILONS = (1e-1, 1e-2, 1.0, 1e-3, 1e1, 1e-4, 1e2)  # in units of the closed loop's time scale
 MOST_SOLVES = 8
 MOST_UNDECIDED = 4  # each has been through all retries, and the trouble is then seldom that of ε
 STRIDE = 3.0
-LARGE = 60  # states from which a solve takes seconds, so that one more has to promise LARGE_GAIN of the bound
-LARGE_GAIN = 0.02
-AIM_GAIN = 0.2  # the same where the norm only guides a design for stability
 
 
 def _first_epsilon(request: Request, setup: Setup) -> float:
@@ -40,10 +37,11 @@ def _first_epsilon(request: Request, setup: Setup) -> float:
 def _is_centralized_optimum(design: Result) -> bool:
     """Then slack has nothing to gain."""
     request = design.request
-    if not design or request.objective != "h2" or request.is_large or request.is_output:
+    if not design or request.objective.name != "h2" or request.is_large or request.is_output:
         return False
     K = centralized_gain(request.plant)
-    return K is not None and (design.bound or 0.0) <= (1 + ACCURACY) * h2_norm(loop_of(request.plant, K).dense())
+    least = 0.0 if K is None else h2_norm(loop_of(request.plant, K).dense())
+    return (design.bound or np.inf) <= (1 + settings.ACCURACY) * least
 
 
 def _between(low: tuple[float, float, float], high: tuple[float, float, float]) -> tuple[float, float]:
@@ -78,14 +76,15 @@ def _proposal(tried: dict[float, Result], limit: Result) -> tuple[float, float]:
 
 def search_epsilon(request: Request, setup: Setup, run: Run, gain: Matrix | None) -> Result:
     """The best design over ε for a slack method in continuous time, with the limit G = Q as a candidate."""
-    solve = stabilize if request.objective == "stabilize" else minimize
-    any_will_do = request.objective == "stabilize" or (request.objective == "hinf" and request.gamma is not None)
+    solve = minimize if request.has_norm else stabilize
+    any_will_do = not request.has_norm or request.level is not None
     # One Lyapunov matrix serves any number of pole regions without loss (Chilali and Gahinet, 1996).
-    is_single = not request.has_several_requirements or (request.objective == "stabilize" and len(request.plants) == 1)
-    is_exact = len(state_groups(request)) == 1 and is_single and not request.is_output
+    is_single = not request.has_several_requirements or (not request.has_norm and len(request.plants) == 1)
+    is_full = bool(request.method.summary) and len(lmi_kind(request).groups(request)) == 1
+    is_exact = is_full and is_single and not request.is_output
     start = run.clock.elapsed
     limit = solve(request, setup, run, gain)
-    is_gentle = request.is_aim and limit and (request.is_large or overdrive(limit) < WORTH_SHRINKING)
+    is_gentle = request.goals.is_aim and limit and (request.is_large or overdrive(limit) < settings.WORTH_SHRINKING)
     if (limit and any_will_do) or is_gentle or is_exact:
         return limit
     if not run.clock.allows(run.clock.elapsed - start) or _is_centralized_optimum(limit):
@@ -101,8 +100,9 @@ def search_epsilon(request: Request, setup: Setup, run: Run, gain: Matrix | None
         if undecided or run.clock.expired:
             return undecided[0] if undecided else Result.out_of_time(request)
         verdict = next((d for d in (*tried.values(), limit) if d.diagnosis is not None), limit)
-        return verdict.with_remark(f"That holds for G = Q and for each of the {len(tried)} values of ε tried.")
-    worthwhile = AIM_GAIN if request.is_aim else LARGE_GAIN if request.plant.states >= LARGE else ACCURACY
+        return verdict.with_remark(Reason.EACH_EPSILON(count=len(tried)))
+    worthwhile = settings.SLOW_EPSILON_GAIN if request.plant.states >= settings.SLOW_SOLVES else settings.ACCURACY
+    worthwhile = settings.AIM_EPSILON_GAIN if request.goals.is_aim else worthwhile
     run = replace(run, is_optional=True)
     for _ in range(MOST_SOLVES if any(tried.values()) and not any_will_do else 0):
         epsilon, least = _proposal(tried, limit)
@@ -114,12 +114,11 @@ def search_epsilon(request: Request, setup: Setup, run: Run, gain: Matrix | None
 
 def lmi_design(request: Request, run: Run, gain: Matrix | None = None) -> Result:
     """The optimum of the method's LMI, over ε if it has one. With a ``gain``, the best certificate of that gain."""
-    states = 0 if request.is_large else request.plant.states
-    run = run.saving(states, 80 if request.objective == "hinf" else 20)  # for the check
-    if not run.affords(states, 10):
+    run = run.saving(request.dense_states, settings.CHECK_WORK[request.objective.name])
+    if not run.affords(request.dense_states, settings.LOWERING_WORK):
         return Result.out_of_time(request)
-    is_rough = request.is_large or not run.share(0.3).affords(request.plant.states, 25)
-    setup = Setup(choose_coordinates(request, gain, is_rough=is_rough), squared=True)
-    if not request.plant.dt and request.method in SLACK_METHODS:
+    is_rough = not run.share(settings.HELPER_TIME).affords(request.dense_states, settings.COORDINATES_WORK)
+    setup = Setup(lmi_kind(request).coordinates(request, gain, is_rough=is_rough), squared=True)
+    if not request.plant.dt and request.method.slack:
         return search_epsilon(request, setup, run, gain)
-    return (stabilize if request.objective == "stabilize" else minimize)(request, setup, run, gain)
+    return (minimize if request.has_norm else stabilize)(request, setup, run, gain)

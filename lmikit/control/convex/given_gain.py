@@ -5,13 +5,14 @@ from typing import Any
 
 import scipy.sparse as sp
 
-from lmikit.control.check.gain_check import as_state_feedback, check_gain, violation
+from lmikit.control.causes import Reason
+from lmikit.control.check.gain_check import check_gain, violation
+from lmikit.control.check.witness import as_state_feedback
+from lmikit.control.controllers import FixedOrder
 from lmikit.control.convex.epsilon import lmi_design
-from lmikit.control.request.request import Request
-from lmikit.control.request.result import Result
-from lmikit.control.request.run import Run
-from lmikit.control.systems.feedback import Controller
-from lmikit.control.systems.network import Network
+from lmikit.control.methods import METHODS
+from lmikit.control.request import Request, Result, Run
+from lmikit.control.systems import Controller, Network
 from lmikit.control.systems.plant import as_gain
 from lmikit.errors import InputError
 from lmikit.support.matrices import Matrix, as_matrix, dense
@@ -24,17 +25,16 @@ def certify_gain(request: Request, K: Matrix, run: Run) -> Result:
     if not request.is_large and not (at_vertices := check_gain(request, K)):
         return at_vertices
     network = (request.network or Network.from_mask(K)) if request.is_large else None
-    lyapunov = "sparse" if request.is_large else "dense"
-    analysis, gain = replace(request, network=network, method="invariant", form="reduced", lyapunov=lyapunov), K
-    if request.is_output:
-        analysis, gain = as_state_feedback(request, K)
+    method = replace(METHODS["invariant"], lyapunov="sparse" if request.is_large else "dense")
+    freest = request if request.is_output else replace(request.with_network(network), method=method)
+    analysis, gain = as_state_feedback(freest, K)
     design = lmi_design(analysis, run, gain)
     if design and request.is_output:
         design = check_gain(request, K, witness=design.witness)
     if design:
         return replace(design, request=request, gap=None, setup=None)
     where = "The plant is too large for a dense check" if request.is_large else "Each vertex meets the requirements"
-    return Result.undecided(request, f"{where}, but no LMI certificate of the whole was found.", *design.causes)
+    return Result.undecided(request, Reason.NO_WHOLE(known=where), *design.causes)
 
 
 def with_controller(request: Request, given: Any) -> tuple[Request, Matrix]:
@@ -44,18 +44,14 @@ def with_controller(request: Request, given: Any) -> tuple[Request, Matrix]:
         order, rest = divmod(len(A) if A.size else 0, sum(map(bool, request.graph.input_sizes)) or 1)
         if A.size and (rest or not request.is_output):
             raise InputError(
-                'A controller with states needs feedback="output", and equally many for each agent with inputs.'
+                'A controller with states needs feedback="output", and as many for each agent with inputs.'
             )
-        if (
-            A.size
-            and (dt := getattr(given, "dt", None)) not in (None, request.plant.dt)
-            and not (dt is True and request.plant.dt)
-        ):
-            raise InputError(
-                f"The controller has dt={dt}, and the plant dt={request.plant.dt:g}. Give one sample time."
-            )
+        dt, own = getattr(given, "dt", None), request.plant.dt
+        if A.size and dt not in (None, own) and not (dt is True and own):
+            raise InputError(f"The controller has dt={dt}, and the plant dt={own:g}. Give one sample time.")
         if A.size and (A.shape, B.shape, C.shape) != ((len(A), len(A)), (len(A), D.shape[1]), (len(D), len(A))):
             raise InputError("The controller's A, B, C and D do not fit each other. Check their sizes.")
-        request, given = replace(request, order=order), Controller(A, B, C, D, request.plant.dt).gain if order else D
+        request = replace(request, controller=FixedOrder(request.network, order)) if order else request
+        given = Controller(A, B, C, D, request.plant.dt).gain if order else D
     gain = as_gain(request.gain_plant, given, is_output=request.is_output)
     return request, sp.csr_array(gain) if request.is_large else dense(gain)

@@ -5,14 +5,13 @@ An LMI fixes the gain only to the square root of its gap, and not at all along m
 
 from dataclasses import replace
 
+from lmikit.control import settings
 from lmikit.control.analysis.coordinates import even_out
 from lmikit.control.analysis.riccati import optimal_gain
+from lmikit.control.causes import Reason
 from lmikit.control.check.gain_check import check_gain
-from lmikit.control.convex.formulation import state_groups
-from lmikit.control.request.request import Request
-from lmikit.control.request.result import Result
-from lmikit.control.request.run import Run
-from lmikit.control.systems.plant import Plant, dense_plant
+from lmikit.control.request import Request, Result, Run
+from lmikit.control.systems import Plant, dense_plant
 from lmikit.support.matrices import Array, dense
 
 
@@ -23,19 +22,12 @@ def centralized_gain(plant: Plant) -> Array | None:
     return None if K is None else dense(coordinates.user_gain(K))
 
 
-def is_centralized(request: Request) -> bool:
-    """Whether the method is free to choose any gain on the states of one plant."""
-    if request.needs_witness or request.is_output or not request.is_unstructured:
-        return False
-    return request.method == "centralized" or len(state_groups(request)) == 1
-
-
 def lqr_design(request: Request, run: Run) -> Result | None:
     """The LQR gain, if the method is free to choose it and it meets all requirements."""
-    if request.objective != "h2" or not is_centralized(request):
+    if request.objective.name != "h2" or not request.is_centralized:
         return None
-    K = centralized_gain(request.plant) if run.affords(request.plant.states, 45) else None
+    K = centralized_gain(request.plant) if run.affords(request.plant.states, settings.RICCATI_WORK) else None
     if K is None or not (design := check_gain(request, K)):
         return None
     gap = design.bound / design.norm - 1 if design.bound and design.norm else None
-    return replace(design, gap=gap).preceded_by("The gain is the LQR gain, from the Riccati equation.")
+    return replace(design, gap=gap).preceded_by(Reason.BY_LQR())

@@ -5,51 +5,42 @@ from functools import cached_property
 
 import numpy as np
 
-from lmikit.control.analysis.coordinates import Coordinates, block_roots
+from lmikit.control.analysis.coordinates import Coordinates
 from lmikit.control.analysis.norms import quietly
+from lmikit.control.causes import Reason
 from lmikit.control.check.gain_check import check_gain
-from lmikit.control.convex.formulation import DesignLMI, in_the_form_of, state_groups
-from lmikit.control.request.request import Request
-from lmikit.control.request.result import Result
+from lmikit.control.convex.state_lmi import StateLMI
+from lmikit.control.request import Request, Result
 from lmikit.model import Point, Solution, Status
-from lmikit.support.matrices import Matrix, dense
+from lmikit.support.matrices import dense
+
+RANGE = 1e30  # of the scales that new coordinates may bring
 
 
-def checked_point(lmi: DesignLMI, point: Point, request: Request, gain: Matrix | None = None) -> Result:
-    """The gain at a point of the LMI, or the given one, checked against the request.
-
-    The LMI of output feedback knows neither Dyw nor how Cy varies, so its claims are not taken over.
-    """
+def checked_point(lmi: StateLMI, point: Point, request: Request) -> Result:
+    """The gain at a point of the LMI, or the given one, checked against the request."""
     try:
         with quietly():
-            K, hint, witness = lmi.gain(point) if gain is None else gain, None, None
-            if request.is_output:
-                is_exact = not request.gain_plant.Dyw.any() and len(request.plants) == 1
-                vertices = check_gain(request, K, lmi.bound(point) if is_exact else 0.0)
-                return replace(vertices, setup=lmi.setup)
-            if request.needs_witness:
+            K, hint, witness = lmi.gain(point) if lmi.given is None else lmi.given, None, None
+            if request.needs_witness and not request.is_output:
                 witness = lmi.witness(point)
-            elif request.objective != "h2":
+            elif request.objective.name != "h2" and not request.is_output:
                 hint = dense(lmi.setup.coordinates.user_inverse(np.linalg.inv(dense(lmi.lyapunov(point)))))
                 hint = (hint + hint.T) / 2
-            return replace(check_gain(request, K, lmi.bound(point), hint, witness), setup=lmi.setup)
+            return replace(check_gain(request, K, lmi.claim(point), hint, witness), setup=lmi.setup)
     except np.linalg.LinAlgError:
-        return Result.undecided(request, "Its G is singular.")
+        return Result.undecided(request, Reason.SINGULAR())
 
 
 @dataclass(frozen=True)
 class Trial:
-    """``gain`` is set where a given gain is analysed."""
-
-    lmi: DesignLMI
+    lmi: StateLMI
     solution: Solution
-    gain: Matrix | None = None
 
     @cached_property
     def bound(self) -> float | None:
         """The bound that the LMI claims at the solver's last point."""
-        point = self.solution.last_point
-        return None if point is None else self.lmi.bound(point)
+        return None if self.solution.last_point is None else self.lmi.parts.bound(self.solution.last_point)
 
     @cached_property
     def least(self) -> float | None:
@@ -57,42 +48,37 @@ class Trial:
         parts, gap = self.lmi.parts, self.solution.gap
         if gap is None or self.bound is None or parts.cost is None:
             return None
-        power = 2 if parts.goal.squared else 1
-        return float(max(self.bound**power - gap, 0.0) ** (1 / power))
+        return float(max(self.bound**parts.power - gap, 0.0) ** (1 / parts.power))
 
     @cached_property
     def design(self) -> Result:
         """The certified design at the solver's last point, or why it is none."""
-        return replace(self._judged(), backend=self.solution.backend)
+        return replace(self._judge(), backend=self.solution.backend)
 
-    def _judged(self) -> Result:
-        request, solution = self.lmi.request, self.solution
+    def _judge(self) -> Result:
+        request, solution, setup = self.lmi.request, self.solution, self.lmi.setup
         if solution.status == Status.INFEASIBLE:
-            return Result.infeasible(request, f"The LMI of {request.method} is infeasible.")
+            return Result.infeasible(request, Reason.INFEASIBLE_LMI(method=request.method.name))
         if solution.last_point is None:
-            return Result.undecided(request, solution.message)
-        design = checked_point(self.lmi, solution.last_point, request, self.gain)
-        if not design:
-            trouble = [] if solution.status == Status.OPTIMAL else [solution.message]
-            return Result.undecided(request, "The solver's gain failed the check.", *design.causes, *trouble)
+            return Result.undecided(request, Reason.QUOTED(text=solution.message))
+        if not (design := checked_point(self.lmi, solution.last_point, request)):
+            trouble = [] if solution.status == Status.OPTIMAL else [Reason.QUOTED(text=solution.message)]
+            return Result.undecided(request, Reason.FAILED_CHECK(), *design.causes, *trouble)
         gap = design.bound / self.least - 1 if design.bound and self.least else None
-        has_slope = self.lmi.setup.epsilon and not self.lmi.setup.floor and solution.status == Status.OPTIMAL and gap
+        has_slope = setup.epsilon and not setup.floor and solution.status == Status.OPTIMAL and gap
         return replace(design, gap=gap, slope=self.lmi.slope(solution) if has_slope else None)
 
-    def recentred(self) -> Coordinates | None:
-        """Coordinates in which the last point has Q near I and a bound of 1."""
-        lmi, request, point = self.lmi, self.lmi.request, self.solution.last_point
-        if point is None or request.is_large:
+    def next_coordinates(self) -> Coordinates | None:
+        """Those in which the last point has Q near I and a bound of 1."""
+        lmi, point = self.lmi, self.solution.last_point
+        request, coordinates = lmi.request, lmi.setup.coordinates
+        size = (self.bound or 0.0) * coordinates.unit(request.objective.name) if request.has_norm else 1.0
+        if point is None or request.is_large or not 1 / RANGE < size < RANGE:
             return None
-        size = 1.0 if request.objective == "stabilize" else (self.bound or 0.0) * lmi.parts.goal.unit
-        if not 1e-30 < size < 1e30:
+        try:
+            with quietly():
+                T = lmi.centred(point) / (size**0.5 if request.objective.name == "h2" else 1.0)
+        except np.linalg.LinAlgError:
             return None
-        with quietly():
-            Q = dense(lmi.lyapunov(point)) / (size if request.objective == "h2" else 1.0)
-            try:
-                T = block_roots(Q + 1e-8 * np.trace(Q) / len(Q) * np.eye(len(Q)), state_groups(request))
-            except np.linalg.LinAlgError:
-                return None
-        if not (np.isfinite(T).all() and 1e-30 < np.abs(T).max() < 1e30):
-            return None
-        return in_the_form_of(request, lmi.setup.coordinates.then(T, size**-0.5, size**-0.5))
+        is_sound = 1 / RANGE < np.abs(T).max() < RANGE
+        return lmi.in_its_form(request, coordinates.then(T, size**-0.5, size**-0.5)) if is_sound else None

@@ -7,8 +7,9 @@ import numpy as np
 
 from lmikit.control.links.curvature import Curvature
 from lmikit.control.links.possible_links import SLACK, Choice, Links
-from lmikit.control.request.run import Run
-from lmikit.control.tuning.bfgs import descend
+from lmikit.control.methods import METHODS
+from lmikit.control.request import Run
+from lmikit.control.tuning.bfgs import Effort, descend
 from lmikit.control.tuning.direct_search import into_the_regions, stabilizing_gains
 from lmikit.control.tuning.landscape import Landscape
 from lmikit.support.matrices import Array, dense
@@ -34,7 +35,7 @@ class Candidates:
     def __init__(self, links: Links, K: Array, run: Run) -> None:
         self.links, self.run = links, run
         # The coordinates of `diag` mix no two agents, so they keep the pattern of every choice.
-        self._landscape = Landscape(replace(links.request, method="diag"), replace(run, report=lambda _line: None), K)
+        self._landscape = Landscape(replace(links.request, method=METHODS["diag"]), Run(run.backend, run.clock), K)
         self._landscape.weight = WEIGHTS[0]
         self.found: dict[Choice, Candidate] = {}
         self.failed: set[Choice] = set()
@@ -48,9 +49,8 @@ class Candidates:
         return dense(self._landscape.coordinates.own_gain(K))
 
     def user_gain(self, candidate: Candidate) -> Array:
-        return np.asarray(
-            dense(self._landscape.coordinates.user_gain(candidate.K)) * self.links.pattern(candidate.choice)
-        )
+        K = dense(self._landscape.coordinates.user_gain(candidate.K))
+        return np.asarray(K * self.links.pattern(candidate.choice))
 
     def norm(self, candidate: Candidate) -> float:
         return float(np.exp(candidate.value) / self._landscape.unit)
@@ -59,11 +59,15 @@ class Candidates:
         """The value at a gain, with penalties, and its gradient in all entries."""
         landscape = self._landscape.on(self._landscape.free)
         value, gradient = landscape.penalized(K[landscape.free])
-        return value, landscape.own(gradient)
+        return value, landscape.map.gain(gradient)
+
+    def within(self, budget: float) -> list[Candidate]:
+        """The best comes first."""
+        within = (each for each in self.found.values() if each.cost <= budget * SLACK)
+        return sorted(within, key=lambda each: (round(each.value, 9), each.cost))
 
     def best(self, budget: float) -> Candidate | None:
-        within = (each for each in self.found.values() if each.cost <= budget * SLACK)
-        return min(within, key=lambda each: (round(each.value, 9), each.cost), default=None)
+        return next(iter(self.within(budget)), None)
 
     def front(self) -> list[Candidate]:
         """Those that no cheaper one matches, the cheapest first."""
@@ -88,7 +92,7 @@ class Candidates:
             return self.found.get(choice)
         value, x = landscape.history[-1]
         if choice not in self.found or value < self.found[choice].value:
-            self.found[choice] = Candidate(choice, self.links.cost(choice), landscape.own(x), value)
+            self.found[choice] = Candidate(choice, self.links.cost(choice), landscape.map.gain(x), value)
         self.run.report(f"{len(choice)} links, norm {self.norm(self.found[choice]):.6g}")
         return self.found[choice]
 
@@ -101,21 +105,14 @@ class Candidates:
         return any(self.tune(choice, self.own_gain(K)) for K in starts)
 
     def _descend(self, landscape: Landscape, choice: Choice, x: Array, effort: int) -> None:
-        is_smooth = self.links.request.objective == "h2" and len(landscape.plants) == 1 and not landscape.is_constrained
+        is_plain = len(landscape.plants) == 1 and not landscape.is_constrained
+        is_smooth = is_plain and self.links.request.objective.name == "h2"
         try:
-            inverse = Curvature(landscape.plants[0], landscape.own(x), self.links, choice).inverse
+            inverse = Curvature(landscape.plants[0], landscape.map.gain(x), self.links, choice).inverse
         except np.linalg.LinAlgError:
             inverse = None
         window, tolerance = (2 * effort, 3e-7 / effort**3) if is_smooth else (8 * effort, 1e-3 / effort)
         for landscape.weight in WEIGHTS:
-            x = descend(
-                landscape.penalized,
-                x,
-                lambda: self.run.clock.expired,
-                iterations=60 * effort,
-                tolerance=tolerance,
-                inverse_hessian=inverse,
-                window=window,
-            )
+            x = descend(landscape.penalized, x, self.run.is_over, Effort(60 * effort, tolerance, window), inverse)
             if not landscape.is_constrained or landscape.has_recorded_near(x):
                 return

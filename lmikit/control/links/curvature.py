@@ -13,8 +13,7 @@ import scipy.linalg
 
 from lmikit.control.analysis.norms import gramian
 from lmikit.control.links.possible_links import Choice, Links
-from lmikit.control.systems.feedback import Measured, loop_of
-from lmikit.control.systems.plant import Plant
+from lmikit.control.systems import Measured, Plant, loop_of
 from lmikit.support.matrices import Array
 
 

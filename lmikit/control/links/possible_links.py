@@ -1,13 +1,12 @@
 """The links that may be chosen: what each costs, and which entries of the gain it frees."""
 
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import replace
 from typing import Any, TypeAlias
 
 import networkx as nx
 import numpy as np
 
-from lmikit.control.request.request import Request
+from lmikit.control.request import Request
 from lmikit.control.systems.network import Network, is_mask
 from lmikit.errors import InputError
 from lmikit.support.matrices import Array, MatrixLike, as_matrix, as_number, dense, format_shape
@@ -82,7 +81,7 @@ class Links:
         graph = nx.empty_graph(list(network.agents), nx.Graph if self.both_ways else nx.DiGraph)
         graph.add_edges_from((network.agents[i], network.agents[j]) for i, j in self.ends[sorted(choice)])
         chosen = Network(graph, network.state_sizes, network.input_sizes, measurement_sizes=network.measurement_sizes)
-        return replace(self.request, network=chosen)
+        return self.request.with_network(chosen)
 
     def largest_choices(self, budget: float) -> Iterator[Choice | None]:
         """Each choice within the budget to which no link can be added. None stands for a smaller one on the way."""

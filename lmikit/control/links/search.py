@@ -18,7 +18,7 @@ class LinkSearch:
     def __init__(self, candidates: Candidates) -> None:
         self.candidates, self.links, self.clock = candidates, candidates.links, candidates.run.clock
         # A loss that descents cannot tell from none.
-        self._harmless = 1e-6 if self.links.request.objective == "h2" else 5e-4
+        self._harmless = 1e-6 if self.links.request.objective.name == "h2" else 5e-4
 
     def _without(self, start: Candidate, dropped: Choice) -> Candidate | None:
         candidates, choice = self.candidates, start.choice - dropped
@@ -133,9 +133,7 @@ class LinkSearch:
 
     def settle(self, budget: float) -> None:
         """Short descents may misjudge choices that are nearly level, so the best few get long ones."""
-        within = [each for each in self.candidates.found.values() if each.cost <= budget * SLACK]
-        within.sort(key=lambda each: each.value)
-        for each in within[:WIDTH]:
+        for each in (within := self.candidates.within(budget))[:WIDTH]:
             if each.value < within[0].value + 0.03:
                 self.candidates.tune(each.choice, each.K, effort=4)
 

@@ -3,9 +3,10 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+from lmikit.control import settings
 from lmikit.control.analysis.norms import quietly
-from lmikit.control.check.extreme_gains import WORTH_SHRINKING, overdrive
-from lmikit.control.check.gain_check import violation
+from lmikit.control.causes import CHECKS, Reason
+from lmikit.control.check.extreme_gains import overdrive
 from lmikit.control.convex.central import lower_bound
 from lmikit.control.convex.convex_design import convex_design
 from lmikit.control.convex.given_gain import certify_gain
@@ -13,29 +14,21 @@ from lmikit.control.links.candidates import Candidate, Candidates
 from lmikit.control.links.possible_links import SLACK, Choice, Links
 from lmikit.control.links.search import LinkSearch
 from lmikit.control.links.shortage import amount, shortage
-from lmikit.control.request.request import DEFAULT_SHARE, Request
-from lmikit.control.request.result import Result
-from lmikit.control.request.run import Run
+from lmikit.control.methods import METHODS
+from lmikit.control.request import Result, Run
 from lmikit.control.stages import run_stages
 from lmikit.control.tuning.refinement import shrink_gain
 from lmikit.support.matrices import dense
 
-HEURISTIC = "The links were chosen by a heuristic, so another choice may do better."
 SMALL = 30  # states up to which the chosen graph also gets a design from its own LMI
-
-
-def _to_minimize(request: Request) -> Request:
-    """An H∞ level only tells which designs pass."""
-    return replace(request, gamma=None) if request.objective == "hinf" else request
 
 
 def with_all_links(links: Links, run: Run) -> Result:
     """Its lower bound is the centralized optimum."""
-    request = _to_minimize(links.request_for(links.all))
-    if request.is_unstructured and not request.has_several_requirements and not request.is_output:
-        exact = replace(request, method="centralized")
-        design = convex_design(exact, run)
-        if design and not violation(request, design.gain) and design.gap is not None and request.gain_limit is None:
+    request = links.request_for(links.all).minimizing()  # a level only tells which designs pass
+    if request.is_unstructured and not request.required and len(request.plants) == 1 and not request.is_output:
+        design = convex_design(replace(request, method=METHODS["centralized"]), run)
+        if design and design.gap is not None:
             return replace(design, request=request, setup=None, lower_bound=lower_bound(request, run))
     design = run_stages(request, run, True)
     return replace(design, lower_bound=lower_bound(request, run)) if design and design.lower_bound is None else design
@@ -46,60 +39,55 @@ class Selection:
 
     def __init__(self, links: Links, full: Result, run: Run) -> None:
         self.links, self.full, self.run, request = links, full, run, links.request
-        self.level = request.gamma if request.objective == "hinf" else None
+        self.level = request.level
         start = full
-        if request.objective == "hinf" and overdrive(full) > WORTH_SHRINKING:  # a huge gain hides what links are worth
-            start = shrink_gain(replace(full, request=replace(full.request, within=0.02)), run.for_helper(0.2))
-        self.candidates = Candidates(links, dense(start.gain), run.share(0.5 if request.needs_witness else 0.85))
+        if request.objective.name == "hinf" and overdrive(full) > settings.WORTH_SHRINKING:
+            relaxed = full.request.with_goals(within=settings.ROUGH_TOLERANCE)  # a huge gain hides what links are worth
+            start = shrink_gain(replace(full, request=relaxed), run.for_helper(settings.BOUND_TIME))
+        share = settings.HALF_TIME if request.needs_witness else settings.SEARCH_TIME
+        self.candidates = Candidates(links, dense(start.gain), run.share(share))
         self.search = LinkSearch(self.candidates)
         with quietly():
             self.start = self.candidates.tune(links.all, self.candidates.own_gain(dense(start.gain)))
 
     def _redesign(self, choice: Choice, run: Run) -> Result:
         """The design that ``synthesize`` would refine on this graph."""
-        design = run_stages(_to_minimize(self.links.request_for(choice)), run, True)
+        design = run_stages(self.links.request_for(choice).minimizing(), run, True)
         if design:
             self.candidates.tune(choice, self.candidates.own_gain(dense(design.gain)))
         return design
 
     def _certified(self, candidate: Candidate, ceiling: float | None, *, is_thorough: bool) -> Result | None:
-        request = _to_minimize(self.links.request_for(candidate.choice))
+        request = self.links.request_for(candidate.choice).minimizing()
         designs = [certify_gain(request, self.candidates.user_gain(candidate), self.run)]
         if designs[0] and not self.run.clock.expired:
-            designs.insert(0, shrink_gain(designs[0], self.run.for_helper(0.3)))
+            designs.insert(0, shrink_gain(designs[0], self.run.for_helper(settings.HELPER_TIME)))
         if candidate.choice == self.links.all:
             designs.append(self.full)
         elif not self.run.clock.expired and (not designs[0] or (is_thorough and request.plant.states <= SMALL)):
-            designs.append(self._redesign(candidate.choice, self.run.for_helper(0.5)))
+            designs.append(self._redesign(candidate.choice, self.run.for_helper(settings.HALF_TIME)))
         passing = [each for each in designs if each and (each.norm or 0.0) <= (ceiling or each.norm or 0.0)]
         passing = [each for each in passing if self.level is None or (each.bound or 0.0) <= self.level]
         least = min((each.bound or 0.0 for each in passing), default=0.0)
-        return next((each for each in passing if (each.bound or 0.0) <= 1.001 * least), None)
+        return next((each for each in passing if (each.bound or 0.0) <= (1 + settings.ACCURACY) * least), None)
 
     def _moderate(self, design: Result, ceiling: float) -> Result:
         """What the chosen graph leaves of the share goes to a smaller gain, where the gain is large for the plant."""
         share = 0.98 * (min(ceiling, self.level or ceiling) / (design.bound or ceiling) - 1)
-        if share <= DEFAULT_SHARE or self.run.clock.expired or overdrive(design) < WORTH_SHRINKING:
+        if share <= settings.DEFAULT_SHARE or self.run.clock.expired or overdrive(design) < settings.WORTH_SHRINKING:
             return design
-        smaller = shrink_gain(replace(design, request=replace(design.request, within=share)), self.run.for_helper(0.5))
+        relaxed = replace(design, request=design.request.with_goals(within=share))
+        smaller = shrink_gain(relaxed, self.run.for_helper(settings.HALF_TIME))
         return replace(smaller, request=design.request)
 
     def _describe(self, design: Result, choice: Choice) -> Result:
         links, bound, norm = self.links, self.full.lower_bound, design.norm or 0.0
-        kept = f"Kept {len(choice)} of {len(links.all)} possible links"
-        kept += "" if links.are_alike else f", at a cost of {links.cost(choice):g}"
-        loss = max(norm / (self.full.norm or norm or 1.0) - 1, 0.0)
-        causes = (f"{kept}, and the norm is {loss:.2%} above that with all of them.", HEURISTIC, *design.causes[-1:])
-        return replace(
-            design,
-            request=links.request_for(choice),
-            causes=causes,
-            remarks=(),
-            lower_bound=bound,
-            gap=None,
-            refined=True,
-            takes_infinite_gain=False,
-        )
+        cost = "" if links.are_alike else f", at a cost of {links.cost(choice):g}"
+        loss = norm / (self.full.norm or norm or 1.0) - 1
+        kept = Reason.KEPT(kept=len(choice), count=len(links.all), cost=cost, loss=max(loss, 0.0))
+        causes = (kept, Reason.HEURISTIC(), *(cause for cause in design.causes if cause.reason in CHECKS))
+        design = replace(design, request=links.request_for(choice), causes=causes, remarks=(), lower_bound=bound)
+        return replace(design, gap=None, refined=True, takes_infinite_gain=False)
 
     def _first_certified(self, ranked: Iterable[Candidate], ceiling: float | None) -> Result | None:
         for number, candidate in enumerate(ranked):
@@ -111,7 +99,7 @@ class Selection:
 
     def _passes(self, candidate: Candidate, ceiling: float | None = None) -> bool:
         norm = self.candidates.norm(candidate)
-        return norm <= (ceiling or norm) and (self.level is None or norm * (1 + 2e-4) < self.level)
+        return norm <= (ceiling or norm) and (self.level is None or norm * (1 + 2 * settings.INSIDE) < self.level)
 
     def within_budget(self, budget: float) -> Result:
         links, candidates = self.links, self.candidates
@@ -126,15 +114,13 @@ class Selection:
                 return verdict
             with quietly():
                 self.search.improve(budget)
-        within = sorted(
-            (c for c in candidates.found.values() if c.cost <= budget * SLACK),
-            key=lambda c: (round(c.value, 9), c.cost),
-        )
+        within = candidates.within(budget)
         if found := self._first_certified(filter(self._passes, within), None):
             return found
-        cause = f"No certified controller with at most {amount(links, budget)} was found."
         best = f" The best has the norm {candidates.norm(within[0]):.6g}." if within and self.level else ""
-        return Result.undecided(links.request, cause + best, "Raise links" + (" or gamma." if self.level else "."))
+        what = "links or gamma" if self.level else "links"
+        cause = Reason.NONE_CERTIFIED(budget=amount(links, budget), best=best, what=what)
+        return Result.undecided(links.request, cause)
 
     def cheapest(self, share: float) -> Result:
         ceiling = (self.full.norm or 0.0) * (1 + share)

@@ -1,13 +1,12 @@
 """What to say when no controller was found within a budget of links."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from itertools import islice
 
+from lmikit.control.causes import Reason
 from lmikit.control.check.diagnosis import obstruction
 from lmikit.control.links.possible_links import Choice, Links
-from lmikit.control.request.result import Diagnosis, Result
-from lmikit.control.request.run import Run
+from lmikit.control.request import Diagnosis, Result, Run
 
 MOST_WORK = 4e5  # graphs times the square of the states, up to which all graphs are tested
 MOST_GRAPHS = 3000
@@ -37,10 +36,10 @@ def shortage(links: Links, budget: float, enough: float, run: Run, attempt: Call
             return None
         else:
             free += 1
-    advice = f"The sparsest controller that was found has {amount(links, enough)}, so raise links to {enough:g}."
-    goal = "stabilize the plant" if len(request.regions) == 1 else "put the poles where they are asked"
+    advice = Reason.SPARSEST(amount=amount(links, enough), cost=enough)
     if free or any(True for _ in choices):
-        cause = f"No controller with at most {amount(links, int(budget) if links.are_alike else budget)} was found"
-        return Result.undecided(request, f"{cause} that meets the requirements, though one may exist.", advice)
-    cause = f"No controller with at most {amount(links, budget)} can {goal}: every such graph leaves a fixed mode."
-    return replace(Result.infeasible(request, cause, advice), diagnosis=Diagnosis("fixed_mode", tuple(modes)))
+        most = amount(links, int(budget) if links.are_alike else budget)
+        return Result.undecided(request, Reason.NONE_FOUND(budget=most), advice)
+    task = "stabilize the plant" if len(request.regions) == 1 else "put the poles where they are asked"
+    cause = Reason.NONE_POSSIBLE(budget=amount(links, budget), task=task)
+    return Result.infeasible(request, cause, advice, diagnosis=Diagnosis("fixed_mode", tuple(modes)))

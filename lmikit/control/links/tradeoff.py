@@ -1,16 +1,16 @@
 """Designs by their number of links."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 from lmikit.console import printable
 from lmikit.control.links.possible_links import SLACK
 from lmikit.control.request.design import Design
 from lmikit.errors import InputError, NoResultError
-from lmikit.support.display import cell, html_table, text_table
+from lmikit.support.display import Tabulated, cell, html_table
 from lmikit.support.matrices import as_number
 
 
-class Tradeoff(Mapping[float, Design]):
+class Tradeoff(Tabulated[float, Design]):
     """Certified designs by their number of links, or by the cost of those. The fewest come first. It prints as a table.
 
     Attributes
@@ -24,16 +24,7 @@ class Tradeoff(Mapping[float, Design]):
     """
 
     def __init__(self, designs: Mapping[float, Design], lower_bound: float | None, message: str, unit: str) -> None:
-        self._designs, self.lower_bound, self.message, self.unit = dict(designs), lower_bound, message, unit
-
-    def __getitem__(self, links: float) -> Design:
-        return self._designs[links]
-
-    def __iter__(self) -> Iterator[float]:
-        return iter(self._designs)
-
-    def __len__(self) -> int:
-        return len(self._designs)
+        self._entries, self.lower_bound, self.message, self.unit = dict(designs), lower_bound, message, unit
 
     def _losses(self) -> dict[float, float]:
         least = min((design.norm or 0.0 for design in self.values()), default=0.0)
@@ -52,14 +43,12 @@ class Tradeoff(Mapping[float, Design]):
         return self[fitting[0]]
 
     def _rows(self) -> list[tuple[str, ...]]:
-        rows = [
-            (f"{links:g}", cell(design.bound), cell(design.norm), f"{loss:.3%}", cell(design.gain_norm))
-            for (links, design), loss in zip(self.items(), self._losses().values(), strict=True)
-        ]
+        above = {links: f"{loss:.3%}" for links, loss in self._losses().items()}
+        rows = [(f"{k:g}", cell(d.bound), cell(d.norm), above[k], cell(d.gain_norm)) for k, d in self.items()]
         return [(self.unit, "bound", "norm", "above the best", "gain"), *rows]
 
     def __repr__(self) -> str:
-        return printable(f"{text_table(self._rows())}\n{self.message}" if self else self.message)
+        return printable(f"{super().__repr__()}\n{self.message}" if self else self.message)
 
     def _repr_html_(self) -> str:
-        return html_table(self._rows(), header=True) + html_table([("note", self.message)], header=False)
+        return super()._repr_html_() + html_table([("note", self.message)], header=False)

@@ -2,7 +2,7 @@
 
 The aim is an H2 cost. Each state is weighed against the swing that the inputs give it within the plant's slow time
 scale, so its unit does not matter. The heaviest weights are then cut until the centralized gain is at most
-LARGEST_GAIN times that of LQR with Q = I and R = I, since only the user's units can tell what a large gain is.
+a set number of times that of LQR with Q = I and R = I, since only the user's units can tell what a large gain is.
 """
 
 from collections.abc import Sequence
@@ -12,17 +12,21 @@ from functools import lru_cache
 import numpy as np
 import scipy.linalg
 
+from lmikit.control import settings
 from lmikit.control.analysis.coordinates import even_out, least_pace
 from lmikit.control.analysis.effort import gain_size
 from lmikit.control.analysis.games import central_controller, central_gain
 from lmikit.control.analysis.norms import quietly
 from lmikit.control.analysis.riccati import Riccati, decay
+from lmikit.control.controllers import FullOrder, StateGain
+from lmikit.control.goals.h2 import H2
+from lmikit.control.goals.hinf import Hinf
+from lmikit.control.goals.poles import Decay
+from lmikit.control.methods import METHODS
 from lmikit.control.request.request import Request
-from lmikit.control.systems.plant import Plant, dense_plant
-from lmikit.control.systems.regions import Region
+from lmikit.control.systems import Plant, Region, dense_plant
 from lmikit.support.matrices import Array, Matrix, dense, diagonal, identity, place
 
-LARGEST_GAIN = 15.0  # beside that of LQR with unit weights
 STANDSTILL = 1e-6  # a pole this slow, beside the entries of a balanced A, counts as an integrator
 HEAVIEST = 1e12  # of a weight
 BISECTIONS = 5
@@ -52,12 +56,12 @@ def _moderate(bare: Plant, wanted: Array) -> tuple[Array, Array]:
             return np.inf, weights**2
 
     plain, costs = solved(np.ones(bare.states))
-    if (first := solved(wanted))[0] <= LARGEST_GAIN * plain and first[0] < np.inf:
+    if (first := solved(wanted))[0] <= settings.LARGEST_AIM * plain and first[0] < np.inf:
         return wanted, first[1]
     low, high, weights = 1.0, max(wanted.max(), 1.0), np.ones(bare.states)
     for _ in range(BISECTIONS):
         size, found = solved(trial := np.minimum(wanted, cut := np.sqrt(low * high)))
-        if size <= LARGEST_GAIN * plain and size < np.inf:
+        if size <= settings.LARGEST_AIM * plain and size < np.inf:
             low, weights, costs = cut, trial, found
         else:
             high = cut
@@ -93,25 +97,22 @@ class Usual:
 @lru_cache(maxsize=1)
 def usual(request: Request) -> Usual:
     """The gain is at least 1. Where the aim has no design, no gain counts as large and no pole as slow."""
-    whole = replace(request, plants=request.plants[:1], network=None, order="full" if request.is_output else 0)
+    controller = FullOrder(None) if request.is_output else StateGain(None)
+    whole = Request(request.plants[:1], controller, request.goals, METHODS["centralized"])
     plant = dense_plant(request_for_aim(whole, is_rough=False).plant)
     try:
         with quietly():
             K = central_gain(plant, np.inf)
-            size = (
-                gain_size(central_controller(plant, np.inf).gain, len(K.T), plant.dt)
-                if request.is_output
-                else gain_size(K)
-            )
-            return Usual(max(size, 1.0), decay(plant.A + plant.B @ K, plant.dt))
+            order, whole_gain = (plant.states, central_controller(plant, np.inf).gain) if request.is_output else (0, K)
+            return Usual(max(gain_size(whole_gain, order, plant.dt), 1.0), decay(plant.A + plant.B @ K, plant.dt))
     except (np.linalg.LinAlgError, ValueError):
         return Usual(np.inf, 0.0)
 
 
 def with_decay(request: Request, decay: float) -> Request:
     """The request for poles that are this far inside the stable region."""
-    dt = request.plant.dt
-    return replace(request, decay_rate=-float(np.log1p(-min(decay, 0.9))) / dt if dt else decay)
+    dt, others = request.plant.dt, (goal for goal in request.required if not isinstance(goal, Decay))
+    return request.keeping(Decay(-float(np.log1p(-min(decay, 0.9))) / dt if dt else decay), *others)
 
 
 def request_for_aim(request: Request, *, is_rough: bool) -> Request:
@@ -127,8 +128,6 @@ def request_for_aim(request: Request, *, is_rough: bool) -> Request:
         pushes = state_weights(first.A.T, first.Cy.T, first.dt, regions, is_rough=is_rough)[0]
     Bw, C = place([(0, 0, diagonal(pushes))], (n, n + p)), place([(0, 0, diagonal(weights))], (n + m, n))
     D, Dyw = place([(n, 0, identity(m))], (n + m, m)), np.eye(p, n + p, n) if p else None
-    plants = tuple(
-        Plant(plant.A, plant.B, Bw, C, D, dt=plant.dt, Cy=plant.Cy, Dyw=Dyw, Dyu=plant.Dyu) for plant in request.plants
-    )
-    objective = "h2" if request.order in (0, "full") else "hinf"
-    return replace(request, plants=plants, objective=objective, is_aim=True)
+    plants = tuple(Plant(p.A, p.B, Bw, C, D, dt=p.dt, Cy=p.Cy, Dyw=Dyw, Dyu=p.Dyu) for p in request.plants)
+    objective = H2() if request.controller.has_lmi else Hinf()
+    return replace(request, plants=plants).with_goals(objective=objective, is_aim=True)

@@ -1,7 +1,7 @@
 """The result of a design."""
 
-from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -10,21 +10,22 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from lmikit.console import printable
-from lmikit.control.analysis.effort import fastest, gain_size
+from lmikit.control import settings
+from lmikit.control.analysis.effort import fastest
+from lmikit.control.causes import Reason
 from lmikit.control.request.request import Request
 from lmikit.control.request.result import DesignStatus, Diagnosis, Result
-from lmikit.control.systems.feedback import Controller, loop_of
+from lmikit.control.systems import Controller, Plant, loop_of
 from lmikit.control.systems.network import Network, on_measurements, spans
-from lmikit.control.systems.plant import Plant
 from lmikit.errors import InputError, MissingDependencyError, NoResultError
 from lmikit.support.clock import Clock
-from lmikit.support.display import cell, html_table, text_table
+from lmikit.support.display import Tabulated, cell, html_table
 from lmikit.support.matrices import Array, Matrix, dense, symmetric_lu
 
 if TYPE_CHECKING:
     from control import StateSpace
 
-CUT_SHORT = "The time limit cut this design short. With more time, the result may be better."
+_NUMBERS = ("bound", "norm", "lower_bound", "gain_norm", "fastest_pole", "gap")
 _SHARED = ("bound", "norm", "gap", "lower_bound", "refined", "diagnosis", "backend")  # fields that Result has too
 
 
@@ -80,11 +81,11 @@ class Design:
 
     @property
     def method(self) -> str:
-        return self._asked.method if self._asked else ""
+        return self._asked.method.name if self._asked else ""
 
     @property
     def objective(self) -> str:
-        return self._asked.objective if self._asked else ""
+        return self._asked.objective.name if self._asked else ""
 
     @property
     def plant(self) -> Plant:
@@ -106,7 +107,7 @@ class Design:
     def controller(self) -> "StateSpace | Controller":
         """From y to u, with ``A``, ``B``, ``C`` and ``D``. Where python-control is installed, a ``StateSpace``."""
         request = self._request
-        controller = Controller.of_gain(dense(self._certified.gain).copy(), request.controller_states, request.plant.dt)
+        controller = Controller.of_gain(dense(self._certified.gain).copy(), request.order, request.plant.dt)
         try:
             return controller.as_statespace()
         except MissingDependencyError:
@@ -115,7 +116,7 @@ class Design:
     @cached_property
     def gain_norm(self) -> float | None:
         """The spectral norm of K; of a controller with states, its peak over frequency, which may be infinite."""
-        return gain_size(self._certified.gain, self._request.controller_states, self.plant.dt) if self else None
+        return self._request.size_of(self._certified.gain) if self else None
 
     @cached_property
     def fastest_pole(self) -> float | None:
@@ -136,8 +137,7 @@ class Design:
         n, witness = self.plant.states, self._certified.witness
         if self._certified.P or witness is None:
             return self._certified.P[0].copy()
-        Q = next(witness.values[name] for name in ("Q", "Q1") if name in witness.values)
-        solve = symmetric_lu(witness.setup.coordinates.user_matrix(sp.csr_array(Q))).solve
+        solve = symmetric_lu(witness.setup.coordinates.user_matrix(sp.csr_array(witness.first))).solve
         return LinearOperator((n, n), matvec=solve, rmatvec=solve, dtype=float)
 
     @property
@@ -153,7 +153,7 @@ class Design:
         network = on_measurements(network, self.plant) if self._request.is_output else network
         rows, states = K[spans(network, network.input_sizes)[agent]], spans(network, network.state_sizes)
         read = network.adjacency[[network.agents.index(agent)]].indices
-        neighbours = network.agents if self.method == "centralized" else [network.agents[j] for j in sorted(read)]
+        neighbours = [network.agents[j] for j in sorted(read)] if self._request.method.is_bound else network.agents
         return {j: dense(rows[:, states[j]]) for j in neighbours if states[j].stop > states[j].start}
 
     def closed_loop(self) -> "StateSpace":
@@ -162,36 +162,18 @@ class Design:
 
     def summary(self) -> dict[str, str | float | None]:
         """The fields that are plain numbers or text."""
-        names = (
-            "status",
-            "method",
-            "objective",
-            "bound",
-            "norm",
-            "lower_bound",
-            "gain_norm",
-            "fastest_pole",
-            "gap",
-            "refined",
-            "backend",
-            "seconds",
-            "message",
-        )
+        names = "status", "method", "objective", *_NUMBERS, "refined", "backend", "seconds", "message"
         return {name: getattr(self, name) for name in names}
 
     def _rows(self) -> list[tuple[str, str]]:
-        shown = {
-            **self.summary(),
-            "gap": None,
-            "refined": "yes" if self.refined else None,
-            "seconds": f"{self.seconds:.3g}",
-        }
+        fields, goals = list(self.summary().items()), self._asked.required if self._asked else ()
+        shown = dict([*fields[:3], ("required", ", ".join(map(str, goals))), *fields[3:]])
+        shown |= {"gap": None, "refined": "yes" if self.refined else None, "seconds": f"{self.seconds:.3g}"}
         return [(name.replace("_", " "), cell(value)) for name, value in shown.items() if value not in (None, "")]
 
     def __repr__(self) -> str:
-        return f"<Design: {self.status}, {self.method}, {self.objective}" + (
-            f", bound {self.bound:.6g}>" if self.bound else ">"
-        )
+        bound = f", bound {self.bound:.6g}" if self.bound else ""
+        return f"<Design: {self.status}, {self.method}, {self.objective}{bound}>"
 
     def __str__(self) -> str:
         return printable("\n".join(f"{name:<14}{value}" for name, value in self._rows()))
@@ -203,13 +185,15 @@ class Design:
 def publish(result: Result, seconds: float = 0.0) -> Design:
     """The design that a user gets. Only here are the causes and the advice put into words."""
     fields = {name: getattr(result, name) for name in _SHARED}
-    return Design(result.status, result.message, result.request, **fields, seconds=seconds, _evidence=result)
+    request = replace(result.request, method=replace(result.request.method, function=None))  # code does not pickle
+    evidence = replace(result, request=request)
+    return Design(result.status, result.message, request, **fields, seconds=seconds, _evidence=evidence)
 
 
 def finish(result: Result, clock: Clock) -> Design:
-    if result.gap is not None and result.gap > 1e-3:
-        result = result.with_remark(f"The bound is up to {100 * result.gap:.3g}% above the method's optimum.")
-    return publish(result.with_remark(CUT_SHORT) if clock.has_cut_short else result, clock.elapsed)
+    if result.gap is not None and result.gap > settings.ACCURACY:
+        result = result.with_remark(Reason.ABOVE_OPTIMUM(percent=100 * result.gap))
+    return publish(result.with_remark(Reason.CUT_SHORT()) if clock.has_cut_short else result, clock.elapsed)
 
 
 def result_of(design: Design) -> Result:
@@ -217,33 +201,16 @@ def result_of(design: Design) -> Result:
     request, evidence = design._request, design._evidence  # noqa: SLF001
     fields = {name: getattr(design, name) for name in _SHARED}
     K, P, witness = (None, (), None) if evidence is None else (evidence.K, evidence.P, evidence.witness)
-    return Result(design.status, request, (design.message,), **fields, K=K, P=P, witness=witness)
+    return Result(design.status, request, (Reason.QUOTED(text=design.message),), **fields, K=K, P=P, witness=witness)
 
 
-class Designs(Mapping[str, Design]):
+class Designs(Tabulated[str, Design]):
     """Designs by name, as ``compare`` and ``sweep`` return them. It prints as a table."""
 
     def __init__(self, designs: Mapping[str, Design], heading: str = "method") -> None:
-        self._designs, self._heading = dict(designs), heading
-
-    def __getitem__(self, name: str) -> Design:
-        return self._designs[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._designs)
-
-    def __len__(self) -> int:
-        return len(self._designs)
+        self._entries, self._heading = dict(designs), heading
 
     def _rows(self) -> list[tuple[str, ...]]:
-        rows = [
-            (str(name), str(d.status), cell(d.bound), cell(d.norm), cell(d.gain_norm), f"{d.seconds:.2f}")
-            for name, d in self.items()
-        ]
+        fields = ((name, d.status, d.bound, d.norm, d.gain_norm, f"{d.seconds:.2f}") for name, d in self.items())
+        rows = [tuple(map(cell, row)) for row in fields]
         return [(self._heading, "status", "bound", "norm", "gain", "seconds"), *rows]
-
-    def __repr__(self) -> str:
-        return printable(text_table(self._rows()))
-
-    def _repr_html_(self) -> str:
-        return html_table(self._rows(), header=True)

@@ -1,12 +1,13 @@
 """A design while it is being made. Its causes and its advice stay data until ``message`` puts them into words."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum, StrEnum
 
 from lmikit.console import printable
-from lmikit.control.convex.formulation import Setup, Witness
+from lmikit.control.causes import Cause, Reason
 from lmikit.control.request.request import Request
+from lmikit.control.templates.vertex import Setup
 from lmikit.support.matrices import Array, Matrix
 
 
@@ -38,11 +39,27 @@ class Diagnosis:
     edges: tuple[tuple[Hashable, Hashable], ...] = ()
 
 
+@dataclass(frozen=True)
+class Witness:
+    """Values of an LMI's unknowns. With them, a gain is checked by evaluating the LMI.
+
+    ``slack`` is G. ``lyapunov`` has the matrices Q by name, the objective's first, and ``others`` the rest.
+    """
+
+    setup: Setup
+    slack: Matrix | None
+    lyapunov: Mapping[str, Matrix]
+    others: Mapping[str, Matrix | float]
+
+    @property
+    def first(self) -> Matrix:
+        return next(iter(self.lyapunov.values()))
+
+
 class Remedy(Enum):
     """What the user might try next."""
 
     LARGER_LEVEL = "Raise gamma"
-    LARGER_LIMIT = "a larger gain_limit"
     DENSE = 'lyapunov="dense"'
     INVARIANT = 'method="invariant"'
     OWN_MATRICES = 'method="auto", which gives each requirement its own Lyapunov matrix'
@@ -53,13 +70,13 @@ class Remedy(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The fields of ``Design``, with the evidence behind them. ``causes`` and ``remarks`` are whole sentences."""
+    """The fields of ``Design``, with the evidence behind them."""
 
     status: DesignStatus
     request: Request
-    causes: tuple[str, ...]
+    causes: tuple[Cause, ...]
     remedies: tuple[Remedy, ...] = ()
-    remarks: tuple[str, ...] = ()
+    remarks: tuple[Cause, ...] = ()
     bound: float | None = None
     norm: float | None = None
     gap: float | None = None
@@ -75,19 +92,24 @@ class Result:
     takes_infinite_gain: bool = False  # whether the optimum does, as far as was seen
 
     @classmethod
-    def infeasible(cls, request: Request, *causes: str, diagnosis: Diagnosis | None = None) -> "Result":
+    def infeasible(cls, request: Request, *causes: Cause, diagnosis: Diagnosis | None = None) -> "Result":
         return cls(DesignStatus.INFEASIBLE, request, causes, diagnosis=diagnosis)
 
     @classmethod
-    def undecided(cls, request: Request, *causes: str) -> "Result":
+    def undecided(cls, request: Request, *causes: Cause) -> "Result":
         return cls(DesignStatus.UNDECIDED, request, causes)
 
     @classmethod
     def out_of_time(cls, request: Request) -> "Result":
-        return cls.undecided(request, "The next step would not have ended within the time limit.")
+        return cls.undecided(request, Reason.OUT_OF_TIME())
 
     def __bool__(self) -> bool:
         return self.status == DesignStatus.CERTIFIED
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether no method or search can do better."""
+        return self.diagnosis is not None and self.diagnosis.cause not in ("level", "relaxation")
 
     @property
     def gain(self) -> Matrix:
@@ -95,11 +117,11 @@ class Result:
         assert self.K is not None
         return self.K
 
-    def preceded_by(self, cause: str) -> "Result":
-        return replace(self, causes=(cause, *self.causes))
+    def preceded_by(self, *causes: Cause) -> "Result":
+        return replace(self, causes=(*causes, *self.causes))
 
-    def with_remark(self, remark: str) -> "Result":
-        return replace(self, remarks=(*self.remarks, remark))
+    def with_remark(self, *remarks: Cause) -> "Result":
+        return replace(self, remarks=(*self.remarks, *remarks))
 
     def without(self, remedy: Remedy) -> "Result":
         return replace(self, remedies=tuple(each for each in self.remedies if each != remedy))
@@ -113,4 +135,4 @@ class Result:
 
     @property
     def message(self) -> str:
-        return printable(" ".join([*self.causes, *self._advice, *self.remarks]))
+        return printable(" ".join(map(str, [*self.causes, *self._advice, *self.remarks])))

@@ -3,16 +3,16 @@
 import time
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from lmikit.backend import Backend
+from lmikit.control.settings import TOLERANCE
 from lmikit.model import Problem, Solution
 from lmikit.support.clock import Clock
 from lmikit.support.progress import Report
 
-# The infimum is often reached only as Q turns singular. Stopping early leaves a centred Q and a moderate gain.
-TOLERANCE = 1e-4
 TRIAL = 120  # rows of the matrix on which this machine is timed
 
 
@@ -31,7 +31,7 @@ def _seconds_per_cube() -> float:
 class Run:
     backend: str | Backend | None
     clock: Clock
-    report: Report
+    report: Report = lambda _line: None
     is_optional: bool = False  # whether a design is at hand already, so that no trouble is worth many retries
 
     def share(self, fraction: float) -> "Run":
@@ -42,6 +42,9 @@ class Run:
         """The same for a step that only helps others, so that ending it early does not cut the result short."""
         remaining = self.clock.remaining
         return replace(self, clock=Clock(None if remaining is None else fraction * remaining))
+
+    def is_over(self) -> bool:
+        return self.clock.expired
 
     def affords(self, states: int, decompositions: float) -> bool:
         """Whether a step may start that takes as long as finding the poles of such a plant this many times."""
@@ -56,24 +59,9 @@ class Run:
         is_brief = self.clock.remaining is None or states < TRIAL / 2
         return 0.0 if is_brief else decompositions * states**3 * _seconds_per_cube()
 
-    def solve(
-        self,
-        problem: Problem,
-        tolerance: float = TOLERANCE,
-        margin: float | None = None,
-        *,
-        may_restrict: bool = False,
-        retries: int = 3,
-    ) -> Solution:
-        solution = problem.solve(
-            self.backend,
-            time_limit=self.clock.remaining,
-            progress=self.report,
-            tolerance=tolerance,
-            margin=margin,
-            retries=retries,
-            may_restrict=may_restrict,
-        )
+    def solve(self, problem: Problem, tolerance: float = TOLERANCE, retries: int = 3, **options: Any) -> Solution:
+        options |= {"time_limit": self.clock.remaining, "progress": self.report, "retries": retries}
+        solution = problem.solve(self.backend, tolerance=tolerance, **options)
         if solution.is_cut_short:
             self.clock.run_out()
         return solution

@@ -2,26 +2,32 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import networkx as nx
 import numpy as np
 
-from lmikit.control.analysis.coordinates import invert_blocks
+from lmikit.control.analysis.coordinates import Coordinates, invert_blocks
 from lmikit.control.check.gain_check import pattern_violation
-from lmikit.control.request.request import METHODS, Request
+from lmikit.control.methods import METHODS
+from lmikit.control.request import Request
+from lmikit.control.systems.cliques import Dilation
 from lmikit.control.systems.network import neighbouring_states
 from lmikit.control.templates import nonconvex
-from lmikit.control.templates.composition import Goal, compose
-from lmikit.control.templates.structures import DILATED, Structure, of_gain
+from lmikit.control.templates.vertex import Setup, Unknowns
 from lmikit.errors import InputError, NoResultError, require_choice
 from lmikit.model import Assignment, Constraint, Expression, he, strict
 from lmikit.support.matrices import Array, Matrix, dense
 
 Matrices: TypeAlias = dict[str, Any]  # arrays, and numbers for ε, ρ and η
+Map: TypeAlias = Callable[[Matrices, Request], Matrices]
 
 NONCONVEX = ("clique_nonconvex", "clique_ext_nonconvex")  # Lemma 10; Lemmas 6 and 11
 SETS = (*METHODS, *NONCONVEX, "all")
+
+
+def _by_clique(dilation: Dilation, M: Array) -> Array:
+    return np.asarray(dense(dilation.state_blocks) * dense(dilation.Ex @ M @ dilation.Ex.T))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +59,11 @@ class Certificate:
 
     @property
     def gamma(self) -> float | None:
-        return self._request.gamma
+        return self._request.level
+
+    @property
+    def _is_own(self) -> bool:
+        return not self._request.method.summary and self.method == self._request.method.name
 
     def holds(self) -> bool:
         """Check the set's patterns, and prove its inequalities, round-off included. No solver is involved."""
@@ -63,7 +73,7 @@ class Certificate:
         return self._has_structure() and known.satisfies(self._inequalities(known))
 
     def _has_structure(self) -> bool:
-        network, m = self._request.graph, self.matrices
+        request, network, m = self._request, self._request.graph, self.matrices
 
         def within(matrix: Array, pattern: Matrix) -> bool:
             return not matrix[dense(pattern) == 0].any()
@@ -71,16 +81,14 @@ class Certificate:
         def near(one: Array, other: Array) -> bool:
             return bool(np.abs(one - other).max(initial=0) <= 1e-8 * np.abs(one).max(initial=0))
 
+        if self._is_own:  # that its variables and constraints allow this G was checked by the solve
+            return within(m.get("G", m["Q"]), request.slack_pattern)
         if self.form == "dilated":
             dilation, G = network.dilation, m["G~"]
             gain = dense(dilation.input_average @ m["Z~"] @ np.linalg.solve(G, dense(dilation.Ex)))
             hidden = near(G @ dilation.Ex, dilation.Ex @ dilation.state_average @ G @ dilation.Ex)
-            return (
-                within(G, dilation.state_blocks)
-                and within(m["Z~"], dilation.gain_blocks)
-                and hidden
-                and near(self.K, gain)
-            )
+            in_blocks = within(G, dilation.state_blocks) and within(m["Z~"], dilation.gain_blocks)
+            return in_blocks and hidden and near(self.K, gain)
         if self.method == "clique_nonconvex":
             return within(m["P~"], network.dilation.state_blocks) and near(m["P"], network.E.T @ m["P~"] @ network.E)
         if self.method == "clique_ext_nonconvex":
@@ -93,39 +101,35 @@ class Certificate:
         def given(name: str, *, is_symmetric: bool = True) -> Expression:
             return known.variable(name, m[name], is_symmetric=is_symmetric)
 
-        if self.method in NONCONVEX:
+        if self.method in NONCONVEX and not self._is_own:
             main = nonconvex.inequality(request.plant, self.K, given("X", is_symmetric=False), given("P"), self.gamma)
             return [strict(main << 0), *([strict(given("P~") >> 0)] if "P~" in m else [])]
-        goal, side = Goal(request.objective, self.gamma, epsilon=m.get("epsilon", 1.0)), []
+        setup, side = Setup(Coordinates.unchanged(request.plant), m.get("epsilon")), []
         slack = ("G" in m or "G~" in m) and self.method != "clique" and (bool(request.plant.dt) or "epsilon" in m)
         if self.form == "dilated":
             G, Z, eta = given("G~", is_symmetric=not slack), given("Z~", is_symmetric=False), given("eta")
-            structure, plant = Structure(G, Z, slack, U=network.U), network.dilate(request.plant)
+            unknowns, plant = Unknowns(G, Z, slack, U=network.U), network.dilate(request.plant)
             V = dense(network.dilation.V)  # off the null space of Eᵀ, the η constraint is the hidden equality
             side = [strict(V.T @ he(G) @ V >> eta * (V.T @ V)), eta > 0]
         else:
             G = given("G" if slack else "Q", is_symmetric=not slack)
-            structure, plant = of_gain(self.K, G, slack=slack), request.plant
-            if self.method == "clique_ext":
+            unknowns, plant = Unknowns(G, cast("Expression", self.K @ G), slack), request.plant
+            if self.method == "clique_ext" and not self._is_own:
                 V, dilated = network.dilation.V, known.variable("G~", self._dilated_slack())
                 side = [strict(V.T @ he(dilated) @ V >> 0)]
-        return side + compose(structure, goal, [plant], given=given).constraints
+        return side + request.goals.compose(unknowns, [plant], setup, given=given).constraints
 
     def _with(self, method: str, matrices: Mapping[str, Any]) -> "Certificate":
         return replace(self, method=method, matrices=matrices)
 
     def _dilated_slack(self) -> Array:
         dilation, G = self._request.graph.dilation, self.matrices.get("G", self.matrices["Q"])
-        return np.asarray(
-            dense(dilation.state_blocks) * dense(dilation.Ex @ (G * dilation.state_copies) @ dilation.Ex.T)
-        )
+        return _by_clique(dilation, G * dilation.state_copies)
 
     def dilated(self) -> "Certificate":
         """The certificate of the LMI as printed: G̃_k = (GΔ)[C_k, C_k], Q̃ = EQEᵀ + U, and ρ large enough."""
-        if self.method not in DILATED:
-            raise InputError(
-                f"Only clique and clique_ext have a dilated form. Map {self.method} there first, with .into()."
-            )
+        if self._is_own or self.method not in ("clique", "clique_ext"):
+            raise InputError(f"Only clique and clique_ext have a dilated form. Map {self.method} there with .into().")
         if self.form == "dilated":
             return self
         dilation, m, G_dilated = self._request.graph.dilation, self.matrices, self._dilated_slack()
@@ -142,18 +146,15 @@ class Certificate:
         for power in range(60):
             if (candidate := self._with(self.method, {**lifted, "rho": -size * 2.0**power})).holds():
                 return candidate
-        raise NoResultError(
-            "No ρ makes the dilated LMI hold in floating point: the certificate is too near its boundary."
-        )
+        raise NoResultError("The certificate is too near its boundary for any ρ to make the dilated LMI hold.")
 
     def reduced(self) -> "Certificate":
         """The certificate of the reduced LMI: G = Δ⁻¹EᵀG̃EΔ⁻¹, and Q likewise."""
         if self.form == "reduced":
             return self
         network, m = self._request.graph, self.matrices
-        G, Q = (
-            dense(network.dilation.state_average @ m[name] @ network.dilation.state_average.T) for name in ("G~", "Q~")
-        )
+        average = network.dilation.state_average
+        G, Q = (dense(average @ m[name] @ average.T) for name in ("G~", "Q~"))
         G = G * dense(network.slack_pattern(self.method))
         if self.method == "clique" or not (self._request.plant.dt or "epsilon" in m):
             return self._with(self.method, {"Q": G})
@@ -162,25 +163,23 @@ class Certificate:
     def into(self, method: str) -> "Certificate":
         """The certificate of the same gain in a larger set."""
         require_choice("set", method, SETS)
+        if self._is_own and method in ("all", "centralized"):
+            return self._with(method, {"Q": self["Q"]})
         maps = _MAPS.subgraph(SETS if not self._request.graph.directed else [s for s in SETS if "clique" not in s])
-        if method not in maps or not nx.has_path(maps, self.method, method):
+        if self._is_own or method not in maps or not nx.has_path(maps, self.method, method):
             raise InputError(f"{self.method} does not lie within {method}. Use lk.contains to test the gain there.")
         certificate = self.reduced()
         for source, target in nx.utils.pairwise(nx.shortest_path(maps, self.method, method)):
-            certificate = self._with(target, maps.edges[source, target]["map"](certificate.matrices, self._request))
+            certificate = self._with(target, _INCLUSIONS[source][target](dict(certificate.matrices), self._request))
         return certificate
-
-
-def _same(m: Matrices, request: Request) -> Matrices:
-    return m
 
 
 def _slack_equal_to_Q(m: Matrices, request: Request) -> Matrices:
     return {"G": m["Q"], "Q": m["Q"]} if request.plant.dt else m
 
 
-def _only_Q(m: Matrices, request: Request) -> Matrices:
-    return {"Q": m["Q"]}
+def _only(*names: str) -> Map:
+    return lambda m, _request: {name: m[name] for name in names or m}
 
 
 def _inverse(m: Matrices, request: Request, name: str) -> Array:
@@ -191,11 +190,7 @@ def _inverse(m: Matrices, request: Request, name: str) -> Array:
 
 def _inverse_by_clique(m: Matrices, request: Request) -> Matrices:
     P, dilation = _inverse(m, request, "Q"), request.graph.dilation
-    return {
-        "X": P,
-        "P": P,
-        "P~": dense(dilation.state_blocks) * dense(dilation.Ex @ (P / dilation.state_copies) @ dilation.Ex.T),
-    }
+    return {"X": P, "P": P, "P~": _by_clique(dilation, P / dilation.state_copies)}
 
 
 def _inverse_slack(m: Matrices, request: Request) -> Matrices:
@@ -203,28 +198,19 @@ def _inverse_slack(m: Matrices, request: Request) -> Matrices:
     return {"X": X, "P": X.T @ m["Q"] @ X}
 
 
-def _X_and_P(m: Matrices, request: Request) -> Matrices:
-    return {"X": m["X"], "P": m["P"]}
-
-
 def _lyapunov_of_X(m: Matrices, request: Request) -> Matrices:
     G = _inverse(m, request, "X")
     return {"Q": G.T @ m["P"] @ G}
 
 
-_INCLUSIONS: list[tuple[str, str, Callable[[Matrices, Request], Matrices]]] = [
-    ("diag", "ext", _slack_equal_to_Q),
-    ("diag", "clique", _same),
-    ("ext", "clique_ext", _same),
-    ("ext", "invariant", _same),
-    ("clique", "clique_ext", _slack_equal_to_Q),
-    ("clique", "clique_nonconvex", _inverse_by_clique),
-    ("clique_ext", "invariant", _same),
-    ("clique_ext", "all", _only_Q),
-    ("clique_ext", "clique_ext_nonconvex", _inverse_slack),
-    ("clique_nonconvex", "clique_ext_nonconvex", _X_and_P),
-    ("clique_ext_nonconvex", "all", _lyapunov_of_X),
-    ("invariant", "all", _only_Q),
-    ("all", "centralized", _same),
-]
-_MAPS = nx.DiGraph([(source, target, {"map": function}) for source, target, function in _INCLUSIONS])
+_INCLUSIONS: dict[str, dict[str, Map]] = {
+    "diag": {"ext": _slack_equal_to_Q, "clique": _only()},
+    "ext": {"clique_ext": _only(), "invariant": _only()},
+    "clique": {"clique_ext": _slack_equal_to_Q, "clique_nonconvex": _inverse_by_clique},
+    "clique_ext": {"invariant": _only(), "all": _only("Q"), "clique_ext_nonconvex": _inverse_slack},
+    "clique_nonconvex": {"clique_ext_nonconvex": _only("X", "P")},
+    "clique_ext_nonconvex": {"all": _lyapunov_of_X},
+    "invariant": {"all": _only("Q")},
+    "all": {"centralized": _only()},
+}
+_MAPS = nx.DiGraph({source: list(targets) for source, targets in _INCLUSIONS.items()})

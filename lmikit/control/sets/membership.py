@@ -8,15 +8,15 @@ from lmikit.backend import Backend
 from lmikit.control.analysis.coordinates import Coordinates
 from lmikit.control.check.gain_check import check_gain
 from lmikit.control.convex.epsilon import EPSILONS
-from lmikit.control.convex.formulation import DesignLMI, Setup, choose_coordinates, require_room
-from lmikit.control.request.request import Pattern, Request, make_request
-from lmikit.control.request.result import DesignStatus
-from lmikit.control.request.run import Run
+from lmikit.control.convex.formulation import design_lmi, lmi_kind, require_solvable
+from lmikit.control.methods import MethodLike
+from lmikit.control.request import DesignStatus, Request, Run
+from lmikit.control.request.arguments import Pattern, make_request
 from lmikit.control.sets.inclusions import NONCONVEX, SETS, Certificate, Matrices
 from lmikit.control.systems.network import neighbouring_states
 from lmikit.control.systems.plant import Plant, as_gain
 from lmikit.control.templates import nonconvex
-from lmikit.control.templates.structures import SLACK_METHODS
+from lmikit.control.templates.vertex import Setup
 from lmikit.errors import InputError, NoResultError, require_choice
 from lmikit.model import Problem, Solution, Status, patterned, strict, symmetric
 from lmikit.support.clock import Clock
@@ -54,7 +54,7 @@ def _solve(problem: Problem, request: Request, run: Run) -> Solution:
 
     A deadbeat loop is all round-off. Balancing would scale by that, and give matrices too graded to map or evaluate.
     """
-    if request.gamma is None:
+    if request.level is None:
         plain = problem.solve(run.backend, time_limit=run.clock.remaining, margin=1.0, presolve=False, retries=0)
         if plain.status == Status.OPTIMAL:
             return plain
@@ -62,10 +62,12 @@ def _solve(problem: Problem, request: Request, run: Run) -> Solution:
 
 
 def _convex(request: Request, K: Array, setup: Setup, run: Run) -> tuple[Solution, Matrices]:
-    solution, coordinates = _solve(DesignLMI(request, setup, K).problem, request, run), setup.coordinates
-    if solution.status != Status.OPTIMAL:
+    lmi, coordinates = design_lmi(request, setup, K), setup.coordinates
+    if (solution := _solve(lmi.problem, request, run)).status != Status.OPTIMAL or solution.last_point is None:
         return solution, {}
-    matrices: Matrices = {name: dense(coordinates.user_matrix(np.atleast_2d(M))) for name, M in solution.values.items()}
+    witness = lmi.witness(solution.last_point)
+    own = {"Q": witness.first} | ({} if witness.slack is None else {"G": witness.slack})
+    matrices: Matrices = {name: dense(coordinates.user_matrix(M)) for name, M in own.items()}
     return solution, matrices | ({} if setup.epsilon is None else {"epsilon": setup.epsilon / coordinates.rate})
 
 
@@ -79,7 +81,7 @@ def _nonconvex(
         side = [strict(blocks >> 0)]
     else:
         X, P = patterned("X", neighbouring_states(network)), symmetric("P", plant.states)
-    level = request.gamma and request.gamma * coordinates.unit("hinf")
+    level = request.level and request.level * coordinates.unit("hinf")
     matrix = nonconvex.inequality(plant, coordinates.own_gain(K), X, P, level)
     solution = _solve(Problem([strict(matrix << 0), *side]), request, run)
     if solution.status != Status.OPTIMAL:
@@ -92,30 +94,25 @@ def _nonconvex(
 
 
 def contains(
-    plant: Plant,
-    network: Pattern,
-    K: MatrixLike,
-    *,
-    method: str = "clique_ext",
-    gamma: float | None = None,
-    backend: str | Backend | None = None,
+    plant: Plant, network: Pattern, K: MatrixLike,
+    *, method: MethodLike = "clique_ext", gamma: float | None = None, backend: str | Backend | None = None,
     time_limit: float | None = None,
-) -> Membership:
+) -> Membership:  # fmt: skip
     """Whether the gain u = +Kx lies in a set of stabilizing gains, or with ``gamma`` in its H∞ version.
 
-    ``method`` is a method of ``synthesize``; ``"all"`` for K_all; ``"clique_nonconvex"`` for the set of Lemma 10; or
-    ``"clique_ext_nonconvex"`` for that of Lemmas 6 and 11.
+    ``method`` is a method of ``synthesize``, also your own; ``"all"`` for K_all; ``"clique_nonconvex"`` for the set of
+    Lemma 10; or ``"clique_ext_nonconvex"`` for that of Lemmas 6 and 11.
     """
-    require_choice("set", method, SETS)
-    nearest = {"all": "auto", "clique_nonconvex": "clique", "clique_ext_nonconvex": "clique_ext"}.get(method, method)
-    request = make_request(
-        plant, network, objective="stabilize" if gamma is None else "hinf", method=nearest, gamma=gamma
-    )
-    if len(request.plants) > 1 or (method in NONCONVEX and not request.plant.dt):
-        raise InputError(
-            f"The set {method} is defined for one plant{' in discrete time' * (method in NONCONVEX)}. Use lk.certify."
-        )
-    gain, run = dense(as_gain(request.plant, K)), Run(backend, Clock(time_limit), lambda _line: None)
+    named = method if isinstance(method, str) else None
+    if named is not None:
+        require_choice("set", named, SETS)
+    nearest = {"all": "auto", "clique_nonconvex": "clique", "clique_ext_nonconvex": "clique_ext"}.get(named or "")
+    objective = "stabilize" if gamma is None else "hinf"
+    request = make_request(plant, network, objective=objective, method=nearest or method, gamma=gamma)
+    method, is_nonconvex = named or request.method.name, named in NONCONVEX
+    if len(request.plants) > 1 or (is_nonconvex and not request.plant.dt):
+        raise InputError(f"{method} is defined for one plant{' in discrete time' * is_nonconvex}. Use lk.certify.")
+    gain, run = dense(as_gain(request.plant, K)), Run(backend, Clock(time_limit))
 
     def member(matrices: Matrices, solution: Solution | None = None) -> Membership:
         certificate = Certificate(method, gain, matrices, request)
@@ -124,25 +121,24 @@ def contains(
         return Membership(None, "The certificate does not hold in floating point.", solution=solution)
 
     with one_thread():
+        if named not in ("all", "centralized"):
+            require_solvable(request)
         direct = check_gain(request, gain, gamma or 0.0)
         if direct.status == DesignStatus.INFEASIBLE:
             return Membership(False, direct.message)
-        if method in ("all", "centralized"):
+        if named in ("all", "centralized"):
             return member({"Q": np.linalg.inv(direct.P[0])}) if direct else Membership(None, direct.message)
-        require_room(request)
-        coordinates = choose_coordinates(request, gain)
-        searches = method in SLACK_METHODS and not request.plant.dt
+        coordinates = lmi_kind(request).coordinates(request, gain)
+        searches = request.method.slack and not request.plant.dt
         for epsilon in (None, *EPSILONS, *(3 * epsilon for epsilon in EPSILONS)) if searches else (None,):
-            if method in NONCONVEX:
+            if is_nonconvex:
                 solution, matrices = _nonconvex(request, gain, method, coordinates, run)
             else:
                 solution, matrices = _convex(request, gain, Setup(coordinates, epsilon), run)
             if matrices:
                 return member(matrices, solution)
     if searches:
-        return Membership(
-            None, "No value of epsilon that was tried gives a certificate, but another might.", solution=solution
-        )
+        return Membership(None, "No epsilon that was tried gives a certificate, but another might.", solution=solution)
     if solution.status == Status.INFEASIBLE:
         return Membership(False, f"The LMI of {method} is infeasible for this gain.", solution=solution)
     return Membership(None, solution.message, solution=solution)

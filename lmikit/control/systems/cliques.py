@@ -9,18 +9,7 @@ import scipy.sparse as sp
 
 from lmikit.control.systems.plant import Plant
 from lmikit.errors import InputError, TooLargeError
-from lmikit.support.matrices import (
-    Array,
-    Matrix,
-    Sparse,
-    assemble,
-    compact,
-    diagonal,
-    identity,
-    multiply,
-    ranges,
-    triplets,
-)
+from lmikit.support.matrices import Array, Matrix, Sparse, assemble, compact, diagonal, multiply, ranges, triplets
 
 MAX_MEMBERS = 10**6  # in all maximal cliques together
 
@@ -106,9 +95,8 @@ class Dilation:
         inputs, input_cliques = _copies(cliques, input_sizes)
         self.Ex, self.Eu = _selection(self._states, int(state_sizes.sum())), _selection(inputs, int(input_sizes.sum()))
         self.state_copies, self.input_copies = self.Ex.sum(axis=0), self.Eu.sum(axis=0)  # the diagonals of EᵀE
-        self.state_sizes, self.input_sizes = (
-            np.bincount(c, minlength=len(cliques)) for c in (state_cliques, input_cliques)
-        )
+        self.state_sizes = np.bincount(state_cliques, minlength=len(cliques))
+        self.input_sizes = np.bincount(input_cliques, minlength=len(cliques))
         by_state, by_input = (_selection(c, len(cliques)) for c in (state_cliques, input_cliques))
         self.state_blocks, self.gain_blocks = multiply(by_state, by_state.T), multiply(by_input, by_state.T)  # masks
 
@@ -123,7 +111,7 @@ class Dilation:
 
     @cached_property
     def U(self) -> Matrix:
-        return identity(self.Ex.shape[0]) - multiply(self.Ex, self.state_average)
+        return diagonal(np.ones(self.Ex.shape[0])) - multiply(self.Ex, self.state_average)
 
     @cached_property
     def V(self) -> Matrix:
@@ -134,12 +122,5 @@ class Dilation:
 
     def plant(self, plant: Plant) -> Plant:
         Ex, states, inputs = self.Ex, self.state_average, self.input_average
-        return Plant(
-            Ex @ plant.A @ states,
-            Ex @ plant.B @ inputs,
-            Ex @ plant.Bw,
-            plant.C @ states,
-            plant.D @ inputs,
-            plant.Dw,
-            plant.dt,
-        )
+        A, B, C, D = Ex @ plant.A @ states, Ex @ plant.B @ inputs, plant.C @ states, plant.D @ inputs
+        return Plant(A, B, Ex @ plant.Bw, C, D, plant.Dw, plant.dt)

@@ -36,12 +36,12 @@ def _through(Dyu: Array, K: Array) -> Array:
     return K + K @ np.linalg.solve(np.eye(len(Dyu)) - Dyu @ K, Dyu @ K) if Dyu.any() else K
 
 
-def effective_gain(plant: Measured, K: Array) -> Array:
+def effective_gain(plant: Plant, K: Array) -> Array:
     """The gain from Cy·x + Dyw·w to u, with the algebraic loop through Dyu solved."""
     return _through(plant.Dyu, K)
 
 
-def realized_gain(plant: Measured, effective: Array) -> Array:
+def realized_gain(plant: Plant, effective: Array) -> Array:
     """The way back."""
     return _through(-plant.Dyu, effective)
 
@@ -51,9 +51,8 @@ def loop_of(plant: Plant, K: Matrix) -> Loop:
         return Loop(plant.A + multiply(plant.B, K), plant.Bw, plant.C + multiply(plant.D, K), plant.Dw, plant.dt)
     gain = effective_gain(plant, K)
     B, D = plant.B @ gain, plant.D @ gain
-    return Loop(
-        plant.A + B @ plant.Cy, plant.Bw + B @ plant.Dyw, plant.C + D @ plant.Cy, plant.Dw + D @ plant.Dyw, plant.dt
-    )
+    A, C = plant.A + B @ plant.Cy, plant.C + D @ plant.Cy
+    return Loop(A, plant.Bw + B @ plant.Dyw, C, plant.Dw + D @ plant.Dyw, plant.dt)
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,6 +24,10 @@ def _agents(graph: nx.Graph) -> tuple[Hashable, ...]:
     return tuple(sorted(nodes)) if numbered else nodes
 
 
+def _mask_agents(inputs: int, states: int) -> list[str]:
+    return [*(f"u{i}" for i in range(inputs)), *(f"x{j}" for j in range(states))]
+
+
 def _sizes(given: Sizes, agents: tuple[Hashable, ...], name: str) -> tuple[int, ...]:
     if isinstance(given, Mapping):
         if missing := [agent for agent in agents if agent not in given]:
@@ -64,14 +68,10 @@ class Network:
     """
 
     def __init__(
-        self,
-        graph: nx.Graph | MatrixLike,
-        state_sizes: Sizes = None,
-        input_sizes: Sizes = None,
+        self, graph: nx.Graph | MatrixLike, state_sizes: Sizes = None, input_sizes: Sizes = None,
         cliques: Cover = "maximal",
-        *,
-        measurement_sizes: Sizes = None,
-    ) -> None:
+        *, measurement_sizes: Sizes = None,
+    ) -> None:  # fmt: skip
         if isinstance(graph, nx.Graph):
             self.agents = _agents(graph)
             number = {agent: index for index, agent in enumerate(self.agents)}
@@ -89,15 +89,13 @@ class Network:
         count = len(self.agents)
         if count == 0:
             raise InputError("The graph has no nodes. Add one for each agent.")
-        self._reads = (sp.csr_array((np.ones(len(rows)), (rows, cols)), (count, count)) + sp.eye_array(count)).astype(
-            bool
-        )
+        edges = sp.csr_array((np.ones(len(rows)), (rows, cols)), (count, count))
+        self._reads = (edges + sp.eye_array(count)).astype(bool)
         self.directed = bool((self._reads != self._reads.T).sum())
         self.state_sizes = _sizes(state_sizes, self.agents, "state_sizes")
         self.input_sizes = _sizes(input_sizes, self.agents, "input_sizes")
-        self.measurement_sizes = (
-            None if measurement_sizes is None else _sizes(measurement_sizes, self.agents, "measurement_sizes")
-        )
+        measured = measurement_sizes is not None
+        self.measurement_sizes = _sizes(measurement_sizes, self.agents, "measurement_sizes") if measured else None
         if isinstance(cliques, str) or not isinstance(cliques, Iterable):
             require_choice("kind of cliques", cliques, ("maximal", "edges"))
             self.cover: str | list[tuple[int, ...]] = str(cliques)
@@ -110,7 +108,7 @@ class Network:
         """The network whose gain is free where ``mask`` is nonzero. Its agents are "u0", "u1", … and "x0", "x1", …."""
         matrix = as_matrix(mask, "The gain mask")
         (m, n), (rows, cols, _) = matrix.shape, triplets(matrix)
-        graph = nx.empty_graph([*(f"u{i}" for i in range(m)), *(f"x{j}" for j in range(n))], nx.DiGraph)
+        graph = nx.empty_graph(_mask_agents(m, n), nx.DiGraph)
         graph.add_edges_from((f"u{i}", f"x{j}") for i, j in zip(rows, cols, strict=True))
         return cls(graph, [0] * m + [1] * n, [1] * m + [0] * n)
 
@@ -188,9 +186,8 @@ class Network:
     def clique_blocks(self, name: str, *, inputs: bool = False, symmetric: bool = False) -> Variable:
         """A variable that is block-diagonal by clique: like G̃, with ``symmetric`` like Q̃, with ``inputs`` like Z̃."""
         rows = self.dilation.input_sizes if inputs else self.dilation.state_sizes
-        return block_diagonal(
-            name, zip(rows.tolist(), self.dilation.state_sizes.tolist(), strict=True), symmetric=symmetric
-        )
+        sizes = zip(rows.tolist(), self.dilation.state_sizes.tolist(), strict=True)
+        return block_diagonal(name, sizes, symmetric=symmetric)
 
     @cached_property
     def _dominance(self) -> Sparse:
@@ -226,9 +223,7 @@ class Network:
         if self.directed:
             return 'The graph is directed, so the clique methods do not apply. Use method="invariant".'
         if not self.cliques_help:
-            return (
-                "Cliques cannot help here: no agent dominates another, so clique equals diag and clique_ext equals ext."
-            )
+            return "Cliques cannot help here: no agent dominates another, so clique is diag and clique_ext is ext."
         if self._dominance.multiply(self._dominance.T).sum() == len(self.agents):
             return "No two agents lie in the same cliques, so clique equals diag. clique_ext may still improve on ext."
         return "Some agents lie in the same cliques, so clique may improve on diag, and clique_ext on ext."
@@ -279,7 +274,4 @@ def on_measurements(network: Network, plant: Plant) -> Network:
 def is_mask(network: Network) -> bool:
     """Whether its agents are the inputs and states of ``Network.from_mask``."""
     inputs = sum(network.input_sizes)
-    return network.agents == (
-        *(f"u{i}" for i in range(inputs)),
-        *(f"x{j}" for j in range(len(network.agents) - inputs)),
-    )
+    return list(network.agents) == _mask_agents(inputs, len(network.agents) - inputs)

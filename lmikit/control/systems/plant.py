@@ -68,9 +68,8 @@ def _sized(value: MatrixLike | None, name: str, rows: int | None, cols: int | No
     if matrix.shape[1] == 1 and dimensions(value) == 1 and cols == matrix.shape[0] and rows in (None, 1):
         matrix = matrix.T  # a column cannot be meant
     if rows not in (None, matrix.shape[0]) or cols not in (None, matrix.shape[1]):
-        wanted = (
-            f"have {rows} rows" if cols is None else f"have {cols} columns" if rows is None else f"be {rows}×{cols}"
-        )
+        wanted = f"have {rows} rows" if cols is None else f"be {rows}×{cols}"
+        wanted = f"have {cols} columns" if rows is None else wanted
         raise InputError(f"{name} is {format_shape(matrix.shape)}, but must {wanted}: {reason}.")
     return matrix
 
@@ -105,25 +104,16 @@ class Plant:
     Dyu: Matrix
 
     def __init__(
-        self,
-        A: MatrixLike,
-        B: MatrixLike,
-        Bw: MatrixLike | None = None,
-        C: MatrixLike | None = None,
-        D: MatrixLike | None = None,
-        Dw: MatrixLike | None = None,
-        dt: float | None = None,
-        *,
-        E: MatrixLike | None = None,
-        Cy: MatrixLike | None = None,
-        Dyw: MatrixLike | None = None,
+        self, A: MatrixLike, B: MatrixLike, Bw: MatrixLike | None = None, C: MatrixLike | None = None,
+        D: MatrixLike | None = None, Dw: MatrixLike | None = None, dt: float | None = None,
+        *, E: MatrixLike | None = None, Cy: MatrixLike | None = None, Dyw: MatrixLike | None = None,
         Dyu: MatrixLike | None = None,
-    ) -> None:
+    ) -> None:  # fmt: skip
         A = as_matrix(A, "A")
         n = A.shape[0]
         if A.shape != (n, n) or n == 0:
             raise InputError(
-                f"A is {format_shape(A.shape)}, but must be square and not empty: one row and column per state."
+                f"A is {format_shape(A.shape)}, but must be square and not empty, with a row for each state."
             )
         B = _sized(B, "B", n, None, "one for each state of A")
         Bw = _sized(Bw, "Bw", n, None, "one for each state of A")
@@ -138,9 +128,7 @@ class Plant:
         if E is not None:
             A, B, Bw = divide_out(_sized(E, "E", n, n, "the size of A"), A, B, Bw)
         if dt is None:
-            raise InputError(
-                "The sample time is missing. Give dt=0 for continuous time, or the sample time, such as dt=1."
-            )
+            raise InputError("The sample time is missing. Give dt=0 for continuous time, or a time such as dt=1.")
         object.__setattr__(self, "dt", 1.0 if dt is True else as_number(dt, "The sample time dt", least=0))
         for name, matrix in zip(ALL_MATRICES, (A, B, Bw, C, D, Dw, Cy, Dyw, Dyu), strict=True):
             if 0 not in matrix.shape and abs(matrix).max() > LARGEST:
@@ -169,17 +157,14 @@ class Plant:
     def __repr__(self) -> str:
         time = f"dt={self.dt:g}" if self.dt else "continuous time"
         measured = f"{self.measurements} measurements, " if self.measurements else ""
-        return (
-            f"<Plant: {self.states} states, {self.inputs} inputs, {self.Bw.shape[1]} "
-            f"disturbances, {self.C.shape[0]} outputs, {measured}{time}>"
-        )
+        signals = f"{self.inputs} inputs, {self.Bw.shape[1]} disturbances, {self.C.shape[0]} outputs"
+        return f"<Plant: {self.states} states, {signals}, {measured}{time}>"
 
     def closed_loop(self, K: MatrixLike) -> "StateSpace":
         """The loop from w to z under u = +Kx, as a ``control.StateSpace``. Negate a gain from ``control.lqr``."""
         gain = as_gain(self, K)
-        return Loop(
-            self.A + multiply(self.B, gain), self.Bw, self.C + multiply(self.D, gain), self.Dw, self.dt
-        ).as_statespace()
+        A, C = self.A + multiply(self.B, gain), self.C + multiply(self.D, gain)
+        return Loop(A, self.Bw, C, self.Dw, self.dt).as_statespace()
 
     def discretize(self, dt: float) -> "Plant":
         """Sample a continuous-time plant, with u and w held between samples."""
@@ -188,34 +173,15 @@ class Plant:
         dt, n, m = as_number(dt, "dt", least=0, exclusive=True), self.states, self.inputs
         top = np.hstack([dense(self.A), dense(self.B), dense(self.Bw)])
         flow = scipy.linalg.expm(dt * np.vstack([top, np.zeros((top.shape[1] - n, top.shape[1]))]))[:n]
-        return Plant(
-            flow[:, :n],
-            flow[:, n : n + m],
-            flow[:, n + m :],
-            self.C,
-            self.D,
-            self.Dw,
-            dt,
-            Cy=self.Cy,
-            Dyw=self.Dyw,
-            Dyu=self.Dyu,
-        )
+        A, B, Bw = np.split(flow, [n, n + m], axis=1)
+        return Plant(A, B, Bw, self.C, self.D, self.Dw, dt, Cy=self.Cy, Dyw=self.Dyw, Dyu=self.Dyu)
 
     @classmethod
     def from_weights(
-        cls,
-        A: MatrixLike,
-        B: MatrixLike,
-        Q: MatrixLike,
-        R: MatrixLike,
-        N: MatrixLike | None = None,
-        *,
-        Bw: MatrixLike | None = None,
-        dt: float | None = None,
-        E: MatrixLike | None = None,
-        Cy: MatrixLike | None = None,
-        Dyw: MatrixLike | None = None,
-    ) -> "Plant":
+        cls, A: MatrixLike, B: MatrixLike, Q: MatrixLike, R: MatrixLike, N: MatrixLike | None = None,
+        *, Bw: MatrixLike | None = None, dt: float | None = None, E: MatrixLike | None = None,
+        Cy: MatrixLike | None = None, Dyw: MatrixLike | None = None,
+    ) -> "Plant":  # fmt: skip
         """The plant with ‖z‖² = xᵀQx + uᵀRu + 2xᵀNu, whose H2 design is LQR.
 
         A number stands for a multiple of the identity. Bw defaults to the identity.
@@ -233,9 +199,8 @@ class Plant:
             root = _root(np.block([[dense(Q), dense(N)], [dense(N).T, dense(R)]]), "[[Q, N], [Nᵀ, R]]")
         else:
             root = place([(0, 0, _root(Q, "Q")), (n, n, _root(R, "R"))], (n + m, n + m))
-        return cls(
-            bare.A, bare.B, identity(n) if Bw is None else Bw, root[:, :n], root[:, n:], dt=dt, E=E, Cy=Cy, Dyw=Dyw
-        )
+        Bw = identity(n) if Bw is None else Bw
+        return cls(bare.A, bare.B, Bw, root[:, :n], root[:, n:], dt=dt, E=E, Cy=Cy, Dyw=Dyw)
 
     @classmethod
     def from_statespace(cls, system: "StateSpace", *, controls: int | None = None, measurements: int = 0) -> "Plant":
@@ -265,10 +230,8 @@ class Plant:
         parts = {label: part if isinstance(part, Plant) else cls.from_statespace(part) for label, part in parts.items()}
         if len(times := {part.dt for part in parts.values()}) != 1:
             raise InputError(f"The subsystems need one sample time between them, but have {sorted(times)}.")
-        matrices = [
-            compact(sp.block_diag([sp.csr_array(getattr(p, name)) for p in parts.values()], "csr"))
-            for name in ALL_MATRICES
-        ]
+        blocks = ([sp.csr_array(getattr(part, name)) for part in parts.values()] for name in ALL_MATRICES)
+        matrices = [compact(sp.block_diag(each, "csr")) for each in blocks]
         starts = dict(zip(parts, np.cumsum([0, *(part.states for part in parts.values())]).tolist(), strict=False))
         pieces = []
         for (i, j), block in (couplings or {}).items():

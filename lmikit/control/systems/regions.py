@@ -7,6 +7,10 @@ import numpy as np
 from lmikit.support.matrices import Array
 
 
+def format_pole(pole: complex) -> str:
+    return f"{pole.real:.6g}" if abs(pole.imag) <= 1e-9 * abs(pole) else f"{pole.real:.6g} ± {abs(pole.imag):.6g}j"
+
+
 @dataclass(frozen=True)
 class Region:
     """Where the poles must lie: in a disk, or with no radius to the left of ``centre``."""
@@ -21,9 +25,8 @@ class Region:
 
     def excess(self, poles: Array) -> Array:
         """How far each pole is outside; negative inside."""
-        return np.asarray(
-            poles.real - self.centre if self.radius is None else np.abs(poles - self.centre) - self.radius
-        )
+        offsets = poles - self.centre
+        return np.asarray(offsets.real if self.radius is None else np.abs(offsets) - self.radius)
 
     def nearest_outside(self, pole: complex) -> complex:
         """The pole itself if it is outside, and otherwise the nearest point of the edge."""

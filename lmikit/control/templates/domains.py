@@ -1,13 +1,14 @@
 """The Lyapunov inequality N ≺ 0 of each time domain, for F = AG + BZ."""
 
-from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 from lmikit.model import Expression, bmat, he
 from lmikit.support.matrices import Matrix, identity, place
 
+Term: TypeAlias = Expression | Matrix
 
-@dataclass(frozen=True)
-class Dynamics:
+
+class Dynamics(NamedTuple):
     """N, and how it is bordered for a norm: by the column ``inputs @ Bw`` and the row ``(CG + DZ) @ outputs``."""
 
     N: Expression
@@ -20,7 +21,7 @@ def _row(n: int, *weights: float) -> Matrix:
     return place([(0, n * k, weight * identity(n)) for k, weight in enumerate(weights)], (n, n * len(weights)))
 
 
-def discrete(F: Expression, G: Expression | Matrix, Q: Expression) -> Dynamics:
+def discrete(F: Expression, G: Term, Q: Expression) -> Dynamics:
     """The upper left of Θ in Theorem 2, and with G = Q of Γ in Lemma 9. It is congruent to −Ψ of Theorem 1."""
     n = Q.shape[0]
     N = bmat([[-Q,  "*"],

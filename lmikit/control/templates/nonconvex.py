@@ -1,19 +1,17 @@
 """The nonconvex sets of Lemmas 6, 10 and 11. Their inequality is linear in (X, P) for a fixed gain, and in (K, P)
 for a fixed X."""
 
-from lmikit.control.systems.plant import Plant
+from lmikit.control.systems import Plant
 from lmikit.control.templates import domains, norms
+from lmikit.control.templates.domains import Term
 from lmikit.model import Constraint, Expression, I, bmat, strict
-from lmikit.support.matrices import Matrix
 
 
-def _dynamics(plant: Plant, K: Expression | Matrix, X: Expression | Matrix, P: Expression) -> domains.Dynamics:
+def _dynamics(plant: Plant, K: Term, X: Term, P: Expression) -> domains.Dynamics:
     return domains.discrete(X.T @ plant.A + X.T @ plant.B @ K, X, P)
 
 
-def inequality(
-    plant: Plant, K: Expression | Matrix, X: Expression | Matrix, P: Expression, gamma: Expression | float | None = None
-) -> Expression:
+def inequality(plant: Plant, K: Term, X: Term, P: Expression, gamma: Expression | float | None = None) -> Expression:
     """A matrix that must be negative definite: [−P, Xᵀ(A + BK); *, P − X − Xᵀ], bordered for an H∞ level γ."""
     dynamics = _dynamics(plant, K, X, P)
     if gamma is None:
@@ -21,9 +19,7 @@ def inequality(
     return norms.bounded_real(dynamics, X.T @ plant.Bw, plant.C + plant.D @ K, plant.Dw, gamma)
 
 
-def h2_inequalities(
-    plant: Plant, K: Expression | Matrix, X: Expression | Matrix, P: Expression, W: Expression
-) -> list[Constraint]:
+def h2_inequalities(plant: Plant, K: Term, X: Term, P: Expression, W: Expression) -> list[Constraint]:
     """The same congruence by X = G⁻¹ on the H2 inequalities, for ‖T‖₂² < tr(W) + tr(Dw·Dwᵀ)."""
     dynamics = _dynamics(plant, K, X, P)
     gramian = bmat([[dynamics.N, dynamics.inputs @ (X.T @ plant.Bw)],

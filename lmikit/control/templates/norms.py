@@ -1,17 +1,11 @@
 """Bounds on closed-loop norms, as matrices that must be negative definite. H = CG + DZ."""
 
-from lmikit.control.templates.domains import Dynamics
+from lmikit.control.templates.domains import Dynamics, Term
 from lmikit.model import Expression, I, bmat
 from lmikit.support.matrices import Matrix, multiply
 
 
-def bounded_real(
-    dynamics: Dynamics,
-    Bw: Expression | Matrix,
-    H: Expression | Matrix,
-    Dw: Expression | Matrix,
-    gamma: Expression | float,
-) -> Expression:
+def bounded_real(dynamics: Dynamics, Bw: Term, H: Term, Dw: Term, gamma: Expression | float) -> Expression:
     """‖T‖∞ < γ: Θ_γ of Theorem 2, or Γ_γ of Lemma 9."""
     return bmat([[dynamics.N,               "*",        "*"],
                  [(dynamics.inputs @ Bw).T, -gamma * I, "*"],
@@ -34,7 +28,7 @@ def gramian(dynamics: Dynamics, Bw: Matrix) -> Expression:
     return dynamics.N + bmat([[multiply(Bw, Bw.T)]])
 
 
-def output_variance(H: Expression, G: Expression | Matrix, Q: Expression, W: Expression) -> Expression:
+def output_variance(H: Expression, G: Term, Q: Expression, W: Expression) -> Expression:
     """W ≻ (C + DK)·Q·(C + DK)ᵀ, since G + Gᵀ − Q ⪯ GᵀQ⁻¹G."""
     return bmat([[-W,  "*"],
                  [H.T, -Q if G is Q else Q - G - G.T]])  # fmt: skip

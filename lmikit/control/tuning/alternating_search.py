@@ -1,10 +1,11 @@
 """The alternating search in the nonconvex set of Lemmas 6 and 11: an LMI in (X, P), then one in (K, P), and again."""
 
-from lmikit.control.convex.formulation import choose_coordinates
-from lmikit.control.request.request import Request
-from lmikit.control.request.run import Run
+import scipy.sparse as sp
+
+from lmikit.control.convex.formulation import gain_kind
+from lmikit.control.request import Request, Run
+from lmikit.control.systems import Plant
 from lmikit.control.systems.network import neighbouring_states
-from lmikit.control.systems.plant import Plant
 from lmikit.control.templates import nonconvex
 from lmikit.errors import InputError
 from lmikit.model import Expression, Problem, Solution, patterned, scalar, strict, symmetric, trace
@@ -15,16 +16,8 @@ PROGRESS = 1e-3  # the least relative gain of a round
 
 
 def require_supported(request: Request) -> None:
-    if (
-        not request.plant.dt
-        or request.is_output
-        or len(request.plants) > 1
-        or len(request.regions) > 1
-        or (request.gamma and request.objective == "h2")
-    ):
-        raise InputError(
-            'refine="alternating" is for state feedback on one discrete plant, and a norm alone. Use True.'
-        )
+    if not request.plant.dt or request.is_output or request.has_several_requirements:
+        raise InputError('refine="alternating" is for state feedback, one discrete plant and a norm alone. Use True.')
 
 
 def _half_step(plant: Plant, objective: str, K: Expression | Matrix, X: Expression | Matrix, run: Run) -> Solution:
@@ -41,15 +34,15 @@ def _half_step(plant: Plant, objective: str, K: Expression | Matrix, X: Expressi
 
 def alternating_gains(request: Request, start: Array, run: Run) -> list[Array]:
     """The gain of each round, last first."""
-    coordinates, network = choose_coordinates(request, start), request.graph
+    coordinates, network = gain_kind(request).coordinates(request, start), request.graph
     plant, K = coordinates.plant(request.plant), coordinates.own_gain(start)
-    free_X = patterned("X", neighbouring_states(network) + network.slack_pattern(request.method))
+    free_X = patterned("X", neighbouring_states(network) + sp.csr_array(request.slack_pattern))
     free_K, gains, previous = patterned("K", network.gain_pattern), [], float("inf")
     for _ in range(ROUNDS):
-        first = _half_step(plant, request.objective, K, free_X, run)
+        first = _half_step(plant, request.objective.name, K, free_X, run)
         if first.objective is None:
             break
-        second = _half_step(plant, request.objective, free_K, first[free_X], run)
+        second = _half_step(plant, request.objective.name, free_K, first[free_X], run)
         if second.objective is None:
             break
         K = second[free_K]

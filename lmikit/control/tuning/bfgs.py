@@ -4,25 +4,33 @@ SciPy's BFGS asks for the strong Wolfe condition, and gives up at the first kink
 """
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from lmikit.support.matrices import Array
 
 Function: TypeAlias = Callable[[Array], tuple[float, Array]]  # value and gradient; the value may be infinite
+_Point: TypeAlias = tuple[Array, float, Array]  # with its value and gradient
+Stop: TypeAlias = Callable[[], bool]
 
 WINDOW = 25  # iterations over which progress is measured, and three more for each of the first 25 unknowns
 
 
-def _line_search(
-    function: Function, x: Array, value: float, slope: float, direction: Array, stop: Callable[[], bool]
-) -> tuple[Array, float, Array] | None:
+class Effort(NamedTuple):
+    """A descent ends once the value has fallen by less than ``tolerance`` over a ``window`` of iterations."""
+
+    iterations: int
+    tolerance: float
+    window: int | None = None
+
+
+def _line_search(f: Function, x: Array, value: float, slope: float, direction: Array, stop: Stop) -> _Point | None:
     low, high, step, found = 0.0, np.inf, 1.0, None
     for _ in range(40):
         if stop():
             break
-        trial, gradient = function(x + step * direction)
+        trial, gradient = f(x + step * direction)
         if trial < value + 1e-6 * step * slope:
             low, found = step, (x + step * direction, trial, gradient)
             if gradient @ direction >= 0.5 * slope or step > 1e6:
@@ -33,29 +41,16 @@ def _line_search(
     return found
 
 
-def descend(
-    function: Function,
-    x: Array,
-    stop: Callable[[], bool],
-    *,
-    iterations: int,
-    tolerance: float,
-    inverse_hessian: Array | None = None,
-    window: int | None = None,
-) -> Array:
-    """The last point, once ``stop`` says so or the value has fallen by less than ``tolerance`` over a window."""
+def descend(function: Function, x: Array, stop: Stop, effort: Effort, inverse_hessian: Array | None = None) -> Array:
     value, gradient = function(x)
-    values, window = [value], window or WINDOW + min(3 * len(x), 75)
-    for _ in range(iterations if np.isfinite(value) else 0):
+    values, window = [value], effort.window or WINDOW + min(3 * len(x), 75)
+    for _ in range(effort.iterations if np.isfinite(value) else 0):
         length = np.linalg.norm(gradient)
         if not length > 0:
             break
         direction = -0.1 * gradient / length if inverse_hessian is None else -inverse_hessian @ gradient
-        found = (
-            _line_search(function, x, value, float(gradient @ direction), direction, stop)
-            if gradient @ direction < 0
-            else None
-        )
+        slope = float(gradient @ direction)
+        found = _line_search(function, x, value, slope, direction, stop) if slope < 0 else None
         if found is None:
             if inverse_hessian is None:
                 break
@@ -70,6 +65,6 @@ def descend(
             half = np.outer(s, ((1 + y @ Hy / curvature) * s / 2 - Hy) / curvature)
             inverse_hessian += half + half.T
         values.append(value)
-        if len(values) > window and values[-window - 1] - value < tolerance:
+        if len(values) > window and values[-window - 1] - value < effort.tolerance:
             break
     return x

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lmikit.control import settings
 from lmikit.control.analysis.norms import quietly
 from lmikit.control.analysis.riccati import lqr_gain
-from lmikit.control.request.request import Request
-from lmikit.control.request.run import Run
-from lmikit.control.tuning.bfgs import descend
+from lmikit.control.request import Request, Run
+from lmikit.control.tuning.bfgs import Effort, descend
 from lmikit.control.tuning.landscape import Landscape
 from lmikit.support.matrices import Array, dense
 
@@ -30,23 +30,20 @@ def _descent(landscape: Landscape, K: Array, weights: tuple[float, ...], iterati
     with quietly():
         x = landscape.entries(K)
         for landscape.weight in weights:
-            x = descend(
-                landscape.penalized, x, lambda: landscape.run.clock.expired, iterations=iterations, tolerance=tolerance
-            )
+            x = descend(landscape.penalized, x, landscape.run.is_over, Effort(iterations, tolerance))
     if not landscape.history:
         return Descent([])
     values = np.array([value for value, _ in landscape.history])
     losses = [0.0, 1e-4, 1e-3, 3e-3, 1e-2, *(share * (values[0] - values[-1]) for share in (0.1, 0.3, 0.6, 0.9))]
     chosen = sorted({int(np.argmax(values <= values[-1] + loss)) for loss in losses}, reverse=True)
-    return Descent(
-        [landscape.gain(landscape.history[index][1]) for index in chosen], np.exp(values[-1]) / landscape.unit
-    )
+    gains = [landscape.gain(landscape.history[index][1]) for index in chosen]
+    return Descent(gains, np.exp(values[-1]) / landscape.unit)
 
 
 def lower_norm(request: Request, K: Array, run: Run, iterations: int = ITERATIONS) -> Descent:
     landscape = Landscape(request, run, K)
     weights = (10.0, 1000.0) if landscape.is_constrained else (0.0,)
-    tolerance = 3e-2 if request.is_aim else 1e-7 if request.objective == "h2" else 1e-4
+    tolerance = settings.ROUGH_TOLERANCE if request.goals.is_aim else settings.SEARCH_TOLERANCES[request.objective.name]
     return _descent(landscape, K, weights, iterations, tolerance)
 
 
@@ -75,10 +72,9 @@ def smaller_gains(request: Request, K: Array, ceiling: float, run: Run) -> list[
 def _random_starts(landscape: Landscape, count: int) -> Iterator[Array]:
     """Zero, and the LQR gain as far as the pattern and the measurements allow; then random gains of several sizes."""
     request, free, random, plant = landscape.request, landscape.free, np.random.default_rng(0), landscape.plants[0]
-    order, (rows, cols), rest = request.controller_states, free.shape, np.zeros(free.shape)
-    rest[rows - order :, cols - order :] = np.eye(order) * (
-        1 - landscape.pace / 2 if plant.dt else -landscape.coordinates.rate
-    )
+    order, (rows, cols), rest = request.order, free.shape, np.zeros(free.shape)
+    step = min(1.0, np.abs(np.linalg.eigvals(dense(request.plant.A)) - 1).max() or plant.dt)
+    rest[rows - order :, cols - order :] = np.eye(order) * (1 - step / 2 if plant.dt else -landscape.coordinates.rate)
     rest = landscape.entries(rest) if order else rest[free]
     with contextlib.suppress(np.linalg.LinAlgError, ValueError):
         if not order:
@@ -103,13 +99,7 @@ def into_the_regions(landscape: Landscape, start: Array, iterations: int = 300) 
         return value, gradient
 
     with quietly():
-        x = descend(
-            worst_breach,
-            start,
-            lambda: landscape.run.clock.expired or best < -0.02,
-            iterations=iterations,
-            tolerance=1e-6,
-        )
+        x = descend(worst_breach, start, lambda: landscape.run.clock.expired or best < -0.02, Effort(iterations, 1e-6))
         return x if landscape.worst_breach(x)[0] < -1e-8 else None
 
 

@@ -4,12 +4,12 @@ from itertools import chain
 
 import numpy as np
 
+from lmikit.control import settings
 from lmikit.control.check.gain_check import violation
-from lmikit.control.request.request import Request
-from lmikit.control.request.run import Run
-from lmikit.control.systems.feedback import Controller
+from lmikit.control.request import Request, Run
+from lmikit.control.systems import Controller
 from lmikit.control.tuning.direct_search import Descent, lower_norm, stabilizing_gains
-from lmikit.support.matrices import Array
+from lmikit.support.matrices import Array, dense
 
 STARTS = 60  # the most random ones, of which not all become stable
 MOST = 10  # short descents
@@ -21,10 +21,7 @@ PATIENCE = 4  # long descents in a row that gain nothing
 def with_idle_states(request: Request, K: Array, order: int, coupling: float, seed: int = 0) -> Array:
     """A controller of ``order`` states, with more that are stable. Without coupling they change nothing."""
     small, dt, random = Controller.of_gain(K, order, request.plant.dt), request.plant.dt, np.random.default_rng(seed)
-    added, poles = (
-        request.controller_states - order,
-        np.linalg.eigvals(request.gain_plant.A[: request.plant.states, : request.plant.states]),
-    )
+    added, poles = request.order - order, np.linalg.eigvals(dense(request.plant.A))
     pace = float(np.median(np.abs(poles - bool(dt)))) or dt or 1.0
     rates = pace * 10 ** random.uniform(-0.5, 1, added)
     root = np.sqrt(np.minimum(rates, 1.0) if dt else rates) * np.sqrt(coupling * (np.abs(K).max(initial=0) or 1.0))
@@ -52,20 +49,18 @@ def _thoroughness(run: Run) -> int:
 
 def _is_settled(request: Request, found: list[Descent], run: Run) -> bool:
     best = min((each.norm for each in found), default=np.inf)
-    is_enough = request.objective == "hinf" and request.gamma is not None and best < 0.9 * request.gamma
-    return is_enough or sum(each.norm <= 1.001 * best for each in found) >= AGREEMENT * _thoroughness(run)
+    is_enough = request.level is not None and best < 0.9 * request.level
+    agreeing = sum(each.norm <= (1 + settings.ACCURACY) * best for each in found)
+    return is_enough or agreeing >= AGREEMENT * _thoroughness(run)
 
 
 def _shake(request: Request, K: Array, random: np.random.Generator) -> Array:
     """A gain nearby that still has its poles where they belong. Its entries change in proportion, and a little more."""
     change = K * (random.normal(size=K.shape) + random.normal())
-    change += (
-        0.3
-        * request.free_entries
-        * random.normal(size=K.shape)
-        * np.sqrt(np.outer(np.abs(K).mean(axis=1), np.abs(K).mean(axis=0)))
-    )
-    return next((K + size * change for size in (1, 0.3, 0.1, 0.01) if not violation(request, K + size * change)), K)
+    typical = np.sqrt(np.outer(np.abs(K).mean(axis=1), np.abs(K).mean(axis=0)))
+    change += 0.3 * request.free_entries * random.normal(size=K.shape) * typical
+    poles = request.stabilizing()
+    return next((K + size * change for size in (1, 0.3, 0.1, 0.01) if not violation(poles, K + size * change)), K)
 
 
 def descents(request: Request, starts: list[Array], run: Run) -> list[Descent]:
@@ -73,20 +68,16 @@ def descents(request: Request, starts: list[Array], run: Run) -> list[Descent]:
 
     BFGS stalls at kinks, so the last descents start from the best gain so far, shaken.
     """
-    found = sorted(_explore(request, starts, run.for_helper(0.35)), key=lambda each: each.norm)
+    found = sorted(_explore(request, starts, run.for_helper(settings.EXPLORING_TIME)), key=lambda each: each.norm)
     random, is_settled, failures = np.random.default_rng(0), _is_settled(request, found, run), 0
     if not found:  # all the time is then better spent on finding a start
-        found = _explore(request, [], run.for_helper(0.7)) if run.clock.remaining else []
+        found = _explore(request, [], run.for_helper(settings.LMI_TIME)) if run.clock.remaining else []
     leaders = [each.gains[0] for each in found[: 1 if is_settled else 2]]
-    while (
-        found
-        and failures < (1 if is_settled else PATIENCE * _thoroughness(run))
-        and len(found) < 2 * MOST * _thoroughness(run)
-        and not run.clock.expired
-    ):
+    patience = 1 if is_settled else PATIENCE * _thoroughness(run)
+    while failures < patience and 0 < len(found) < 2 * MOST * _thoroughness(run) and not run.clock.expired:
         best = min(found, key=lambda each: each.norm)
         start = leaders.pop(0) if leaders else _shake(request, best.gains[0], random)
         if (descent := lower_norm(request, start, run, LATER_ITERATIONS)).gains:
             found.append(descent)
-        failures = 0 if descent.norm < (1 - 1e-3) * best.norm else failures + 1
+        failures = 0 if descent.norm < (1 - settings.ACCURACY) * best.norm else failures + 1
     return sorted(found, key=lambda each: each.norm)

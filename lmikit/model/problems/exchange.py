@@ -34,7 +34,7 @@ from lmikit.support.matrices import as_matrix, as_number
 from lmikit.support.memory import require_memory
 from lmikit.support.threads import one_thread
 
-MAP_VERSION = 2  # which adds the roles of variables and the logarithm. A map without them is written as version 1
+MAP_VERSION = 3  # 2 adds roles and the logarithm, and 3 a user's own method. The oldest that fits is written
 MAP_SUFFIX = ".map.json"
 TOLERANCE = 1e-4  # as in Problem.solve; it leaves room for the default settings of the programs
 
@@ -90,12 +90,12 @@ def export(
     affine = sp.eye_array(program.count + 1, format="csr")
     for step in chain.steps:
         affine = affine if step.affine is None else affine @ step.affine
-    map_path = Path(f"{path}{MAP_SUFFIX}")
+    map_path, has_roles = Path(f"{path}{MAP_SUFFIX}"), any(s.role != Role.MATRIX for s in lowered.offsets)
     with atomic_write(map_path) as map_file, atomic_write(path) as file:
         document = {
             **metadata,
             "format": "lmikit-map",
-            "version": 2 if logarithm or any(s.role != Role.MATRIX for s in lowered.offsets) else 1,
+            "version": 3 if metadata.get("version") == 3 else 2 if has_roles or logarithm else 1,
             "sha256": write_program(
                 with_margins(chain.program, margins), file, maximize=sign < 0, compress=str(path).endswith(".gz")
             ),

@@ -1,21 +1,38 @@
-"""How the optimum moves with the data, by the dual solution."""
+"""Probes of a problem: how its optimum moves with the data, and what its parts are at a point."""
 
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.sparse as sp
 
 from lmikit.model.expressions.constraints import Constraint, statement_of
-from lmikit.model.expressions.expression import Expression
-from lmikit.model.problems.solution import Solution
-from lmikit.support.matrices import dense
+from lmikit.model.expressions.expression import Expression, as_affine
+from lmikit.model.problems.solution import Point, Solution
+from lmikit.support.matrices import Matrix, dense
+
+
+def _expression(part: Expression | Constraint) -> Expression:
+    if isinstance(part, Expression):
+        return part
+    statement = statement_of(part)
+    return Expression(statement.affine.constant, statement.affine.terms, statement.written)
+
+
+def value_of(part: Expression | Constraint, point: Point | Solution) -> Matrix:
+    """Of a constraint, the value of the side that is held against zero."""
+    value = point[_expression(part)]
+    return value if sp.issparse(value) else np.reshape(value, _expression(part).shape)
+
+
+def arbitrary_point(parts: Sequence[Expression | Constraint]) -> Point:
+    """A point for the variables of these parts that has no special structure. It is the same each time."""
+    structures = dict.fromkeys(structure for part in parts for structure in as_affine(_expression(part)).structures)
+    random = np.random.default_rng(0)
+    return Point({structure: random.normal(size=structure.count) for structure in structures})
 
 
 def change_of_optimum(solution: Solution, solved: Sequence[Constraint], changed: Sequence[Constraint]) -> float:
     """To first order, if each solved constraint gives way to its changed twin. They are real, in the same variables."""
-
-    def value(constraint: Constraint) -> np.ndarray:
-        statement = statement_of(constraint)
-        return dense(solution[Expression(statement.affine.constant, statement.affine.terms, statement.written)])
-
     pairs = zip(solved, changed, strict=True)
-    return float(sum(np.sum(dense(solution.dual(old)) * (value(old) - value(new))) for old, new in pairs))
+    changes = ((solution.dual(old), value_of(old, solution) - value_of(new, solution)) for old, new in pairs)
+    return float(sum(np.sum(dense(dual) * dense(change)) for dual, change in changes))

@@ -1,0 +1,79 @@
+"""The H2 norm from w to z."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmikit.control.analysis import gradients
+from lmikit.control.causes import Cause, Reason
+from lmikit.control.goals.goal import Feedback, Objective, Slope
+from lmikit.control.systems import Plant
+from lmikit.control.templates import norms
+from lmikit.control.templates.vertex import Setup, Vertex
+from lmikit.model import Constraint, Expression, I, bmat, symmetric, trace
+from lmikit.support.matrices import Matrix, dense, identity, is_small, multiply
+
+
+def _split_outputs(plants: Sequence[Plant], keep_sparse: bool) -> tuple[Matrix, Matrix]:
+    """Orthonormal rows for the outputs that the inputs of some plant reach, and for the others.
+
+    The others must have the same C at each vertex, or their variance would not be convex over the polytope.
+    """
+    varying = [plant.D for plant in plants] + [plant.C - plants[0].C for plant in plants[1:]]
+    touched = sum(abs(matrix).sum(axis=1) for matrix in varying) > 0
+    rows = identity(plants[0].C.shape[0])
+    reached, others = rows[np.flatnonzero(touched)], rows[np.flatnonzero(~touched)]
+    if keep_sparse or len(plants) > 1 or not is_small(rows.shape) or reached.shape[0] <= plants[0].D.shape[1]:
+        return reached, others
+    rotated = np.linalg.qr(reached @ dense(plants[0].D), mode="complete")[0].T @ reached
+    return rotated[: plants[0].D.shape[1]], np.vstack([rotated[plants[0].D.shape[1] :], others])
+
+
+def _with_constant_inputs(vertex: Vertex, Q: Expression) -> tuple[list[Constraint], Expression]:
+    """The inequalities, and the variance. Only the outputs that the inputs reach need a matrix W."""
+    plant, sparsity, dynamics = vertex.plant, vertex.sparsity, vertex.dynamics(Q)
+    G, Z = vertex.unknowns.G, vertex.unknowns.Z
+    reached, others = _split_outputs(vertex.plants, sparsity is not None)
+    constraints, C = [vertex.negative(norms.gramian(dynamics, plant.Bw))], multiply(others, plant.C)
+    variance = trace(multiply(C.T, C) @ Q) + float((plant.Dw * plant.Dw).sum())
+    if count := reached.shape[0]:
+        C, D, pattern = multiply(reached, plant.C), multiply(reached, plant.D), None
+        if sparsity is not None:  # that of H·Hᵀ, which is all that W needs where Q is block-diagonal
+            reach = multiply(abs(C), sparsity.Q) + multiply(abs(D), sparsity.Z)
+            pattern = multiply(reach, reach.T) + identity(count)
+        W = vertex.extras.get(f"W{vertex.tag}", lambda name: symmetric(name, count, pattern))
+        constraints.append(vertex.negative(norms.output_variance(C @ G + D @ Z, G, Q, W), Q.shape[0], count))
+        variance = variance + trace(W)
+    return constraints, variance
+
+
+def _with_unknown_inputs(vertex: Vertex, Q: Expression) -> tuple[list[Constraint], Expression]:
+    (_, B, H, D), dynamics = vertex.closed, vertex.dynamics(Q)
+    W = vertex.extras.get("W", lambda name: symmetric(name, H.shape[0]))
+    gramian = bmat([[dynamics.N, dynamics.inputs @ B], ["*", -I]])
+    variance = bmat([[W, H, D], ["*", Q, 0], ["*", "*", I]] if vertex.plant.dt else [[W, H], ["*", Q]])
+    return [vertex.negative(gramian), vertex.negative(-variance)], trace(W)
+
+
+@dataclass(frozen=True)
+class H2(Objective):
+    name = "h2"
+
+    def __str__(self) -> str:
+        return "the H2 norm"
+
+    def power(self, setup: Setup) -> int:
+        return 2
+
+    def cost(self, vertex: Vertex, Q: Expression) -> tuple[list[Constraint], Expression]:
+        write = _with_unknown_inputs if isinstance(vertex.closed.B, Expression) else _with_constant_inputs
+        constraints, variance = write(vertex, Q)
+        return constraints, variance / vertex.setup.coordinates.unit(self.name) ** 2
+
+    def breach(self, feedback: Feedback) -> Cause | None:
+        return Reason.DIRECT_PATH() if not feedback.plant.dt and feedback.loop.D.any() else None
+
+    def log_norm(self, feedback: Feedback) -> Slope:
+        norm, gradient = gradients.h2(feedback.plant, feedback.K)
+        return float(np.log(norm)), gradient / norm

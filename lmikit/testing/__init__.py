@@ -1,6 +1,6 @@
-"""Tools for testing what you build on lmikit: a conformance suite for back ends, and Hypothesis strategies.
+"""Tools for testing what you build on lmikit: a conformance suite for back ends, and property tests for methods.
 
-The strategies need the ``testing`` extra, and are imported on first use.
+The latter need the ``testing`` extra, and are imported on first use.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 from lmikit.testing.conformance import CONFORMANCE, check_backend
 
 if TYPE_CHECKING:
+    from lmikit.testing.inclusion import check_inclusion
     from lmikit.testing.strategies import graphs, networks, plants, systems
 
-__all__ = ["CONFORMANCE", "check_backend", "graphs", "networks", "plants", "systems"]
+__all__ = ["CONFORMANCE", "check_backend", "check_inclusion", "graphs", "networks", "plants", "systems"]
 
 
 def __getattr__(name: str) -> Any:
@@ -19,6 +20,6 @@ def __getattr__(name: str) -> Any:
     from lmikit.support.extras import import_extra
 
     import_extra("hypothesis", "testing")
-    from lmikit.testing import strategies
+    from lmikit.testing import inclusion, strategies
 
-    return getattr(strategies, name)
+    return getattr(inclusion if name == "check_inclusion" else strategies, name)

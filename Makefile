@@ -32,6 +32,7 @@ benchmarks: $(VENV)/.installed-benchmarks
 	$(BIN)/python benchmarks/buildable.py
 	$(BIN)/python benchmarks/links.py
 	$(BIN)/python benchmarks/ordinary.py
+	$(BIN)/python benchmarks/research.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -71,7 +71,7 @@ def _backend(
             except InputError:
                 return Answer(f"{words}, and wrote no readable solution")
 
-    return Backend(name, solve, f"the {command} program", missing)
+    return Backend(name, solve, f"the {command} program", missing, reads_sdpa=True)
 
 
 CSDP = _backend("csdp", "csdp", "coinor-csdp libopenblas0-pthread", _csdp_arguments, r"^(?:Success|Partial|Failure).*")

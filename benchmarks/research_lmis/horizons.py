@@ -1,6 +1,5 @@
 """Problems over a horizon, and loops."""
 
-
 import numpy as np
 import scipy.linalg as la
 from numpy import eye

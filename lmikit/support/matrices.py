@@ -24,6 +24,7 @@ MatrixLike: TypeAlias = ArrayLike | Sparse
 Shape: TypeAlias = tuple[int, int]
 
 SMALL = 256 * 256
+FEW = 10_000  # products that are quicker to form than to search for their nonzeros
 
 
 def is_small(shape: Shape) -> bool:
@@ -99,7 +100,7 @@ def as_count(value: Any, name: str, *, least: int = 0) -> int:
 
 
 def dense(matrix: Matrix | float) -> Array:
-    if not sp.issparse(matrix):
+    if isinstance(matrix, np.ndarray) or not sp.issparse(matrix):
         return np.asarray(matrix)
     sparse = cast("Sparse", matrix)
     require_memory(8.0 * math.prod(sparse.shape), f"A dense {format_shape(sparse.shape)} matrix", "Check its size.")
@@ -132,11 +133,11 @@ def scaled(matrix: Matrix, scales: Array) -> Matrix:
 
 def triplets(matrix: Matrix) -> tuple[Array, Array, Array]:
     """Rows, columns and values of the nonzero entries."""
-    if sp.issparse(matrix):
+    if not isinstance(matrix, np.ndarray):
         coo = cast("Sparse", matrix).tocoo()
         keep = coo.data != 0
         return coo.row[keep].astype(np.int64), coo.col[keep].astype(np.int64), coo.data[keep]
-    rows, cols = np.nonzero(matrix)
+    rows, cols = matrix.nonzero()
     return rows, cols, matrix[rows, cols]
 
 
@@ -163,6 +164,8 @@ def entries_at(matrix: Matrix, rows: Array, cols: Array) -> Array:
 
 def multiply(left: Matrix, right: Matrix) -> Matrix:
     """The matrix product. A small dense factor does not make a large sparse product dense."""
+    if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
+        return left @ right
     if sp.issparse(left) != sp.issparse(right) and not is_small((left.shape[0], right.shape[1])):
         return sp.csr_array(left) @ sp.csr_array(right)
     return left @ right
@@ -187,8 +190,8 @@ def join(arrays: list[Array], dtype: type = np.int64) -> Array:
 
 def ranges(starts: Array, counts: Array) -> tuple[Array, Array]:
     """The concatenated ranges [start, start + count), and for each element the number of its range."""
-    owner = np.repeat(np.arange(len(counts)), counts)
-    return np.arange(len(owner)) + (starts - np.cumsum(counts) + counts)[owner], owner
+    owner = np.arange(len(counts)).repeat(counts)
+    return np.arange(len(owner)) + (starts - counts.cumsum() + counts)[owner], owner
 
 
 def column_entries(matrix: Matrix, columns: Array) -> tuple[Array, Array, Array]:
@@ -201,6 +204,10 @@ def column_entries(matrix: Matrix, columns: Array) -> tuple[Array, Array, Array]
 
 def outer_entries(left: Matrix, right: Matrix, i: Array, j: Array) -> tuple[Array, Array, Array, Array]:
     """The nonzeros of the outer products left[:, i[e]]·right[:, j[e]]ᵀ, as rows, columns, e and values."""
+    if isinstance(left, np.ndarray) and isinstance(right, np.ndarray) and len(left) * len(right) * len(i) <= FEW:
+        products = left.T[i][:, :, None] * right.T[j][:, None, :]
+        entry, rows, cols = products.nonzero()
+        return rows, cols, entry, products[entry, rows, cols]
     rows, first, left_values = column_entries(left, i)
     cols, second, right_values = column_entries(right, j[first])
     return rows[second], cols, first[second], left_values[second] * right_values

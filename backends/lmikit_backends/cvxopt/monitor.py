@@ -25,7 +25,7 @@ class Monitor:
     def __init__(self, program: Program, options: Options) -> None:
         self.program, self.options, self.clock = program, options, Clock(options.time_limit)
         self._iteration, self._last_progress = -1, 0
-        self._goals = np.array([options.tolerance, 1e-11, 1e-13])
+        self._goals = np.array([options.tolerance, 1e-10, 1e-13])
         self._enough = np.array([max(min(1e-5, 100 * options.tolerance), 4 * options.tolerance), 1e-9, 1e-9])
         self._feasibility = float(np.clip(options.tolerance / 100, 0, 2e-7)) if program.c.any() else 1e-9
         self._errors, self._marks = np.full(3, np.inf), np.full(5, np.inf)
@@ -72,16 +72,20 @@ class Monitor:
         errors = np.array([error, proof, ray])
         for kind in np.flatnonzero(errors < self._errors):
             self._errors[kind] = errors[kind]
-            self._points[kind] = [(point, z / tau), (None, z / abs(level or 1.0)), (x.copy(), None)][kind]
+            self._points[kind] = [(point, z / tau), (x.copy(), z / abs(level or 1.0)), (x.copy(), None)][kind]
 
         signs = np.append(errors, [np.linalg.norm(residual) * tau, tau])
         if self._errors[0] < 1e-3:
             signs[1:] = np.inf  # near an optimum, nothing else counts as progress
+        elif self._errors[1] < 1e-5:
+            signs[3:] = np.inf  # nor does τ near a certificate, where it falls for ever
         if (signs < 0.7 * self._marks).any():
             self._marks, self._last_progress = np.where(signs < 0.7 * self._marks, signs, self._marks), self._iteration
         self.options.progress(f"iteration {self._iteration}, relative error {error:.1e}")
         for kind in np.flatnonzero(self._errors <= self._goals):
             raise Stop(("converged", "primal infeasible", "dual infeasible")[kind])
+        if self._errors[1] < 1e-7 and self._errors[0] > 1e-3 and proof > 5 * self._errors[1]:
+            raise Stop("stalled")  # round-off has begun to spoil the certificate
         if self._iteration - self._last_progress >= (2 if (self._errors <= self._enough).any() else PATIENCE):
             raise Stop("stalled")
         if self._iteration >= (self.options.max_iterations or MAX_ITERATIONS):
@@ -93,7 +97,7 @@ class Monitor:
 
     def answer(self, words: str) -> Answer:
         kind = int(np.argmin(self._errors / self._enough)) if (self._errors <= self._enough).any() else 0
-        x, z = self._points[kind]
-        if kind == 0 and self._errors[0] > 1e-2 and self._errors[1] < 1e-5:
-            z = self._points[1][1]
-        return Answer(words, x, None if z is None else self.program.split(z), self._iteration)
+        (x, z), recession = self._points[kind], None
+        if kind == 1 or (kind == 0 and self._errors[0] > 1e-2 and self._errors[1] < 1e-5):
+            x, (recession, z) = None if kind else x, self._points[1]
+        return Answer(words, x, None if z is None else self.program.split(z), self._iteration, recession=recession)

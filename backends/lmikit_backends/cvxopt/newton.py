@@ -22,7 +22,7 @@ from lmikit_backends.arrays import Array
 from lmikit_backends.cvxopt.costs import factorization_seconds
 from lmikit_backends.cvxopt.iterative import Iterative
 from lmikit_backends.cvxopt.monitor import OutOfTime
-from lmikit_backends.cvxopt.scaled import LinearMap, Scaled
+from lmikit_backends.cvxopt.scaled import Scaled
 
 LARGE = 700  # unknowns from which single precision and a second thread pay
 MOST_THREADED = 15_000  # unknowns. OpenBLAS 0.3.30 crashes in a threaded Cholesky factorization of 29,000
@@ -40,7 +40,7 @@ class Rung(IntEnum):
 
 class Newton:
     def __init__(self, program: Program, clock: Clock) -> None:
-        self.program, self.terms, self.clock = program, LinearMap(program), clock
+        self.program, self.clock = program, clock
         self.rung = Rung.SINGLE if program.count >= LARGE else Rung.DOUBLE
         self._iterative = Iterative(program, clock) if MatrixFree.suits(program) else None
         if self._iterative is not None:
@@ -68,7 +68,7 @@ class Newton:
         return ", after a fall back to dense QR" if self.rung == Rung.QR else ""
 
     def factor(self, scaling: list[Array], iterate: Array | None = None) -> None:
-        self._scaled = Scaled(self.terms, scaling)
+        self._scaled = Scaled(self.program, scaling)
         if self._iterative is not None and (GROWTH * self._iterative.spent < self._budget or not self._climb()):
             try:
                 return self._iterative.update(
@@ -133,14 +133,14 @@ class Newton:
         size = np.abs(right).max() or 1.0
         return self.schur.to_program(solve(self._H.T, solve(self._H.T, right / size, trans=1)).astype(float) * size)
 
-    def _by_cholesky(self, b: Array, h: Array, allowance: float) -> tuple[Array, Array, bool]:
+    def _by_cholesky(self, b: Array, h: Array, allowance: float, leeway: float) -> tuple[Array, Array, bool]:
         x = self._precondition(b - self._scaled.backward(h))
         u = -self._scaled.forward(x) - h
         if self._is_trusted:
             return x, u, True
         residual = b + self._scaled.backward(u)
         best, direction, previous = (np.linalg.norm(residual), x, u), np.zeros_like(x), 1.0
-        self._is_trusted = bool(best[0] < 0.03 * allowance)
+        self._is_trusted = bool(best[0] < 0.03 * allowance / max(leeway / 10, 1.0))
         for _ in range(self._patience):
             if best[0] <= allowance:
                 break
@@ -174,12 +174,15 @@ class Newton:
         u[self._lower] = u[self._upper] = -rotate(rotated, "N")[:-count] / self._weights
         return x, u
 
-    def solve(self, b: Array, right: Array, allowance: float) -> tuple[Array, Array]:
-        """x and u, where ``right`` is the flat h and ``allowance`` bounds the error in 𝒜*(u) = −b."""
-        h = self._scaled.congruence(right)
+    def solve(self, b: Array, right: Array, allowance: float, leeway: float = 1.0) -> tuple[Array, Array]:
+        """x and u, where ``right`` is the flat h and ``allowance`` bounds the error in 𝒜*(u) = −b.
+
+        ``leeway`` widens the allowance for this one system. Meeting that says little of the factor.
+        """
+        h, allowance = self._scaled.congruence(right), leeway * allowance
         while self.rung < Rung.QR:
             if self._iterative is None:
-                x, u, accurate = self._by_cholesky(b, h, allowance)
+                x, u, accurate = self._by_cholesky(b, h, allowance, leeway)
             else:
                 x, u, accurate = self._iterative.solve(b, h, allowance, OVERRUN * self._budget)
             if accurate or not self._climb():

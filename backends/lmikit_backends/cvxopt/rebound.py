@@ -75,11 +75,11 @@ def solve(program: Program, options: Options) -> Answer:
 
     def G(u: Any, v: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
         if trans == "N":
-            seen["x"], seen["Fx"] = u, newton.terms.linear(u)
+            seen["x"], seen["Fx"] = u, program.linear(u)
             view(v)[:] = (beta * view(v) if beta else 0.0) - alpha * cone.from_flat(seen["Fx"])
         else:
             seen["z"] = cone.to_flat(u)
-            seen["Fz"] = newton.terms.adjoint(seen["z"])
+            seen["Fz"] = program.adjoint(seen["z"])
             v[:] = (beta * v if beta else 0.0) - alpha * seen["Fz"]
 
     def axpy(u: Array, v: Array, alpha: float = 1.0) -> None:
@@ -95,10 +95,10 @@ def solve(program: Program, options: Options) -> Answer:
         allowance = monitor.observe(tau, seen["x"], seen["Fx"], seen["z"], seen["Fz"])
         newton.factor(cone.scaling(W), seen["x"])
         # The first solve is for the direction that is later multiplied by the change in τ.
-        allowances = iter([allowance / tau])
+        leeways = iter([1 / tau])
 
         def kkt(x: Array, _y: cvxopt.matrix, z: cvxopt.matrix) -> None:
-            x[:], scaled = newton.solve(x, cone.to_flat(z), next(allowances, allowance))
+            x[:], scaled = newton.solve(x, cone.to_flat(z), allowance, next(leeways, 1.0))
             view(z)[:] = cone.from_flat(scaled)
 
         return kkt

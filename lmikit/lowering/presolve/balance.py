@@ -1,30 +1,18 @@
 """Balance a program, so that neither a solver nor a tolerance depends on the user's units."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from lmikit.lowering.presolve.equilibration import equilibrate
-from lmikit.lowering.presolve.step import Step
+from lmikit.lowering.presolve.step import Scales, Step
 from lmikit.lowering.program.coefficients import CONSTANT
 from lmikit.lowering.program.program import Program
 from lmikit.support.matrices import Array, Matrix, diagonal, join
 
 TINY = 1e-4  # the relative size below which a constant is a margin
-
-
-@dataclass(frozen=True)
-class Scales:
-    """F′(x′) = D·F(x)·D with D = diag(rows), x = unknowns·x′, and objective′ = objective / cost."""
-
-    rows: Array
-    unknowns: Array
-    cost: float
-
-    def by_block(self, program: Program) -> list[Array]:
-        return np.split(self.rows, program.first_rows[1:-1])
 
 
 def _parts(program: Program) -> tuple[Array, Array]:
@@ -116,4 +104,4 @@ def balance(program: Program, scales: Scales) -> Step:
 
     spread = max(np.ptp(np.log10(values)) if len(values) else 0.0 for values in (d, scales.unknowns))
     note = f"balanced rows and unknowns, whose scales spanned {spread:.0f} decades" if spread >= 1 else ""
-    return Step(scaled, note, lambda x: x * scales.unknowns, dual, unit=scales.cost)
+    return Step(scaled, note, lambda x: x * scales.unknowns, dual, unit=scales.cost, scales=scales)

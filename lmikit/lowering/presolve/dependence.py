@@ -8,14 +8,16 @@ import numpy as np
 import scipy.linalg
 
 from lmikit.lowering.presolve.step import Chain, Step, selection_step
+from lmikit.lowering.program.coefficients import CANCELLED
 from lmikit.lowering.program.program import Program
 from lmikit.lowering.program.schur import Schur
-from lmikit.support.matrices import Array, null_basis
+from lmikit.support.matrices import Array, null_basis, totals
 from lmikit.support.memory import fits
 
 ALWAYS_THOROUGH = 100  # up to this many unknowns, the search costs next to nothing
 MAX_UNKNOWNS = 6000  # beyond this only unused unknowns are looked for
 MAX_QR_WORK = 2e8
+LONG = 12  # rows or columns of a variable, from which spare ones are looked for
 
 
 def _used(program: Program) -> Array:
@@ -78,6 +80,8 @@ def may_be_dependent(chain: Chain) -> bool:
     its factors have rows, as in design from data.
     """
     program = chain.program
+    if len(program.equalities[0]):  # it is large and sparse, unlike the search
+        return False
     heights: dict[int, float] = {}
     for product in program.products:
         rows = min(np.count_nonzero(factor.any(axis=2)) / factor.shape[2] for factor in (product.left, product.right))
@@ -101,8 +105,45 @@ def drop_dependent(program: Program, *, thorough: bool) -> tuple[Step, Array | N
         slopes[np.abs(slopes) <= 1e-9 * np.linalg.norm(reduced.c) * np.linalg.norm(directions, axis=0)] = 0.0
         ray[kept] = -directions @ slopes
         kept[np.flatnonzero(kept)[dependent]] = False
-        reduced = program.with_unknowns(kept)
+    return _without(program, kept), ray if ray.any() else None
+
+
+def _spare_lines(program: Program, variable: int, *, by_row: bool) -> Array:
+    """The rows (or columns) of a full variable that act only as combinations of its others do."""
+    slots = program.variables[variable]
+    lines, across, length = (
+        (slots.rows, slots.cols, slots.shape[0]) if by_row else (slots.cols, slots.rows, slots.shape[1])
+    )
+    slot = np.full(program.count + 1, -1)
+    slot[slots.unknowns] = np.arange(len(lines))
+    table, costs = program.table[slot[program.table.unknowns] >= 0], np.zeros((len(lines) // length, length))
+    costs[across, lines], own = program.c[slots.unknowns] / slots.weights, slot[table.unknowns]
+    places = program.starts[table.blocks] + table.rows * program.sizes[table.blocks] + table.cols
+    uses, use = np.unique(places * len(costs) + across[own], return_inverse=True)
+    if len(uses) * length**2 > MAX_QR_WORK:
+        return np.zeros(0, np.int64)
+    listed = totals(use * length + lines[own], table.values / slots.weights[own], len(uses) * length)
+    factors = [F for p in program.products if p.variable == variable for F in (p.left if by_row else p.right)]
+    seen = np.vstack([listed.reshape(-1, length), costs, *factors])
+    seen = (seen := seen[seen.any(axis=1)]) / np.abs(seen).max(axis=1, keepdims=True)
+    seen /= np.abs(seen).max(axis=0, initial=1e-300)
+    independent, basis = null_basis(seen, 1e-12)
+    is_exact = (np.abs(seen @ basis) <= CANCELLED * np.abs(basis).sum(axis=0) / 100).all()
+    return np.asarray(slots.unknowns[~np.isin(lines, independent) & is_exact])
+
+
+def drop_spare_lines(program: Program) -> Step:
+    """A long variable that meets only a short matrix of data keeps only as many rows as that has."""
+    kept = np.ones(program.count, bool)
+    for variable, slots in enumerate(program.variables):
+        (p, q), is_full = slots.shape, len(slots.rows) == slots.shape[0] * slots.shape[1]
+        if is_full and min(p, q) > 1 and max(p, q) >= max(2 * min(p, q), LONG):
+            kept[_spare_lines(program, variable, by_row=p > q)] = False
+    return _without(program, kept)
+
+
+def _without(program: Program, kept: Array) -> Step:
     if kept.all():
-        return Step(program), None
+        return Step(program)
     note = f"dropped {(~kept).sum()} unused or dependent unknowns"
-    return selection_step(program, reduced, kept, note), ray if ray.any() else None
+    return selection_step(program, program.with_unknowns(kept), kept, note)

@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
+from lmikit.lowering.presolve.linked import Equalities
 from lmikit.lowering.presolve.step import Step
 from lmikit.lowering.program.coefficients import CANCELLED, CONSTANT, Table
-from lmikit.lowering.program.program import Kind, Program
+from lmikit.lowering.program.program import Kind
 from lmikit.support.matrices import (
     Array,
     Matrix,
@@ -30,11 +30,8 @@ from lmikit.support.memory import require_memory
 TOLERANCES = (1e-10, 1e-14)  # of the rank
 
 
-def _groups(table: Table, rows: int, count: int) -> list[tuple[Array, Array, Array]]:
+def _groups(table: Table, labels: Array, count: int) -> list[tuple[Array, Array, Array]]:
     """Systems that share no unknown: the equalities and unknowns of each, and its dense matrix [A b]."""
-    linear = table[table.unknowns != CONSTANT]
-    links = sp.coo_array((np.ones(len(linear)), (linear.blocks, rows + linear.unknowns)), shape=(rows + count,) * 2)
-    labels = connected_components(links, directed=False)[1][table.blocks]
     order = np.argsort(labels, kind="stable")
     groups = []
     for chosen in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []:
@@ -87,15 +84,34 @@ def _solve(system: Array) -> tuple[Array, Array, Array, Array | None]:
     return pivots, others, solved, None if y is None else y * rows
 
 
-def eliminate_equalities(program: Program) -> Step:
-    is_equality, count = program.kinds == Kind.ZERO, program.count
-    if not is_equality.any():
-        return Step(program)
-    groups = _groups(program.table[is_equality[program.table.blocks]].summed(), len(program.sizes), count)
+def _lone_pivots(table: Table) -> Table:
+    """Of equalities that stand alone, the largest entry of each. Where two fix one unknown, the second must wait."""
+    linear = table[table.unknowns != CONSTANT]
+    linear = linear[np.lexsort((-np.abs(linear.values), linear.blocks))]
+    pivots = linear[np.unique(linear.blocks, return_index=True)[1]]
+    return pivots[np.unique(pivots.unknowns, return_index=True)[1]]
+
+
+def eliminate_equalities(system: Equalities, kept: Array) -> Step:
+    """The equalities in the mask ``kept`` stay, except those that only fix an unknown."""
+    program, count, table = system.program, system.program.count, system.table
+    is_lone = (system.shapes[0] == 1) | (kept & (system.lengths == 1))
+    lone, divisors = _lone_pivots(table[is_lone[table.blocks]]), np.zeros(len(program.sizes))
+    divisors[lone.blocks], pivot_of = lone.values, np.zeros(len(program.sizes), np.int64)
+    pivot_of[lone.blocks], is_lone = lone.unknowns, divisors != 0
+    is_listed = np.bincount(table.blocks, minlength=len(program.sizes)) > 0
+    is_equality = system.is_equality & (is_lone | ~kept | ~is_listed)
+    linked = table[(is_equality & ~is_lone)[table.blocks]]
+    groups = _groups(linked, system.groups[linked.blocks], count)
     free, contradiction = np.ones(count, bool), np.zeros(len(program.sizes))
-    rows, cols, values = [], [], []
-    for equalities, unknowns, system in groups:
-        pivots, others, solved, proof = _solve(system)
+    free[lone.unknowns], tails = False, table[is_lone[table.blocks] & (table.unknowns != pivot_of[table.blocks])]
+    rows, cols, values = (
+        [pivot_of[tails.blocks]],
+        [tails.unknowns % (count + 1)],
+        [-tails.values / divisors[tails.blocks]],
+    )
+    for equalities, unknowns, matrix in groups:
+        pivots, others, solved, proof = _solve(matrix)
         if proof is not None:
             contradiction[:] = 0.0
             contradiction[equalities] = proof
@@ -124,12 +140,13 @@ def eliminate_equalities(program: Program) -> Step:
     affine = (sp.eye_array(count + 1, format="csc") + substitution)[:, np.append(free, True)]
 
     def dual(duals: list[Matrix], weight: float) -> list[Matrix]:
-        kept = duals[: len(rest.sizes)]
-        residual = weight * program.c - rest.adjoint(join([dense(Z).ravel() for Z in kept], float))
+        others = duals[: len(rest.sizes)]
+        residual = weight * program.c - rest.adjoint(join([dense(Z).ravel() for Z in others], float))
         y = contradiction * (duals[-1].item() if contradiction.any() else 0.0)
-        for equalities, unknowns, system in groups:
-            y[equalities] += np.linalg.lstsq(system[:, :-1].T, residual[unknowns])[0]
-        remaining = iter(kept)
+        y[lone.blocks] = residual[lone.unknowns] / lone.values
+        for equalities, unknowns, matrix in groups:
+            y[equalities] += np.linalg.lstsq(matrix[:, :-1].T, residual[unknowns])[0]
+        remaining = iter(others)
         return [np.array([[y[b]]]) if equal else next(remaining) for b, equal in enumerate(is_equality)]
 
     note = f"eliminated {count - free.sum()} unknowns by equalities"

@@ -15,7 +15,7 @@ import scipy.linalg
 
 from lmikit.lowering.presolve.faces import MAX_SIZE, TOLERANCE, envelope, semidefinite_sign
 from lmikit.lowering.presolve.step import Step
-from lmikit.lowering.program.coefficients import CANCELLED
+from lmikit.lowering.program.coefficients import CANCELLED, Product
 from lmikit.lowering.program.program import Kind, Program
 from lmikit.support.matrices import Array, Matrix, dense, null_basis
 
@@ -45,16 +45,20 @@ def _scalars(program: Program) -> Iterator[Candidate]:
 
 def _matrices(program: Program) -> Iterator[Candidate]:
     is_listed = np.bincount(program.table.unknowns + 1, minlength=program.count + 1)[1:] > 0
+    uses: dict[int, list[Product]] = {}
+    for product in program.products:
+        uses.setdefault(product.variable, []).append(product)
     for product in program.products:
         slots, size = program.variables[product.variable], program.sizes[product.block]
         if (
             len(product.left) > 1
+            or len(uses[product.variable]) > MAX_CANDIDATES
             or size > MAX_SIZE
             or is_listed[slots.unknowns].any()
             or program.c[slots.unknowns].any()
         ):
             continue
-        others = [other for other in program.products if other.variable == product.variable and other is not product]
+        others = [other for other in uses[product.variable] if other is not product]
         mask, direction, (p, q) = np.zeros(program.count, bool), np.zeros(program.count), slots.shape
         if len(slots.rows) == p * q and not others:
             sides = product.left[0], product.right[0]

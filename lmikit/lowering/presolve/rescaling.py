@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lmikit.lowering.presolve.balance import Scales
 from lmikit.lowering.presolve.equilibration import unit_columns
+from lmikit.lowering.presolve.step import Scales
 from lmikit.lowering.program.cones import row_lengths
 from lmikit.lowering.program.program import Program
 from lmikit.support.matrices import Array

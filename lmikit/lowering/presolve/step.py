@@ -3,12 +3,29 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
 
 from lmikit.lowering.program.program import Program
 from lmikit.support.matrices import Array, Matrix
+
+
+@dataclass(frozen=True)
+class Scales:
+    """F′(x′) = D·F(x)·D with D = diag(rows), x = unknowns·x′, and objective′ = objective / cost."""
+
+    rows: Array
+    unknowns: Array
+    cost: float
+
+    def by_block(self, program: Program) -> list[Array]:
+        bounds = program.first_rows.tolist()
+        return [self.rows[first:last] for first, last in pairwise(bounds)]
+
+    def then(self, other: "Scales") -> "Scales":
+        return Scales(self.rows * other.rows, self.unknowns * other.unknowns, self.cost * other.cost)
 
 
 @dataclass(frozen=True)
@@ -28,6 +45,7 @@ class Step:
     affine: Matrix | None = None
     unit: float = 1.0
     leaves_dependence: bool = False
+    scales: Scales | None = None  # where the pass only applies these
 
 
 def selection_step(program: Program, reduced: Program, kept: Array, note: str) -> Step:

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lmikit.lowering.presolve.balance import Scales
-from lmikit.lowering.presolve.step import Step
+from lmikit.lowering.presolve.step import Scales, Step
 from lmikit.lowering.program.coefficients import CONSTANT, Table
 from lmikit.lowering.program.program import Kind, Program
 from lmikit.support.matrices import Array, ranges
@@ -40,7 +39,7 @@ def with_margins(program: Program, margins: Array) -> Program:
     if not margins.any() and not program.strict_rows.any():
         return program
     kinds = np.where(program.kinds == Kind.STRICT, Kind.SEMIDEFINITE, program.kinds)
-    return replace(program, kinds=kinds, table=Table.joined([program.table, _on_diagonal(program, -margins)]))
+    return program.with_constants(_on_diagonal(program, -margins), kinds)
 
 
 def without_margins(program: Program, margins: Array) -> Program:

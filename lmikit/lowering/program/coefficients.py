@@ -1,6 +1,6 @@
 """The two forms in which a program holds its coefficients: listed entries, and products of factors."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -25,7 +25,7 @@ class Table:
 
     @classmethod
     def joined(cls, tables: "list[Table]") -> Self:
-        indices = [join([getattr(table, field.name) for table in tables]) for field in fields(cls)[:-1]]
+        indices = [join([getattr(table, name) for table in tables]) for name in ("blocks", "rows", "cols", "unknowns")]
         return cls(indices[0], indices[1], indices[2], indices[3], join([table.values for table in tables], float))
 
     @classmethod
@@ -40,7 +40,9 @@ class Table:
         return cls(blocks, np.zeros_like(blocks), np.zeros_like(blocks), unknowns, values)
 
     def __getitem__(self, chosen: Array | slice) -> "Table":
-        return Table(*(getattr(self, field.name)[chosen] for field in fields(self)))
+        return Table(
+            self.blocks[chosen], self.rows[chosen], self.cols[chosen], self.unknowns[chosen], self.values[chosen]
+        )
 
     def __len__(self) -> int:
         return len(self.values)

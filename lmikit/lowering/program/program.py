@@ -14,6 +14,10 @@ import scipy.sparse as sp
 from lmikit.lowering.program.coefficients import CANCELLED, CONSTANT, Product, Slots, Table
 from lmikit.support.matrices import Array, Matrix, assemble, outer_entries, ranges, totals
 
+DENSE_ENTRIES, MOST_DENSE_ENTRIES = 30_000, 20_000_000  # of the matrix of F: for each product, and in all
+MANY_SCALARS = 20  # blocks, from which equalities among them are looked for
+_WITHOUT_CONSTANTS = ("starts", "first_rows", "diagonal", "stacks", "_listed", "_triangle")
+
 
 class Kind(IntEnum):
     """What a block asks for. A back end sees only SEMIDEFINITE blocks."""
@@ -21,6 +25,16 @@ class Kind(IntEnum):
     SEMIDEFINITE = 0
     STRICT = 1
     ZERO = 2  # an equality, always 1×1
+
+
+def mirror_images(table: Table, count: int, blocks: int) -> tuple[Array, Array, Array]:
+    """Scalar blocks, later ones that equal them or their negatives to round-off, and that sign. A probe finds them."""
+    probe = np.random.default_rng(0).uniform(1, 2, count + 1)[table.unknowns] * table.values
+    values, terms = totals(table.blocks, probe, blocks), totals(table.blocks, np.abs(probe), blocks)
+    order = (used := np.flatnonzero(terms))[np.argsort(np.abs(values[used]), kind="stable")]
+    is_same = np.diff(np.abs(values[order])) <= 2e-15 * np.minimum(terms[order][1:], terms[order][:-1])
+    first, second = np.minimum(order[:-1], order[1:])[is_same], np.maximum(order[:-1], order[1:])[is_same]
+    return first, second, np.sign(values[first] * values[second])
 
 
 @dataclass(frozen=True)
@@ -63,6 +77,20 @@ class Program:
     def has_constants(self) -> bool:
         return bool((self.table.unknowns == CONSTANT).any())
 
+    @cached_property
+    def equalities(self) -> tuple[Array, Array]:
+        """Scalar blocks, and for each a later one that is its negative. Together they say that it is zero."""
+        if np.count_nonzero(self.sizes == 1) < MANY_SCALARS:
+            return np.zeros(0, np.int64), np.zeros(0, np.int64)
+        table = self.table[(self.sizes == 1)[self.table.blocks]]
+        largest = np.zeros(len(self.sizes))
+        np.maximum.at(largest, table.blocks, np.abs(table.values))
+        table = replace(table, values=table.values / np.where(largest > 0, largest, 1.0)[table.blocks])
+        first, second, signs = mirror_images(table, self.count, len(self.sizes))
+        is_alone = np.bincount(np.append(first, second), minlength=len(self.sizes)) == 1
+        kept = (signs < 0) & is_alone[first] & is_alone[second]
+        return first[kept], second[kept]
+
     def split(self, flat: Array) -> list[Array]:
         """The blocks of a flat vector, as views."""
         bounds = zip(self.starts.tolist(), self.sizes.tolist(), strict=False)
@@ -102,7 +130,8 @@ class Program:
             products=tuple(replace(p, left=np.abs(p.left), right=np.abs(p.right)) for p in self.products),
         )
         positions, unknowns, values = self._listed
-        vars(result).update(starts=self.starts, _listed=(positions, unknowns, np.abs(values)))  # shared, to save memory
+        # These are shared, to save memory. It is applied too seldom to be worth a matrix.
+        vars(result).update(starts=self.starts, _listed=(positions, unknowns, np.abs(values)), _matrix=None)
         return result
 
     def value(self, x: Array) -> Array:
@@ -135,6 +164,10 @@ class Program:
 
     def triangle(self) -> tuple[Array, Array]:
         """Flat positions of the lower triangles, row by row, and of their mirror images."""
+        return self._triangle
+
+    @cached_property
+    def _triangle(self) -> tuple[Array, Array]:
         rows, blocks = ranges(np.zeros_like(self.sizes), self.sizes)
         cols, owner = ranges(np.zeros_like(rows), rows + 1)
         rows, sizes, starts = rows[owner], self.sizes[blocks[owner]], self.starts[blocks[owner]]
@@ -167,8 +200,32 @@ class Program:
             products.setdefault(product.block, []).append(product)
         return products
 
+    @cached_property
+    def _matrix(self) -> Array | None:
+        """Row k is F_k, flat. It is kept where one product with it is quicker than the calls for the terms."""
+        length = int(self.starts[-1])
+        if self.count * length > min(DENSE_ENTRIES * len(self.products), MOST_DENSE_ENTRIES):
+            return None
+        positions, unknowns, values = self._listed
+        matrix = totals(unknowns * length + positions, values, self.count * length).reshape(self.count, length)
+        for product in self.products:
+            slots, (first, last) = self.variables[product.variable], self.starts[product.block : product.block + 2]
+            left = product.left.T[slots.rows] * slots.weights[:, None, None]
+            half = left @ product.right.T[slots.cols].mT
+            matrix[slots.unknowns, first:last] += (half + half.mT).reshape(len(half), -1)
+        return matrix
+
+    def with_constants(self, table: Table, kinds: Array) -> "Program":
+        """The program with these entries added to F₀. It shares what is known of the rest."""
+        result = replace(self, kinds=kinds, table=Table.joined([self.table, table]))
+        known = {name: vars(self)[name] for name in _WITHOUT_CONSTANTS if name in vars(self)}
+        vars(result).update(known, _matrix=self._matrix)
+        return result
+
     def linear(self, x: Array) -> Array:
         """F(x) − F₀, flat."""
+        if (matrix := self._matrix) is not None:
+            return np.asarray(x @ matrix)
         positions, unknowns, values = self._listed
         flat = totals(positions, values * x[unknowns], self.starts[-1])
         for block, products in self._by_block.items():
@@ -180,6 +237,8 @@ class Program:
 
     def adjoint(self, flat: Array) -> Array:
         """⟨F_k, Z⟩ for each unknown k, for symmetric blocks Z."""
+        if (matrix := self._matrix) is not None:
+            return np.asarray(matrix @ flat)
         positions, unknowns, values = self._listed
         result = totals(unknowns, values * flat[positions], self.count)
         for product in self.products:
@@ -222,6 +281,8 @@ class Program:
 
     def coefficients(self) -> Matrix:
         """The sparse matrix whose column k is F_k, flat."""
+        if self._matrix is not None:
+            return sp.csr_array(self._matrix.T)
         entries = self.entries()
         positions, unknowns, values = self._flatten(entries[entries.unknowns != CONSTANT])
         return sp.csr_array((values, (positions, unknowns)), shape=(int(self.starts[-1]), self.count))

@@ -88,6 +88,8 @@ def run(program: Program, backend: Backend, options: Options, clock: Clock, *, t
     answer = _ask(backend, step.program, replace(options, time_limit=clock.remaining))
     if answer.is_out_of_time:
         clock.run_out()
-    if answer.x is None or np.size(answer.x) != step.program.count:
-        return replace(answer, x=None), step.note
-    return replace(answer, x=step.primal(np.ravel(answer.x))), step.note
+
+    def restored(x: Array | None) -> Array | None:
+        return None if x is None or np.size(x) != step.program.count else step.primal(np.ravel(x))
+
+    return replace(answer, x=restored(answer.x), recession=restored(answer.recession)), step.note

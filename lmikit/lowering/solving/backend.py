@@ -33,6 +33,8 @@ class Answer:
         A semidefinite Z_b for each block with Σ_b ⟨F_bk, Z_b⟩ = c_k, or a certificate of infeasibility.
     is_out_of_time
         Whether the solver stopped for the time limit, perhaps early, because its next step would not have fitted.
+    recession
+        Beside a certificate and in place of ``x``, the iterate's unknowns. They help to polish a singular certificate.
     """
 
     words: str
@@ -40,6 +42,7 @@ class Answer:
     duals: list[Array] | None = None
     iterations: int | None = None
     is_out_of_time: bool = False
+    recession: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,11 @@ class Backend:
         Whether large sparse blocks should be split into small ones for it.
     takes_dependent_unknowns
         Whether it copes with linearly dependent coefficient matrices.
+    takes_equalities
+        Whether it treats the pairs of inequalities in ``program.equalities`` as equalities. Large sparse ones are then
+        kept in that form, and otherwise eliminated wherever that fits.
+    reads_sdpa
+        Whether it is a program that runs on an SDPA file. It then gets only problems that such a file can hold.
     takes_solver
         Whether its name may be followed by a colon and the name of a solver.
     """
@@ -72,3 +80,5 @@ class Backend:
     splits_blocks: bool = False
     takes_dependent_unknowns: bool = False
     takes_solver: bool = False
+    takes_equalities: bool = False
+    reads_sdpa: bool = False

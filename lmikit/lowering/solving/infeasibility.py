@@ -48,15 +48,17 @@ def refutes(program: Program, z: Array) -> bool:
     return bool(error <= ACCURACY and _force(program, z) > CLEARANCE * max(error, 1e-16))
 
 
-def _candidates(program: Program, z: Array) -> Iterator[list[Array]]:
+def _candidates(program: Program, z: Array, x: Array | None) -> Iterator[list[Array]]:
     """The candidates of each step."""
     yield with_rows_cut(program, z)
+    method, starts = GaussNewton(program, 0.0), [z]
+    for R in factors(program, z, 2) if program.count else ():
+        yield from (with_rows_cut(program, polished) for polished in method.beside(x, R))
     lengths = row_lengths(program, z)
     for level in (1e-1, 1e-2, 1e-3):  # in a large network, the cause is often local, and Z fades away from it
         if program.count and 4 * (is_kept := lengths > level).sum() < len(lengths):
             local = z * program.outer(1.0 * is_kept)
             yield from (with_rows_cut(program, polished) for polished in steps_by_row(program, local, 0.0, 0))
-    method, starts = GaussNewton(program, 0.0), [z]
     for R in factors(program, z, 2) if program.count else ():
         last = z
         for last in method.iterates(R):
@@ -69,10 +71,13 @@ def _candidates(program: Program, z: Array) -> Iterator[list[Array]]:
         starts = []
 
 
-def find_certificate(program: Program, z: Array, clock: Clock) -> Array | None:
-    """A certificate near the semidefinite blocks z, if one turns up in fewer steps than would outlast a solve."""
+def find_certificate(program: Program, z: Array, x: Array | None, clock: Clock) -> Array | None:
+    """A certificate near the semidefinite blocks z, if one turns up in fewer steps than would outlast a few solves.
+
+    ``x`` is the solver's iterate beside z.
+    """
     with np.errstate(all="ignore"):
-        for candidates in islice(_candidates(program, z / np.abs(z).max()), 200 if program.count < 500 else 50):
+        for candidates in islice(_candidates(program, z / np.abs(z).max(), x), 200 if program.count < 100 else 30):
             found = next((candidate for candidate in candidates if refutes(program, candidate)), None)
             if found is not None or clock.expired:
                 return found

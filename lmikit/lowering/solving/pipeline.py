@@ -1,28 +1,27 @@
 """Take a program through the presolve to a back end, and bring the verdict back to the problem as written."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
-from lmikit.lowering.presolve.balance import Scales, balance, find_scales, rebalance
+from lmikit.lowering.presolve.balance import balance, find_scales
 from lmikit.lowering.presolve.chordal import apply_splits
-from lmikit.lowering.presolve.empty import drop_empty_blocks
-from lmikit.lowering.presolve.equalities import eliminate_equalities
-from lmikit.lowering.presolve.faces import expose_equalities
-from lmikit.lowering.presolve.finsler import remove_multipliers
-from lmikit.lowering.presolve.step import Chain
+from lmikit.lowering.presolve.step import Chain, Scales
 from lmikit.lowering.presolve.strictness import without_margins
-from lmikit.lowering.program.program import Kind, Program
+from lmikit.lowering.program.program import Program
 from lmikit.lowering.solving.attempt import Attempt
 from lmikit.lowering.solving.backend import Answer
 from lmikit.lowering.solving.feasibility import Condition, Inspector, conditions_of
-from lmikit.lowering.solving.planning import Plan, make_plan, quick_try, second_opinion
-from lmikit.lowering.solving.search import DEFAULT_TOLERANCE, Search, Settings, usefulness
+from lmikit.lowering.solving.routes import Experience, Route, routes
+from lmikit.lowering.solving.search import Search, Settings, usefulness
 from lmikit.lowering.solving.verdicts import Judge, Status
 from lmikit.lowering.solving.zero import at_zero
 from lmikit.support.clock import Clock
 from lmikit.support.matrices import Array, Matrix
+
+Evaluate: TypeAlias = Callable[[Array], Iterable[Condition]]
 
 
 @dataclass(frozen=True)
@@ -64,57 +63,28 @@ def _outcome(attempt: Attempt) -> Outcome:
     )
 
 
-def without_equalities(chain: Chain, *, expose: bool) -> Chain:
-    """Eliminate the given equalities and the hidden ones. Each kind can create more of the other."""
-    while True:
-        if expose:
-            chain = chain.then(*expose_equalities(chain.program))
-        if not (chain.program.kinds == Kind.ZERO).any():
-            return chain
-        chain = chain.then(eliminate_equalities(chain.program))
+def _search(program: Program, evaluate: Evaluate, scales: Scales, route: Route, pool: list[Attempt]) -> Search:
+    chain, plan, settings = route
+    settings = replace(settings, options=replace(settings.options, solver=plan.solver))
+    inspector = Inspector(evaluate, program.c, scales.unknowns)
+    return Search(chain.then(*apply_splits(chain.program, plan.splits)), plan.backend, inspector, settings, pool)
 
 
-def _presolved(program: Program, scales: Scales, settings: Settings) -> Iterator[Chain]:
-    """The presolved program, and then the one that keeps its Finsler multipliers, which may have to be infinite."""
-    start = Chain(program, [balance(program, scales)] if settings.presolve else [])
-    whole = without_equalities(start, expose=settings.presolve)
-    projections = list(remove_multipliers(whole.program)) if settings.presolve else []
-    for chain in [whole.then(*projections), whole] if projections and settings.retries else [whole.then(*projections)]:
-        chain = chain.then(drop_empty_blocks(chain.program))
-        if settings.presolve and chain.program is not start.program:
-            chain = chain.then(replace(balance(chain.program, rebalance(chain.program)), note=""))
-        yield chain
+def guess_feasibility(program: Program, settings: Settings, experience: Experience) -> bool | None:
+    """What one run of a solver suggests, with no proof. None where it suggests nothing."""
+    scales, route = next(routes(program, settings, experience))
+    search = _search(program, lambda x: (), scales, route, [])
+    experience.learn(route, search.start)
+    return search.guess()
 
 
-def _routes(program: Program, scales: Scales, settings: Settings) -> Iterator[tuple[Chain, Plan, Settings]]:
-    """The chosen back end, and then the other built-in one unless the user chose. A tiny program first gets one
-    run of Clarabel, which is quicker but fails more often.
-
-    A loose tolerance ends with all that the default would have tried, so that it cannot lose a verdict.
-    """
-    for number, chain in enumerate(_presolved(program, scales, settings)):
-        if settings.backend is None and settings.retries and not number and (quick := quick_try(chain.program)):
-            yield chain, quick, replace(settings, retries=0)
-        first = make_plan(chain.program, settings.backend, may_restrict=settings.may_restrict)
-        yield chain, first, settings
-        if not settings.retries or first.is_restriction:
-            return
-        if settings.backend is None and (second := second_opinion(chain.program, first)):
-            yield chain, second, settings
-    if settings.options.tolerance > DEFAULT_TOLERANCE:
-        options = replace(settings.options, tolerance=DEFAULT_TOLERANCE)
-        yield from _routes(program, scales, replace(settings, options=options))
-
-
-def solve_program(program: Program, evaluate: Callable[[Array], Iterable[Condition]], settings: Settings) -> Outcome:
+def solve_program(program: Program, evaluate: Evaluate, settings: Settings, experience: Experience) -> Outcome:
     """Solve a program. ``evaluate`` gives the constraints at a point, as the user wrote them."""
-    scales = find_scales(program)
-    inspector, results, pool, runs = Inspector(evaluate, program.c, scales.unknowns), [], list[Attempt](), 0
-    for chain, plan, own in _routes(program, scales, settings):
-        own = replace(own, options=replace(own.options, solver=plan.solver))
-        search = Search(chain.then(*apply_splits(chain.program, plan.splits)), plan.backend, inspector, own, pool)
-        results.append(search.decide())
+    results, pool, runs = [], list[Attempt](), 0
+    for scales, route in routes(program, settings, experience):
+        results.append((search := _search(program, evaluate, scales, route, pool)).decide())
         runs += len(search.attempts)
+        experience.learn(route, results[-1].chain if results[-1].finding.status == Status.OPTIMAL else search.start)
         if results[-1].finding.status != Status.UNDECIDED or search.is_stopped:
             break
     outcome = _outcome(min(results, key=usefulness))
@@ -127,7 +97,7 @@ def solve_program(program: Program, evaluate: Callable[[Array], Iterable[Conditi
     if outcome.status == Status.INFEASIBLE and any(attempt.finding.is_feasible for attempt in pool):
         reason = "one run found a feasible point, and another a certificate that there is none"
         return replace(outcome, status=Status.UNDECIDED, reason=reason, duals=None)
-    if plan.is_restriction and not (outcome.status == Status.OPTIMAL and not program.c.any()):
+    if route.plan.is_restriction and not (outcome.status == Status.OPTIMAL and not program.c.any()):
         reason = f"its cliques are too large, so only a restriction was solved, which is {outcome.status}"
         return replace(outcome, status=Status.UNDECIDED, reason=reason, duals=None, gap=None, is_restricted=True)
     return outcome

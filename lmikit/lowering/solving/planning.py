@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from lmikit.lowering.presolve.chordal import Split, find_splits, sizes_after
+from lmikit.lowering.presolve.linked import Equalities
 from lmikit.lowering.program.iterative.matrix_free import MatrixFree
 from lmikit.lowering.program.program import Program
 from lmikit.lowering.solving.backend import Backend
@@ -13,7 +16,8 @@ from lmikit.support.memory import fits
 # Work is in seconds for one iteration on a typical machine.
 NEGLIGIBLE = 0.05
 OUT_OF_REACH = 10.0
-TINY_UNKNOWNS, TINY_CONES = 60, 10_000
+MOST_ELIMINATION = 2e10  # operations
+TINY_UNKNOWNS = 150
 
 
 @dataclass(frozen=True)
@@ -40,9 +44,27 @@ def _sparse_work(program: Program, sizes: Array) -> float:
 
 
 def quick_try(program: Program) -> Plan | None:
-    """On a tiny program the cvxopt back end spends its time in Python, and Clarabel is twice as quick."""
-    is_tiny = program.count <= TINY_UNKNOWNS and ((program.sizes * (program.sizes + 1) // 2) ** 2).sum() <= TINY_CONES
-    return Plan(find_backend("clarabel")[0], None, []) if is_tiny else None
+    """On small blocks the cvxopt back end spends its time in Python, and Clarabel is several times as quick."""
+    packed, count = program.sizes * (program.sizes + 1.0) / 2, program.count
+    clarabel = float((2e-5 * (packed > 1) + packed**2 * (4e-8 + 1e-10 * (packed / 3 + count))).sum())
+    cvxopt = 2e-3 + 4.5e-4 * np.count_nonzero(packed > 1)
+    is_quick = count <= TINY_UNKNOWNS and clarabel < min(0.6 * cvxopt, NEGLIGIBLE)
+    return Plan(find_backend("clarabel")[0], None, []) if is_quick else None
+
+
+def keeps_equalities(system: Equalities, choice: str | Backend | None) -> bool:
+    """Whether the large sparse ones are better kept than eliminated."""
+    program = system.program
+    if not system.is_large_and_sparse.any():
+        return False
+    if system.work > MOST_ELIMINATION or choice is not None:
+        return system.work > MOST_ELIMINATION or find_backend(choice or "")[0].takes_equalities
+    return _sparse_work(program, program.sizes) < max(_dense_work(program), system.work / 1e10, NEGLIGIBLE)
+
+
+def plan_for_pairs(program: Program) -> Plan | None:
+    """Of the built-in back ends, only Clarabel takes equalities."""
+    return Plan(find_backend("clarabel")[0], None, find_splits(program)) if len(program.equalities[0]) else None
 
 
 def make_plan(program: Program, choice: str | Backend | None, *, may_restrict: bool) -> Plan:

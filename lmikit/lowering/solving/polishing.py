@@ -12,15 +12,18 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from lmikit.lowering.presolve.balance import Scales, balance
+from lmikit.lowering.presolve.balance import balance
+from lmikit.lowering.presolve.step import Scales
 from lmikit.lowering.program.cones import as_dual, cuts, roots, row_lengths, times_transposed
 from lmikit.lowering.program.iterative.matrix_free import MatrixFree
 from lmikit.lowering.program.program import Program
 from lmikit.lowering.program.schur import Schur
-from lmikit.support.matrices import Array, Matrix, dense, join
+from lmikit.support.matrices import Array, Matrix, compact, join
 from lmikit.support.memory import fits
 
 STEPS = 12
+DAMPING = 1e-6  # of a joint step. Directions that change less than that are left alone
+MAX_JOINT = 1500  # unknowns
 MAX_DENSE_WORK = 2e9  # operations of a Gauss–Newton step, beyond which it is found by iteration
 
 
@@ -82,8 +85,20 @@ class GaussNewton:
         self.norms = np.where(program.coefficient_norms > 0, program.coefficient_norms, 1.0)
 
     @cached_property
-    def _coefficients(self) -> Matrix:
-        return self.program.coefficients()
+    def _coefficients(self) -> list[Matrix]:
+        """For each block, entry (i, j) of F_k / ‖F_k‖ at [i, j·count + k]."""
+        program, whole = self.program, self.program.coefficients() @ sp.diags_array(1 / self.norms)
+        whole, bounds = compact(whole), zip(program.starts.tolist(), program.sizes.tolist(), strict=False)
+        return [whole[start : start + size * size].reshape(size, size * program.count) for start, size in bounds]
+
+    def _jacobians(self, R: Array) -> tuple[list[Array], Array]:
+        """For each block, F_k·R at [column, row, k] for the columns of R that are not zero; and their flat places."""
+        program, parts, places = self.program, [], []
+        for start, factor, F in zip(program.starts, program.split(R), self._coefficients, strict=False):
+            size, kept = len(factor), np.flatnonzero(factor.any(axis=0))
+            parts.append((factor[:, kept].T @ F).reshape(len(kept), size, program.count))
+            places.append((start + size * np.arange(size) + kept[:, None]).ravel())
+        return parts, join(places)
 
     def _is_small(self, free: int) -> bool:
         program = self.program
@@ -91,20 +106,54 @@ class GaussNewton:
         return work <= MAX_DENSE_WORK and len(program.sizes) <= 500 and program.entry_count() <= 3e6
 
     def _dense_step(self, R: Array, residual: Array) -> Array:
-        program, rows, places = self.program, [], []
-        for start, factor in zip(program.starts, program.split(R), strict=False):
-            size, kept = len(factor), np.flatnonzero(factor.any(axis=0))
-            block = self._coefficients[start : start + size * size]
-            if size * size * program.count <= 1e5:
-                stacked = factor[:, kept].T @ dense(block).reshape(size, size, program.count)
-                rows.append(stacked.reshape(-1, program.count))
-            else:
-                rows.append(dense(sp.kron(sp.eye_array(size), factor[:, kept].T, "csr") @ block))
-            places.append((start + size * np.arange(size)[:, None] + kept).ravel())
-        jacobian, step = 2 * np.vstack(rows).T / self.norms[:, None], np.zeros_like(R)
-        solution = scipy.linalg.lstsq(jacobian, -residual, 1e-11, check_finite=False, lapack_driver="gelsy")
-        step[join(places)] = solution[0]
+        (parts, places), step = self._jacobians(R), np.zeros_like(R)
+        jacobian = 2 * np.vstack([part.reshape(-1, self.program.count) for part in parts]).T
+        step[places] = scipy.linalg.lstsq(jacobian, -residual, 1e-11, check_finite=False, lapack_driver="gelsy")[0]
         return step
+
+    def _joint_step(self, R: Array, y: Array, residual: Array) -> tuple[Array, Array]:
+        """Newton's step for F*(R·Rᵀ) = 0 and F(x)·R = 0, with x = y/‖F_k‖. The system is symmetric and singular.
+
+        An imaginary shift damps it, as Levenberg and Marquardt would, and the eigenvectors of F(x) eliminate R.
+        """
+        program, (parts, places), step = self.program, self._jacobians(R), np.zeros_like(R)
+        spectra = [np.linalg.eigh(S) for S in program.split(program.linear(y / self.norms))]
+        pairs = list(zip(spectra, parts, strict=True))
+        J = np.vstack([(basis.T @ part).reshape(-1, program.count) for (_, basis), part in pairs])
+        weights = 1 / (join([np.tile(values, len(part)) for (values, _), part in pairs], float) + 1j * DAMPING)
+        H = J.T @ (weights.real[:, None] * J) + 1j * (J.T @ (weights.imag[:, None] * J) - DAMPING * np.eye(len(y)))
+        factor, pivots, _ = scipy.linalg.lapack.zgetrf(H, overwrite_a=1)
+        dR, dy = -weights * (J @ y), np.zeros(len(y), complex)
+        for _ in range(2):  # the elimination costs digits, which a second pass brings back
+            rest = residual / 2 + dR.real @ J + 1j * (dR.imag @ J + DAMPING * dy)
+            change = scipy.linalg.lapack.zgetrs(factor, pivots, rest)[0]
+            dR, dy = dR - weights * (J @ change.real + 1j * (J @ change.imag)), dy + change
+        turned = np.split(dR.real, np.cumsum([part[..., 0].size for part in parts]))
+        back = (each.reshape(-1, len(basis)) @ basis.T for each, (_, basis) in zip(turned, spectra, strict=False))
+        step[places] = join([each.ravel() for each in back], float)
+        return step, dy.real
+
+    def beside(self, x: Array | None, R: Array) -> Iterator[Array]:
+        """The same as ``iterates`` for a certificate that is singular because some F(x) is semidefinite.
+
+        Then ⟨F(x), R·Rᵀ⟩ = 0 has a double root, at which Gauss–Newton steps stall. F(x)·R = 0 has a simple one.
+        """
+        program, size = self.program, 0.0 if x is None else np.linalg.norm(self.program.linear(x))
+        free = sum(len(factor) * int(factor.any(axis=0).sum()) for factor in program.split(R))
+        if x is None or not (0 < size < np.inf and free and self._is_small(free) and program.count <= MAX_JOINT):
+            return
+        (best, residual, R, _), y, patience = self._evaluate(R), x * self.norms / size, 3
+        for _ in range(2 * STEPS):
+            try:
+                step, dy = self._joint_step(R, y, residual)
+            except np.linalg.LinAlgError:
+                return
+            trials = ((self._evaluate(R + length * step), y + length * dy) for length in (1, 2))
+            (error, residual, R, z), y = min(trials, key=lambda trial: trial[0][0])
+            yield z
+            best, patience = min(best, error), patience - (not error < 0.7 * best)
+            if not patience or not np.isfinite(error):
+                return
 
     def _iterative_step(self, R: Array, residual: Array) -> Array:
         program, transposed = self.program, times_transposed(self.program, self.program.identity, R)

@@ -10,16 +10,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lmikit.lowering.presolve import rescaling
-from lmikit.lowering.presolve.balance import Scales, balance, find_scales
+from lmikit.lowering.presolve.balance import balance, find_scales
 from lmikit.lowering.presolve.dependence import may_be_dependent
-from lmikit.lowering.presolve.step import Chain, Step
+from lmikit.lowering.presolve.step import Chain, Scales, Step
 from lmikit.lowering.presolve.strictness import homogenize, is_homogeneous, with_margins
-from lmikit.lowering.program.program import Kind
+from lmikit.lowering.program.program import Kind, Program
 from lmikit.lowering.solving.attempt import Attempt, run
-from lmikit.lowering.solving.backend import Backend, Options
+from lmikit.lowering.solving.backend import Answer, Backend, Options
 from lmikit.lowering.solving.feasibility import Inspector
 from lmikit.lowering.solving.pooling import pooled
-from lmikit.lowering.solving.verdicts import Judge, Status, accepted_gap
+from lmikit.lowering.solving.verdicts import Judge, Status, accepted_gap, first_impression
 from lmikit.lowering.solving.zero import at_zero, brackets_zero
 from lmikit.support.clock import Clock
 from lmikit.support.matrices import Array
@@ -32,7 +32,10 @@ SHARE_OF_GAP = 0.3  # that margins may cost
 
 @dataclass(frozen=True)
 class Settings:
-    """How to solve. ``retries`` bounds the further attempts of each stage; ``constant`` is that of the objective."""
+    """How to solve. ``retries`` bounds the further attempts of each stage; ``constant`` is that of the objective.
+
+    A search ``is_brief`` if a better one follows it. A program ``is_known`` if one like it has needed no more presolve.
+    """
 
     backend: str | Backend | None
     options: Options
@@ -41,6 +44,8 @@ class Settings:
     may_restrict: bool = False
     retries: int = 5
     constant: float = 0.0
+    is_brief: bool = False
+    is_known: bool = False
 
 
 class Search:
@@ -63,16 +68,16 @@ class Search:
         is_cut = limit is not None and any((attempt.iterations or 0) >= limit for attempt in self.attempts)
         return is_cut or self.settings.clock.expired
 
+    def _run(self, program: Program, tolerance: float) -> tuple[Answer, str]:
+        settings, backend = self.settings, self.backend
+        is_suspect = settings.presolve and (bool(self.attempts) or may_be_dependent(self.start))
+        is_worth_it = not (settings.is_brief and (self.attempts or settings.is_known))
+        thorough = (is_suspect and is_worth_it) or not backend.takes_dependent_unknowns
+        return run(program, backend, replace(settings.options, tolerance=tolerance), settings.clock, thorough=thorough)
+
     def _attempt(self, chain: Chain, margins: Array, tolerance: float) -> Attempt:
         settings, program = self.settings, chain.program
-        is_suspect = settings.presolve and (bool(self.attempts) or may_be_dependent(self.start))
-        answer, note = run(
-            with_margins(program, margins),
-            self.backend,
-            replace(settings.options, tolerance=tolerance),
-            settings.clock,
-            thorough=is_suspect or not self.backend.takes_dependent_unknowns,
-        )
+        answer, note = self._run(with_margins(program, margins), tolerance)
         judge = Judge(
             program,
             lambda x, allowed: self.inspector.inspect(chain.primal(x), allowed),
@@ -87,7 +92,7 @@ class Search:
         )
         return self.attempts[-1]
 
-    def _first(self, chain: Chain) -> Attempt:
+    def _first_margins(self, chain: Chain) -> Array:
         program, tolerance = chain.program, self.settings.options.tolerance
         margins = 1.0 * program.strict_rows
         if margins.any() and not is_homogeneous(program):  # for a homogeneous one, any margins are equivalent
@@ -95,7 +100,20 @@ class Search:
             least = 1e-7 if any(step.leaves_dependence for step in chain.steps) else 1e-8
             margins *= np.clip(tolerance / 100, least, MARGINS[1])
             margins /= 1.0 if self.settings.presolve else find_scales(program).rows ** 2
-        return self._attempt(chain, margins, tolerance)
+        return margins
+
+    def _first(self, chain: Chain) -> Attempt:
+        return self._attempt(chain, self._first_margins(chain), self.settings.options.tolerance)
+
+    def guess(self) -> bool | None:
+        """Whether the program seems feasible after one run, by tests that depend on its units."""
+        program = (
+            replace(self.start.program, c=0 * self.start.program.c)
+            if self.start.program.c.any()
+            else self.start.program
+        )
+        margins = self._first_margins(Chain(program, [*self.start.steps, Step(program)]))
+        return first_impression(program, margins, self._run(with_margins(program, margins), DEFAULT_TOLERANCE)[0])
 
     def _after_point(self, last: Attempt, x: Array) -> Attempt:
         """Solve in the units of a point, with margins that cost a small share of the gap by the last dual."""
@@ -112,7 +130,9 @@ class Search:
         # Margins also pull a point inside the constraints that are not strict, if those have an interior.
         violated = last.finding.point.violated if last.finding.point else None
         is_inward = violated is not None and violated.kind != Kind.STRICT and len(self.attempts) % 2 == 1
-        margins = (1.0 if is_homogeneous(program) else margin) * (program.strict_rows | is_inward)
+        margins = (1.0 if is_homogeneous(program) else margin) * (
+            program.strict_rows | (is_inward & _has_interior(program))
+        )
         tolerance = min(settings.options.tolerance, wanted / 300) * min(1.0, size / (abs(objective) or size or 1.0))
         return self._attempt(_rescaled(last.chain, scales), margins, max(tolerance, 1e-13))
 
@@ -175,7 +195,12 @@ class Search:
         if found is not None and found.finding.status == Status.UNBOUNDED:
             return self._with_a_point(found)
         is_open = found is None and not any(attempt.finding.is_feasible for attempt in tried)
-        if is_open and not is_own_question and self.settings.retries and not self.is_stopped:
+        if (
+            is_open
+            and not is_own_question
+            and self.settings.retries
+            and not (self.is_stopped or self.settings.is_brief)
+        ):
             point = self._find_point()
             if point.finding.status == Status.INFEASIBLE or (point.finding.is_feasible and not program.c.any()):
                 return point
@@ -186,7 +211,7 @@ class Search:
                 found = self._pursue(self._after_point(fresh, x), tried, patience=self.settings.retries)
         if found is not None:
             return self._with_a_point(found) if found.finding.status == Status.UNBOUNDED else found
-        is_final = len(tried) > 1 and not self.is_stopped
+        is_final = len(tried) > 1 and not (self.is_stopped or self.settings.is_brief)
         if is_final and brackets_zero(tried[0], self.settings.constant):
             # Where zero is approached only at infinity, the units of a point are worse than those at the start.
             tried.append(self._attempt(self.start, CLOSER * self.start.program.strict_rows, CLOSER))
@@ -206,6 +231,13 @@ def _is_stuck(attempts: list[Attempt]) -> bool:
     """Whether the last few attempts have not halved the best gap before them."""
     gaps = [attempt.gap if attempt.gap else np.inf for attempt in attempts]
     return len(gaps) > 3 and min(gaps[:-3]) < np.inf and min(gaps[-3:]) > min(gaps[:-3]) / 2
+
+
+def _has_interior(program: Program) -> Array:
+    """For each row, whether it can take a margin, which half of an equality cannot."""
+    rows = np.ones(program.first_rows[-1], bool)
+    rows[program.first_rows[np.concatenate(program.equalities)]] = False
+    return rows
 
 
 def _rescaled(chain: Chain, scales: Scales) -> Chain:

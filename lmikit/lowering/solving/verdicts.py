@@ -15,7 +15,7 @@ from lmikit.lowering.solving.infeasibility import find_certificate, rough_error
 from lmikit.lowering.solving.optimality import Bracket, find_bracket, is_descent_ray, looks_like_a_ray
 from lmikit.lowering.solving.polishing import inward_steps
 from lmikit.support.clock import Clock
-from lmikit.support.matrices import Array
+from lmikit.support.matrices import Array, join
 
 GAP = 1e-5  # the largest relative gap of an optimum, unless the caller asked for less accuracy
 NEAR = 1e-6  # a violation, in the solver's units, up to which a point is worth a bracket and a tolerance
@@ -146,7 +146,8 @@ class Judge:
             if finding.status == Status.OPTIMAL:
                 return finding
             if z is not None and not finding.is_feasible and rough_error(shifted, z) < 1e-2:
-                if (certificate := find_certificate(program, z, self.clock)) is not None:
+                beside = x if answer.recession is None else answer.recession
+                if (certificate := find_certificate(program, z, beside, self.clock)) is not None:
                     level = -float((program if program.has_constants else shifted).constant @ certificate)
                     return Finding(Status.INFEASIBLE, z=certificate / level)
                 reason = "the solver's certificate of infeasibility leaves room for a badly scaled solution"
@@ -156,3 +157,17 @@ class Judge:
                     return Finding(Status.UNBOUNDED)
                 finding = replace(finding, leans_unbounded=z is None or not finding.is_near)
         return finding
+
+
+def first_impression(program: Program, margins: Array, answer: Answer) -> bool | None:
+    """Whether an answer looks like a point or like a certificate. It is no verdict, and is never reported."""
+    with np.errstate(all="ignore"):
+        if answer.x is not None and np.isfinite(answer.x).all():
+            room = np.zeros(program.starts[-1])
+            room[program.diagonal] = 1e-9 * program.magnitude(answer.x)[program.diagonal] * ~program.strict_rows
+            if not program.negative_part(program.value(answer.x) + room).any():
+                return True
+        if answer.duals is None or [len(Z) for Z in answer.duals] != program.sizes.tolist():
+            return None
+        z = join([np.ravel(Z) for Z in answer.duals], float)
+        return False if rough_error(with_margins(program, margins), z) < 1e-6 else None

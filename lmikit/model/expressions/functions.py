@@ -13,7 +13,7 @@ from lmikit.model.expressions.blocks import bmat
 from lmikit.model.expressions.constraints import Constraint, Relation, statement_of, with_extras
 from lmikit.model.expressions.expression import Expression, Identity, Operand, as_affine, as_expression
 from lmikit.model.expressions.terms import Term
-from lmikit.support.matrices import Matrix, MatrixLike, compact, identity, triplets
+from lmikit.support.matrices import Matrix, MatrixLike, compact, dense, identity, is_small, triplets
 
 
 def _square(value: Operand, function: str) -> Affine:
@@ -107,6 +107,8 @@ def kron(first: Operand, second: Operand) -> Expression:
 
     def product(constant: Matrix, varying: Matrix) -> Matrix:
         pair = (varying, constant) if one.terms else (constant, varying)
+        if is_small((constant.shape[0] * varying.shape[0], constant.shape[1] * varying.shape[1])):
+            return np.kron(dense(pair[0]), dense(pair[1]))
         return compact(sp.csr_array(sp.kron(sp.csr_array(pair[0]), sp.csr_array(pair[1]), format="csr")))
 
     # A ⊗ LXR = Σ_j (A[:, j] ⊗ L)·X·(e_jᵀ ⊗ R)

@@ -19,7 +19,8 @@ from lmikit.lowering.presolve.strictness import choose_margins, with_margins
 from lmikit.lowering.program.coefficients import CONSTANT, Table
 from lmikit.lowering.program.program import Kind, Program
 from lmikit.lowering.solving.backend import Answer
-from lmikit.lowering.solving.pipeline import judge_answer, without_equalities
+from lmikit.lowering.solving.pipeline import judge_answer
+from lmikit.lowering.solving.routes import without_equalities
 from lmikit.lowering.solving.verdicts import Status
 from lmikit.model.expressions.terms import Role, Structure
 from lmikit.model.problems.lower import Lowered
@@ -51,7 +52,7 @@ def _prepare(program: Program, *, split: bool) -> Chain:
     """Steps, all affine, to a program that the format can hold and that every solver takes."""
     # The search for hidden equalities finds them only in data of about unit size.
     is_even = np.ptp(np.log10(np.append(find_scales(program).rows, 1.0))) < 3
-    chain = without_equalities(Chain(program), expose=bool(is_even))
+    chain = without_equalities(Chain(program), lambda _system: True, expose=bool(is_even))
     chain = chain.then(drop_empty_blocks(chain.program))
     step, ray = drop_dependent(chain.program, thorough=True)
     chain = chain.then(step)

@@ -21,7 +21,7 @@ from lmikit.model.problems.duals import Duals
 from lmikit.model.problems.exchange import export
 from lmikit.model.problems.lower import Lowered, lower
 from lmikit.model.problems.solution import Point, Solution, describe
-from lmikit.model.problems.solving import solve_lowered, under_logarithm
+from lmikit.model.problems.solving import guess_lowered, solve_lowered, under_logarithm
 from lmikit.support.clock import Clock
 from lmikit.support.files import PathLike
 from lmikit.support.matrices import as_count, as_number, dense
@@ -240,3 +240,10 @@ class Problem:
             lines.append((r"\text{subject to} \quad " if index == 0 else "") + f"& {statement.latex}")
         lines += [r"& \vdots"] * (len(self._constraints) > 20)
         return "$$\\begin{aligned} " + r" \\ ".join(lines) + " \\end{aligned}$$"
+
+
+def guess(problem: Problem, backend: str | Backend | None, clock: Clock) -> bool | None:
+    """Whether a problem seems feasible after one run of a solver. That is no proof, so it may only guide a search."""
+    with within_memory("The solve"), one_thread():
+        settings = Settings(None if backend == "auto" else backend, Options(), clock)
+        return guess_lowered(problem._lower(), settings)  # noqa: SLF001

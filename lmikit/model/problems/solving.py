@@ -2,20 +2,26 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from lmikit.lowering.presolve.strictness import is_homogeneous, with_margins
 from lmikit.lowering.solving.feasibility import Condition
-from lmikit.lowering.solving.pipeline import Outcome, solve_program
+from lmikit.lowering.solving.pipeline import Outcome, guess_feasibility, solve_program
+from lmikit.lowering.solving.routes import Experience
 from lmikit.lowering.solving.search import Settings
 from lmikit.lowering.solving.verdicts import Status
 from lmikit.model.expressions.affine import Values
 from lmikit.model.expressions.constraints import Relation, Statement
+from lmikit.model.expressions.terms import Structure
 from lmikit.model.problems.evaluation import condition
 from lmikit.model.problems.lower import Lowered
 from lmikit.support.definite import least_eigenvalue
 from lmikit.support.matrices import Array, dense
+
+MOST_SHAPES = 8
+_EXPERIENCES: WeakKeyDictionary[Structure, dict[object, Experience]] = WeakKeyDictionary()
 
 
 def _least_margin(constraints: Sequence[Statement], values: Values) -> float:
@@ -27,21 +33,40 @@ def _least_margin(constraints: Sequence[Statement], values: Values) -> float:
     return min(margins)
 
 
+def _experience(lowered: Lowered, margin: float | None, settings: Settings) -> Experience:
+    """Problems of one shape in the same variables share it. It lives as long as the first of those does."""
+    program, options = lowered.program, settings.options
+    if not lowered.offsets or not settings.presolve:
+        return Experience()
+    known = _EXPERIENCES.setdefault(next(iter(lowered.offsets)), {})
+    shape = program.count, program.sizes.tobytes(), program.kinds.tobytes(), (program.c != 0).tobytes()
+    key = *shape, margin, settings.backend, options.tolerance, settings.retries, settings.may_restrict
+    if len(known) >= MOST_SHAPES and key not in known:
+        known.clear()
+    return known.setdefault(key, Experience())
+
+
+def guess_lowered(lowered: Lowered, settings: Settings) -> bool | None:
+    return guess_feasibility(lowered.program, settings, _experience(lowered, None, settings))
+
+
 def solve_lowered(
     constraints: Sequence[Statement], lowered: Lowered, margin: float | None, settings: Settings
 ) -> tuple[Outcome, float]:
     """The outcome, and a margin with which each strict inequality holds in it."""
-    program = lowered.program
+    program, experience = lowered.program, _experience(lowered, margin, settings)
 
     def evaluate(x: Array) -> Iterator[Condition]:
         values = lowered.values(x)
         return (condition(constraint, values, strictly=margin != 0) for constraint in constraints)
 
     if not program.strict_rows.any():
-        return solve_program(program, evaluate, settings), 0.0
+        return solve_program(program, evaluate, settings, experience), 0.0
     if margin is not None:
-        return solve_program(with_margins(program, margin * program.strict_rows), evaluate, settings), margin
-    outcome = solve_program(program, evaluate, settings)
+        return solve_program(
+            with_margins(program, margin * program.strict_rows), evaluate, settings, experience
+        ), margin
+    outcome = solve_program(program, evaluate, settings, experience)
     if outcome.status != Status.OPTIMAL or outcome.x is None:
         return outcome, 0.0
     margin = _least_margin(constraints, lowered.values(outcome.x))

@@ -19,7 +19,9 @@ _OURS = {
     "lambda_max": "Write lk.max_eigenvalue.",
     "lambda_min": "Write -lk.max_eigenvalue(-M).",
     "sigma_max": "Write lk.norm(M, 2).",
-    "quad_form": "Write x @ P @ x for a constant x, and a Schur complement for a variable one.",
+    "quad_form": "Write x @ P @ x for a constant x. For a variable one, write lk.sum_squares(R @ x) with RᵀR = P.",
+    "abs": "Write abs(x).",
+    "square": "Write x**2, or lk.sum_squares(x).",
     "bisection": "Write lk.bisect.",
     "value": "Write solution[X].",
 }

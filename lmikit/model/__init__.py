@@ -20,7 +20,7 @@ from lmikit.model.expressions.functions import (
     vec,
     vstack,
 )
-from lmikit.model.expressions.nonlinear import logdet, max_eigenvalue, norm
+from lmikit.model.expressions.nonlinear import logdet, max_eigenvalue, norm, sum_squares
 from lmikit.model.expressions.variables import (
     Variable,
     block_diagonal,
@@ -81,6 +81,7 @@ __all__ = [
     "skew",
     "strict",
     "sum",
+    "sum_squares",
     "symmetric",
     "trace",
     "value_of",

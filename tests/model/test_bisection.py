@@ -48,3 +48,21 @@ def test_the_time_limit_keeps_what_was_shown(monkeypatch):
     monkeypatch.setattr("lmikit.support.clock.time.monotonic", lambda: len(lines))
     found = lk.bisect(below(1.3), 0, 4, time_limit=4, progress=lines.append)
     assert (found.status, found.bracket, "time limit" in found.message) == ("undecided", (1, 2), True)
+
+
+@pytest.mark.parametrize("boundary", [1e-3, 7.0, 3e9])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_it_finds_its_own_far_end(boundary, sign):
+    found = lk.bisect(lambda t: below(boundary)(sign * t), 0, sign * math.inf)
+    assert (found.status, found.value) == ("optimal", pytest.approx(sign * boundary, rel=1e-4))
+    endless = lk.bisect(lambda t: lk.Problem([x > t]), 0, math.inf)
+    assert (endless.status, endless.bracket[1], "all the way" in endless.message) == ("undecided", math.inf, True)
+
+
+@pytest.mark.parametrize("fancied", [0.4, 2.9])
+def test_a_wrong_guess_is_never_reported(monkeypatch, fancied):
+    built = []
+    monkeypatch.setattr("lmikit.model.problems.bisection.guess", lambda *_: built[-1] < fancied)
+    found = lk.bisect(lambda t: built.append(t) or below(1.3)(t), 0, 3)
+    assert (found.status, found.value) == ("optimal", pytest.approx(1.3, rel=1e-4))
+    assert found.bracket[0] < 1.3 <= found.bracket[1]

@@ -122,6 +122,7 @@ def test_numpy_spellings_give_numpy_values(text):
     np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:.*has one row")
 def test_a_1d_array_is_still_a_column_where_that_fits():
     Z, y, c = lk.full("Z", 1, 2), lk.full("y", 2, 1), np.array([1.0, 2])
     point = point_for(Z, y)

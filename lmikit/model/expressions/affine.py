@@ -1,5 +1,7 @@
 """The algebra of affine matrices. ``Expression`` gives it Python's operators; the rest of the model works on this."""
 
+import sys
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import Enum
@@ -8,6 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from lmikit.console import printable
 from lmikit.errors import ModelError
 from lmikit.model.expressions import notation
 from lmikit.model.expressions.notation import Notation
@@ -35,7 +38,16 @@ class Form(Enum):
     SCALAR = "a number, whose value is a float"
     VECTOR = "a row or column whose value is 1-D, and which turns where only its transpose fits"
     SLICE = "a row or column of a matrix, which NumPy would make 1-D, though its value here is 2-D"
+    LINE = "a product with a slice or a constant vector, which NumPy would make 1-D, though it is a matrix here"
     MATRIX = "any other"
+
+
+def warn_of_shape(meaning: str, advice: str) -> None:
+    """For where a side of length 1 gives another meaning than in NumPy. It points at the user's line."""
+    frame, level = sys._getframe(), 1  # noqa: SLF001
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("lmikit.model."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(printable(f"{meaning}, unlike in NumPy. {advice}."), stacklevel=level)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,6 +82,15 @@ class Affine:
     @property
     def is_vector(self) -> bool:
         return self.form in (Form.VECTOR, Form.SLICE)
+
+    @property
+    def is_matrix(self) -> bool:
+        return self.form in (Form.LINE, Form.MATRIX)
+
+    @property
+    def is_line(self) -> bool:
+        """Whether NumPy would make it 1-D."""
+        return self.is_vector or self.form == Form.LINE
 
     @property
     def is_flat(self) -> bool:
@@ -136,6 +157,8 @@ class Affine:
             form = Form.VECTOR
         elif Form.SLICE in (self.form, other.form):
             form = Form.SLICE
+        elif form == Form.MATRIX and self.is_line and other.is_line:
+            form = Form.LINE
         shown, partition = notation.total(self.shown, other.shown), self.partition or other.partition
         return Affine(self.constant + other.constant, self.terms + other.terms, shown, form, partition)
 
@@ -184,7 +207,12 @@ class Affine:
                 "Check the transposes. A scalar multiplies by `*`."
             )
         shown, sides = notation.product(left.shown, right.shown, "@"), (left.shape[0], right.shape[1])
-        form = Form.MATRIX
+        form = Form.LINE if 1 in sides and (left.is_line or right.is_line) else Form.MATRIX
+        if left.is_line and right.is_line and sides[0] == sides[1] > 1:
+            warn_of_shape(
+                f"{shown.text} is the outer product of a column and a row",
+                "Write .ravel() on both for the inner product, or make the constant 2-D for the outer one",
+            )
         if is_flat and 1 in sides:
             form = Form.SCALAR if sides == (1, 1) else Form.VECTOR
         if right.terms:
@@ -197,5 +225,5 @@ def require_affine(one: Affine, other: Affine) -> None:
         first, second = (", ".join(dict.fromkeys(s.name for s in side.structures)) for side in (one, other))
         raise ModelError(
             f"The product of {first} and {second} is not affine: both factors hold variables. "
-            "Replace the product by a new variable (as in Z = K G), or use a Schur complement."
+            "Replace the product by a new variable (as in Z = K G), or use a Schur complement or lk.sum_squares."
         )

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from enum import Enum
-from typing import NoReturn, overload
+from typing import Any, NoReturn, overload
 
 from lmikit.console import printable
 from lmikit.errors import ModelError
@@ -29,6 +29,15 @@ _SIGNS = {  # text and LaTeX, by strictness and direction
 }
 
 
+@dataclass(frozen=True, eq=False)
+class LogBound:
+    """``value`` ≤ log ``mean``, which no LMI can say. LMIs beside it keep ``mean`` below det(``matrix``)^(1/n)."""
+
+    value: Affine
+    mean: Affine
+    matrix: Affine
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Statement:
     """``affine`` is ⪰ 0, ≥ 0 or = 0. The user wrote it as ``written``, which a ``direction`` of −1 negates.
@@ -46,6 +55,7 @@ class Statement:
     is_complex: bool = False  # then ``affine`` is the real form of what was written
     form: Form = Form.MATRIX
     extras: "tuple[Statement, ...]" = ()  # what else must hold, such as the LMIs of a norm
+    log_bounds: tuple[LogBound, ...] = ()
     origin: bytes = field(default_factory=lambda: os.urandom(12))
 
     @property
@@ -81,6 +91,7 @@ class Constraint(Symbolic):
             oriented, relation, strict, difference.shown, direction, None, is_complex, difference.form
         )
         self.name: str | None = None
+        self._right: Any = None  # the side from which a chain goes on
 
     def named(self, name: str) -> "Constraint":
         """The same constraint with a name, for messages and for ``solution.dual(name)``."""
@@ -94,16 +105,42 @@ class Constraint(Symbolic):
     def _repr_latex_(self) -> str:
         return f"$\\displaystyle {statement_of(self).latex}$"
 
-    def __lshift__(self, other: object) -> NoReturn:
+    def __lshift__(self, other: object) -> "Chain":
+        return self._refuse(other) if self._right is None else Chain([self, self._right << other])
+
+    def __rshift__(self, other: object) -> "Chain":
+        return self._refuse(other) if self._right is None else Chain([self, self._right >> other])
+
+    def _refuse(self, other: object) -> NoReturn:
         raise ModelError(
-            f"{self!r} is already a constraint, so it cannot be compared again. Write a chain like I << P << t * I "
-            "as two constraints in the list: [P >> lk.I, P << t * lk.I]."
+            f"{self!r} is already a constraint, so it cannot be compared again. Only << and >> make a chain, from left "
+            "to right, as in lk.I << P << t * lk.I. Write anything else as two constraints in the list."
         )
 
-    __rshift__ = __rlshift__ = __rrshift__ = __le__ = __ge__ = __lt__ = __gt__ = __lshift__
+    __rlshift__ = __rrshift__ = __le__ = __ge__ = __lt__ = __gt__ = _refuse
 
     def __add__(self, other: object) -> NoReturn:
         raise ModelError("Constraints are not added. Put them in a list, as in lk.Problem([P >> 0, M << 0]).")
+
+
+class Chain(list[Constraint]):
+    """What ``A << X << B`` gives: a list of two constraints, or of more."""
+
+    def __lshift__(self, other: object) -> "Chain":
+        return Chain([*self[:-1], *(self[-1] << other)])
+
+    def __rshift__(self, other: object) -> "Chain":
+        return Chain([*self[:-1], *(self[-1] >> other)])
+
+    def named(self, name: str) -> "Chain":
+        """Its constraints are named "name 1", "name 2" and so on."""
+        return Chain(each.named(f"{name} {number}") for number, each in enumerate(self, start=1))
+
+
+def chaining(constraint: Constraint, right: Symbolic) -> Constraint:
+    """Note the side that was written on the right."""
+    constraint._right = right  # noqa: SLF001
+    return constraint
 
 
 def statement_of(constraint: Constraint) -> Statement:
@@ -118,8 +155,8 @@ def _stating(constraint: Constraint, statement: Statement) -> Constraint:
     return result
 
 
-def with_extras(constraint: Constraint, extras: Iterable[Statement]) -> Constraint:
-    statement = replace(statement_of(constraint), extras=tuple(extras))
+def with_extras(constraint: Constraint, extras: Iterable[Statement], log_bounds: Iterable[LogBound] = ()) -> Constraint:
+    statement = replace(statement_of(constraint), extras=tuple(extras), log_bounds=tuple(log_bounds))
     return _stating(constraint, statement.strictly() if statement.is_strict else statement)
 
 

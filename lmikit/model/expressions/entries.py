@@ -6,7 +6,7 @@ import numpy as np
 
 from lmikit.errors import InputError, ModelError
 from lmikit.model.expressions import notation
-from lmikit.model.expressions.affine import Affine, Form, require_affine
+from lmikit.model.expressions.affine import Affine, Form, require_affine, warn_of_shape
 from lmikit.model.expressions.notation import Notation
 from lmikit.model.expressions.terms import Core, terms_of
 from lmikit.support.matrices import (
@@ -21,6 +21,8 @@ from lmikit.support.matrices import (
     ranges,
     triplets,
 )
+
+ALL = slice(None)
 
 
 class _OutOfRange(InputError, IndexError):
@@ -81,6 +83,8 @@ def summed(M: Affine, axis: int | None) -> Affine:
     if axis not in (None, 0, 1, -1, -2):
         raise InputError(f"axis must be 0, 1 or None, not {axis!r}.")
     left, right, shown = np.ones((1, M.shape[0])), np.ones((M.shape[1], 1)), notation.call("sum", M.shown)
+    if axis is not None and M.form == Form.LINE and M.shape[axis] == 1 < max(M.shape) and axis in (0, -1):
+        warn_of_shape(f"{M!r} is a matrix, so its sum along axis {axis} adds nothing up", "Leave the axis out")
     if axis is None or M.is_vector:
         return M.between(left, right, shown, Form.SCALAR)
     return (M if axis % 2 else M.T).between(None, right if axis % 2 else left.T, shown, Form.VECTOR)
@@ -114,7 +118,7 @@ def entrywise_product(one: Affine, other: Affine) -> Affine:
     if one.shape != other.shape:
         raise ModelError(f"lk.multiply needs equal shapes, but has {one!r} and {other!r}. A scalar multiplies by `*`.")
     product = weighted(one, other.constant) if one.terms else weighted(other, one.constant)
-    form = product.form if product.is_vector else Form.MATRIX
+    form = product.form if product.is_line else Form.MATRIX
     return replace(product, shown=notation.call("multiply", one.shown, other.shown), form=form)
 
 
@@ -135,7 +139,13 @@ def part_of(M: Affine, key: object) -> Affine:
         return _masked(M, mask)
     is_whole = not isinstance(key, tuple)
     if not isinstance(key, tuple):
-        key = (0, key) if M.shape[0] == 1 else (key, 0 if M.shape[1] == 1 else slice(None))
+        if M.form == Form.MATRIX and M.shape[0] == 1 < M.shape[1] and not (isinstance(key, slice) and key == ALL):
+            name = M.shown.at(notation.ATOM).text if len(M.shown.text) < 30 else "K"
+            warn_of_shape(
+                f"{M!r} has one row, so a single index picks among its entries and not among its rows",
+                f"Write {name}[0, 0] for an entry, or {name}[0, :] for the row",
+            )
+        key = (0, key) if M.shape[0] == 1 else (key, 0 if M.shape[1] == 1 else ALL)
     if len(key) != 2 or all(np.ndim(part) == 1 for part in key):
         raise ModelError(
             "Index with X[rows, columns]. For a submatrix by two lists, write X[np.ix_(rows, columns)]; for single "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NoReturn, TypeAlias, overload
+from typing import Any, NoReturn, TypeAlias, overload
 
 import numpy as np
 
@@ -11,10 +11,10 @@ from lmikit.console import printable
 from lmikit.errors import ModelError, UnknownNameError
 from lmikit.model.expressions import entries, notation
 from lmikit.model.expressions.affine import Affine, Form
-from lmikit.model.expressions.constraints import Constraint, Relation
+from lmikit.model.expressions.constraints import Constraint, Relation, chaining
 from lmikit.model.expressions.embedding import imaginary_part, real_part
 from lmikit.model.expressions.notation import Notation
-from lmikit.model.expressions.symbolic import Symbolic
+from lmikit.model.expressions.symbolic import NUMPY_FUNCTIONS, Symbolic
 from lmikit.model.expressions.terms import Term
 from lmikit.support.matrices import Matrix, MatrixLike, Shape, format_shape, identity, zeros
 
@@ -142,12 +142,17 @@ class Expression(Symbolic):
     def __rtruediv__(self, other: object) -> NoReturn:
         raise ModelError(f"Dividing by {self!r} is not affine. Use a Schur complement or a new variable.")
 
-    def __pow__(self, other: object) -> NoReturn:
-        raise ModelError(f"A power of {self!r} is not affine. Use a Schur complement or a new variable.")
+    def __pow__(self, other: object) -> Any:
+        return NUMPY_FUNCTIONS[np.power](self, other)
+
+    def __abs__(self) -> Any:
+        return NUMPY_FUNCTIONS[np.abs](self)
 
     def __matmul__(self, other: Operand) -> Expression:
         if isinstance(other, Identity):
             return self * other.coefficient
+        if _decides(other):
+            return NotImplemented
         return as_expression(self._affine @ as_affine(other, f"The matrix right of {self._affine.shown.text}"))
 
     def __rmatmul__(self, other: MatrixLike) -> Expression:
@@ -169,7 +174,8 @@ class Expression(Symbolic):
                     f"{definite}; to compare the entries, write lk.elementwise(X) {sign} 0."
                 )
         this, that = matched(self._affine, other, sign + "=" * is_strict)
-        return Constraint(this + -that, relation, direction, strict=is_strict)
+        constraint = Constraint(this + -that, relation, direction, strict=is_strict)
+        return chaining(constraint, as_expression(that)) if relation == Relation.SEMIDEFINITE else constraint
 
     def __rshift__(self, other: Operand) -> Constraint:
         return self._compare(other, 1, ">>", Relation.SEMIDEFINITE)
@@ -177,7 +183,11 @@ class Expression(Symbolic):
     def __lshift__(self, other: Operand) -> Constraint:
         return self._compare(other, -1, "<<", Relation.SEMIDEFINITE)
 
-    __rrshift__, __rlshift__ = __lshift__, __rshift__
+    def __rrshift__(self, other: Operand) -> Constraint:
+        return chaining(self << other, self)
+
+    def __rlshift__(self, other: Operand) -> Constraint:
+        return chaining(self >> other, self)
 
     def __ge__(self, other: Operand) -> Constraint:
         return self._compare(other, 1, ">=", Relation.ENTRYWISE)
@@ -305,12 +315,18 @@ class Identity(Symbolic):
         return -self + other
 
     def __rshift__(self, other: Operand) -> Constraint:
-        return as_expression(as_affine(other)) << self
+        return as_expression(as_affine(other)).__rrshift__(self)
 
     def __lshift__(self, other: Operand) -> Constraint:
-        return as_expression(as_affine(other)) >> self
+        return as_expression(as_affine(other)).__rlshift__(self)
 
-    __rmul__, __rmatmul__, __radd__, __rrshift__, __rlshift__ = __mul__, __matmul__, __add__, __lshift__, __rshift__
+    def __rrshift__(self, other: Operand) -> Constraint:
+        return chaining(as_expression(as_affine(other)) >> self, self)
+
+    def __rlshift__(self, other: Operand) -> Constraint:
+        return chaining(as_expression(as_affine(other)) << self, self)
+
+    __rmul__, __rmatmul__, __radd__ = __mul__, __matmul__, __add__
 
 
 Operand: TypeAlias = Expression | Identity | MatrixLike

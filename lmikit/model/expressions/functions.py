@@ -1,7 +1,10 @@
 """Linear functions of expressions."""
 
+import operator
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import reduce
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +15,7 @@ from lmikit.model.expressions.affine import Affine, Form, require_affine
 from lmikit.model.expressions.blocks import bmat
 from lmikit.model.expressions.constraints import Constraint, Relation, statement_of, with_extras
 from lmikit.model.expressions.expression import Expression, Identity, Operand, as_affine, as_expression
+from lmikit.model.expressions.symbolic import Symbolic
 from lmikit.model.expressions.terms import Term
 from lmikit.support.matrices import Matrix, MatrixLike, compact, dense, identity, is_small, triplets
 
@@ -49,10 +53,20 @@ def trace(matrix: Operand) -> Expression:
     return as_expression(entries.trace_of(_square(matrix, "trace")))
 
 
-def sum(matrix: Operand, axis: int | None = None) -> Expression:
+def _has_own(value: object, method: str) -> bool:
+    """Whether it is no expression but, as ``abs(x)``, knows this function itself."""
+    return isinstance(value, Symbolic) and not isinstance(value, Expression) and hasattr(value, method)
+
+
+def sum(matrix: Any, axis: int | None = None) -> Any:
     """The sum of all entries; with an ``axis``, the vector of the sums along it, as in NumPy."""
+    if _has_own(matrix, "sum"):
+        return matrix.sum(axis)
     if isinstance(matrix, Iterable) and not hasattr(matrix, "shape"):
-        matrix = vstack(list(matrix))
+        items = list(matrix)
+        if any(_has_own(item, "sum") for item in items):
+            return reduce(operator.add, map(sum, items))
+        matrix = vstack(items)
     return as_expression(entries.summed(as_affine(matrix, "The argument of lk.sum"), axis))
 
 
@@ -88,12 +102,15 @@ def hstack(blocks: Sequence[Operand]) -> Expression:
 def vstack(blocks: Sequence[Operand]) -> Expression:
     """The blocks one below the other. A vector is a column, so vectors and scalars give a longer vector."""
     stacked = as_affine(bmat([[block] for block in _without_open_zeros(_blocks(blocks, "vstack"))]))
-    is_vector = all(not isinstance(block, Identity) and as_affine(block).form != Form.MATRIX for block in blocks)
+    is_vector = all(not isinstance(block, Identity) and not as_affine(block).is_matrix for block in blocks)
     return as_expression(replace(stacked, form=Form.VECTOR) if is_vector and stacked.shape[1] == 1 else stacked)
 
 
-def multiply(first: Operand, second: Operand) -> Expression:
+def multiply(first: Any, second: Any) -> Any:
     """The elementwise product of a constant and an expression of the same shape."""
+    for one, other in ((first, second), (second, first)):
+        if _has_own(one, "multiply"):
+            return one.multiply(other)
     return as_expression(
         entries.entrywise_product(*(as_affine(each, "An argument of lk.multiply") for each in (first, second)))
     )

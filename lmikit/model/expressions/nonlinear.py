@@ -1,4 +1,4 @@
-"""Norms, the largest eigenvalue and log det. ``atoms`` has their LMI forms."""
+"""Norms, squares, the largest eigenvalue and log det. ``atoms`` has their LMI forms."""
 
 from functools import partial
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from lmikit.errors import InputError, ModelError
 from lmikit.model.expressions import notation
-from lmikit.model.expressions.affine import Affine
+from lmikit.model.expressions.affine import Affine, Form, warn_of_shape
 from lmikit.model.expressions.atoms import norms
-from lmikit.model.expressions.convex import Atom, Convex, of_atom
+from lmikit.model.expressions.convex import Atom, Convex, of_atom, sum_of_squares
 from lmikit.model.expressions.expression import I, Operand, as_affine, as_expression
 from lmikit.model.expressions.functions import vstack
 from lmikit.model.expressions.symbolic import Symbolic
@@ -47,7 +47,23 @@ def norm(matrix: Operand, ord: float | str | None = None) -> Convex:
         raise InputError(f'lk.norm has no order {ord!r}. Choose from 2, "fro", "nuc", 1 and np.inf.')
     M, (epigraph, index) = M.as_column() if M.is_vector else M, _NORMS[order]
     shown = notation.Notation(f"norm({M.shown.text}, {order})", rf"\left\|{M.shown.latex}\right\|_{{{index}}}")
-    return of_atom(Atom(M, shown, partial(_norm, order=order), partial(epigraph, as_expression(M))))
+    if M.form == Form.LINE and M.shape[0] == 1 < M.shape[1] and order in (1, np.inf):
+        warn_of_shape(f"{M!r} is a matrix of one row, so its norm is that of a matrix", "Write .ravel() for a vector")
+    evaluate = partial(_norm, order=order)
+    return of_atom(Atom(M, shown, evaluate, partial(epigraph, as_expression(M)), is_nonnegative=True))
+
+
+def sum_squares(matrix: Operand) -> Convex:
+    """The sum of the squared moduli of all entries.
+
+    >>> import lmikit as lk
+    >>> x = lk.vector("x", 2)
+    >>> round(lk.Problem([lk.sum(x) == 2], minimize=lk.sum_squares(x)).solve().objective, 4)
+    2.0
+    """
+    M = _argument(matrix, "sum_squares")
+    shown = notation.Notation(f"sum_squares({M.shown.text})", rf"\left\|{M.shown.latex}\right\|_F^2")
+    return of_atom(Atom(M, shown, sum_of_squares, partial(norms.squares, as_expression(M)), is_nonnegative=True))
 
 
 def _norm(value: Array, order: float | str) -> float:

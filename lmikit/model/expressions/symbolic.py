@@ -3,14 +3,14 @@
 import inspect
 import sys
 from collections.abc import Callable
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
 from lmikit.errors import ModelError
 from lmikit.support.matrices import Array
 
-NUMPY_FUNCTIONS: dict[object, Callable[..., object]] = {}  # ours, by NumPy's
+NUMPY_FUNCTIONS: dict[object, Callable[..., Any]] = {}  # ours, by NumPy's
 _ADVICE = "Use lk.bmat, lk.blkdiag, lk.trace, lk.kron or lk.multiply to build expressions, and solution[X] for numbers."
 
 

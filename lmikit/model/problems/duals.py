@@ -1,5 +1,6 @@
 """The multipliers of a solution, by constraint."""
 
+import copy
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -40,6 +41,12 @@ class Duals:
             value = complex_dual(value, is_matrix=is_matrix) if statement.is_complex else value
             values.append(as_value(value, statement.form) if statement.form in (Form.SCALAR, Form.VECTOR) else value)
         return values
+
+    def padded_like(self, other: "Duals") -> "Duals":
+        """These multipliers for the other's constraints, with zeros for those that have none here."""
+        own, result = dict(zip(self._keys, self._values, strict=True)), copy.copy(other)
+        result._values = [own.get(key, 0 * value) for key, value in zip(other._keys, other._values, strict=True)]  # noqa: SLF001
+        return result
 
     def __getstate__(self) -> dict[str, object]:
         return {"_keys": self._keys, "_values": self._values}

@@ -23,9 +23,9 @@ from lmikit.lowering.solving.pipeline import judge_answer
 from lmikit.lowering.solving.routes import without_equalities
 from lmikit.lowering.solving.verdicts import Status
 from lmikit.model.expressions.terms import Role, Structure
+from lmikit.model.problems.logarithms import under_logarithm
 from lmikit.model.problems.lower import Lowered
 from lmikit.model.problems.solution import Point, Solution, describe
-from lmikit.model.problems.solving import under_logarithm
 from lmikit.sdpa.outputs import mismatch, read_output
 from lmikit.sdpa.reader import read_program
 from lmikit.sdpa.writer import write_program

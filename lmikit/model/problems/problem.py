@@ -1,7 +1,7 @@
 """A problem: constraints and an objective, to solve or to export."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cached_property
+from dataclasses import replace
 from pathlib import Path
 from typing import NoReturn, TypeAlias
 
@@ -10,21 +10,22 @@ import numpy as np
 from lmikit.console import printable
 from lmikit.errors import ModelError
 from lmikit.lowering.solving.backend import Backend, Options
-from lmikit.lowering.solving.pipeline import Outcome
 from lmikit.lowering.solving.search import Settings
 from lmikit.lowering.solving.verdicts import Status
-from lmikit.model.expressions.constraints import Constraint, Statement, statement_of
+from lmikit.model.expressions.constraints import Constraint, statement_of
 from lmikit.model.expressions.convex import Convex, as_combination
 from lmikit.model.expressions.expression import Operand, as_affine, as_expression
-from lmikit.model.expressions.terms import Structure
+from lmikit.model.problems.conflict import Conflict
 from lmikit.model.problems.duals import Duals
 from lmikit.model.problems.exchange import export
-from lmikit.model.problems.lower import Lowered, lower
+from lmikit.model.problems.logarithms import Solved, under_logarithm
+from lmikit.model.problems.lower import Lowered
+from lmikit.model.problems.model import Model
 from lmikit.model.problems.solution import Point, Solution, describe
-from lmikit.model.problems.solving import guess_lowered, solve_lowered, under_logarithm
+from lmikit.model.problems.solving import guess_model, solve_model
 from lmikit.support.clock import Clock
 from lmikit.support.files import PathLike
-from lmikit.support.matrices import as_count, as_number, dense
+from lmikit.support.matrices import as_count, as_number
 from lmikit.support.memory import within_memory
 from lmikit.support.progress import Progress, reporter
 from lmikit.support.threads import one_thread
@@ -92,56 +93,41 @@ class Problem:
         self._sign = 1 if maximize is None else -1
         goal = minimize if maximize is None else maximize
         self._objective = None if goal is None else as_combination(goal, "The objective")
-        self._cost = None
+        cost = None
         if self._objective is not None:
             use = f"To {self._sense} {self._objective.shown.text}"
-            self._cost = (self._objective if self._sign > 0 else -self._objective).lifted(use)
+            cost = (self._objective if self._sign > 0 else -self._objective).lifted(use)
         names = [constraint.name for constraint in self._constraints if constraint.name is not None]
         if len(set(names)) < len(names):
             raise ModelError(f"Two constraints are named {max(names, key=names.count)!r}. Give each its own name.")
-        self._statements = tuple(map(statement_of, self._constraints))
+        self._model = Model(tuple(map(statement_of, self._constraints)), cost)
         self._metadata = dict(metadata or {})
 
     @property
     def constraints(self) -> tuple[Constraint, ...]:
         return self._constraints
 
-    @cached_property
-    def _all_statements(self) -> list[Statement]:
-        """The user's first, and then the LMIs that stand behind them and behind the objective."""
-        extras = [extra for statement in self._statements for extra in statement.extras]
-        return [*self._statements, *extras, *(self._cost.statements if self._cost else ())]
-
-    @cached_property
-    def _structures(self) -> list[Structure]:
-        parts = [statement.affine for statement in self._all_statements] + ([self._cost.cost] if self._cost else [])
-        return list(dict.fromkeys(structure for part in parts for structure in part.structures))
-
     @property
     def unknowns(self) -> int:
         """The number of scalar unknowns."""
-        return sum(structure.count for structure in self._structures)
-
-    @property
-    def _constant(self) -> float | None:
-        """That of the cost, which is minimized."""
-        return None if self._cost is None else float(dense(self._cost.cost.constant).item())
+        return sum(structure.count for structure in self._model.structures)
 
     def _lower(self) -> Lowered:
-        return lower(self._all_statements, self._cost.cost if self._cost else None, self._structures)
+        return self._model.lower()
 
-    def _solution(self, lowered: Lowered, outcome: Outcome, margin: float, seconds: float) -> Solution:
+    def _solution(self, solved: Solved, seconds: float) -> Solution:
+        lowered, outcome, cost = solved.lowered, solved.outcome, self._model.cost
         values = None if outcome.x is None else lowered.values(outcome.x)
         objective, slope = None, 1.0
-        if self._cost is not None and self._cost.logarithm is not None:
-            outcome, slope = under_logarithm(outcome, lowered.program.c, self._cost.logarithm[0])
+        if cost is not None and cost.logarithm is not None:
+            outcome, slope = under_logarithm(outcome, lowered.program.c, cost.logarithm[0])
         if outcome.status == Status.OPTIMAL and self._objective is not None and values is not None:
             objective = self._objective.value(values)
         return Solution(
             outcome.status,
             objective,
             outcome.gap,
-            margin,
+            solved.margin,
             describe(outcome),
             outcome.solver_status,
             outcome.backend,
@@ -149,7 +135,7 @@ class Problem:
             seconds,
             outcome.notes,
             None if values is None else Point(values),
-            None if outcome.duals is None else Duals(self._statements, lowered.first_blocks, outcome.duals, slope),
+            outcome.duals and Duals(self._model.statements, lowered.first_blocks, outcome.duals, slope),
             outcome.is_restricted,
             outcome.is_cut_short,
         )
@@ -199,13 +185,16 @@ class Problem:
         iterations = None if max_iterations is None else min(as_count(max_iterations, "max_iterations", least=1), 10**6)
         retries = as_count(retries, "retries")
         with within_memory("The solve"), one_thread(), reporter(progress, "solving") as report:
-            lowered = self._lower()
             choice = None if backend == "auto" else backend
             options = Options(tolerance, None, iterations, report)
-            constant = self._constant or 0.0
-            settings = Settings(choice, options, clock, presolve, may_restrict, retries, constant)
-            outcome, used_margin = solve_lowered(self._all_statements, lowered, margin, settings)
-        return self._solution(lowered, outcome, used_margin, clock.elapsed)
+            settings = Settings(choice, options, clock, presolve, may_restrict, retries)
+            solved = solve_model(self._model, margin, settings)
+        solution = self._solution(solved, clock.elapsed)
+        if solution.status != Status.INFEASIBLE or solved.outcome.duals is None:
+            return solution
+        domain = self._objective.domain if self._objective else []
+        conflict = Conflict(self._constraints, domain, solved, margin, settings)
+        return replace(solution, message=conflict.message, _dual=conflict.dual, _conflict=conflict.constraints)
 
     def export(self, path: PathLike, *, margin: float | None = None, split: bool = False) -> Path:
         """Write a sparse SDPA file and, beside it, the map that ``lk.read_solution`` needs. Returns the map's path.
@@ -213,13 +202,14 @@ class Problem:
         ``margin`` is as for ``solve``. With ``split``, large sparse blocks are written as many small ones.
         """
         margin = None if margin is None else as_number(margin, "margin", least=0)
+        self._model.require_lmi_form("an SDPA file")
         with one_thread():
             return export(
                 self._lower(),
                 path,
                 sign=self._sign,
-                constant=self._constant,
-                logarithm=self._cost.logarithm if self._cost else None,
+                constant=self._model.constant,
+                logarithm=self._model.cost.logarithm if self._model.cost else None,
                 margin=margin,
                 split=split,
                 metadata=self._metadata,
@@ -236,7 +226,7 @@ class Problem:
 
     def _repr_latex_(self) -> str:
         lines = [] if self._objective is None else [rf"\text{{{self._sense}}} \quad & {self._objective.shown.latex}"]
-        for index, statement in enumerate(self._statements[:20]):
+        for index, statement in enumerate(self._model.statements[:20]):
             lines.append((r"\text{subject to} \quad " if index == 0 else "") + f"& {statement.latex}")
         lines += [r"& \vdots"] * (len(self._constraints) > 20)
         return "$$\\begin{aligned} " + r" \\ ".join(lines) + " \\end{aligned}$$"
@@ -244,6 +234,8 @@ class Problem:
 
 def guess(problem: Problem, backend: str | Backend | None, clock: Clock) -> bool | None:
     """Whether a problem seems feasible after one run of a solver. That is no proof, so it may only guide a search."""
+    if type(problem).solve is not Problem.solve:
+        return None
     with within_memory("The solve"), one_thread():
         settings = Settings(None if backend == "auto" else backend, Options(), clock)
-        return guess_lowered(problem._lower(), settings)  # noqa: SLF001
+        return guess_model(problem._model, settings)  # noqa: SLF001

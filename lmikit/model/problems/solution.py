@@ -111,6 +111,17 @@ class _Unknown(InputError, KeyError):
     __str__ = InputError.__str__
 
 
+class _Deferred:
+    """A field of text that may be given as a function, which is then called when the text is read."""
+
+    def __get__(self, solution: object, _owner: type) -> str:
+        given = "" if solution is None else vars(solution)["message"]
+        return given if isinstance(given, str) else str(given())
+
+    def __set__(self, solution: object, given: str | Callable[[], str]) -> None:
+        vars(solution)["message"] = given
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """What ``Problem.solve`` found. Index it with a variable, its name, or an expression for the value.
@@ -143,7 +154,7 @@ class Solution:
     objective: float | None = None
     gap: float | None = None
     margin: float = 0.0
-    message: str = ""
+    message: _Deferred = _Deferred()
     solver_status: str = ""
     backend: str = ""
     iterations: int | None = None
@@ -153,6 +164,7 @@ class Solution:
     _dual: Callable[[Constraint | str], Value] | None = field(default=None, repr=False)
     is_restricted: bool = field(default=False, repr=False)
     is_cut_short: bool = field(default=False, repr=False)
+    _conflict: Callable[[], tuple[Constraint, ...]] = field(default=tuple, repr=False)
 
     __iter__ = None  # as for Point
 
@@ -172,6 +184,15 @@ class Solution:
     def values(self) -> dict[str, Value]:
         """The value of each variable, by name."""
         return self._checked_point().by_name()
+
+    @property
+    def conflict(self) -> tuple[Constraint, ...]:
+        """Of an infeasible problem, the constraints that the proof uses. They are infeasible by themselves.
+
+        None of them can be left out, as far as a few more solves could show. They include X ≻ 0 where a log det X in
+        the objective is at fault. Any other solution has none.
+        """
+        return self._conflict()
 
     def dual(self, constraint: Constraint | str) -> Value:
         """The multiplier of a constraint, given itself or its name; if infeasible, its part of the certificate.

@@ -1,14 +1,16 @@
-"""Solve a lowered problem, with the user's own expressions as the test of each point."""
+"""Solve a model, with the user's own expressions as the test of each point."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from lmikit.lowering.presolve.strictness import is_homogeneous, with_margins
 from lmikit.lowering.solving.feasibility import Condition
-from lmikit.lowering.solving.pipeline import Outcome, guess_feasibility, solve_program
+from lmikit.lowering.solving.pipeline import guess_feasibility, solve_program
+from lmikit.lowering.solving.registry import find_backend
 from lmikit.lowering.solving.routes import Experience
 from lmikit.lowering.solving.search import Settings
 from lmikit.lowering.solving.verdicts import Status
@@ -16,7 +18,9 @@ from lmikit.model.expressions.affine import Values
 from lmikit.model.expressions.constraints import Relation, Statement
 from lmikit.model.expressions.terms import Structure
 from lmikit.model.problems.evaluation import condition
+from lmikit.model.problems.logarithms import Solved, solve_in_rounds
 from lmikit.model.problems.lower import Lowered
+from lmikit.model.problems.model import Model
 from lmikit.support.definite import least_eigenvalue
 from lmikit.support.matrices import Array, dense
 
@@ -46,41 +50,39 @@ def _experience(lowered: Lowered, margin: float | None, settings: Settings) -> E
     return known.setdefault(key, Experience())
 
 
-def guess_lowered(lowered: Lowered, settings: Settings) -> bool | None:
+def guess_model(model: Model, settings: Settings) -> bool | None:
+    if model.log_bounds:
+        return None
+    lowered = model.lower()
     return guess_feasibility(lowered.program, settings, _experience(lowered, None, settings))
 
 
-def solve_lowered(
-    constraints: Sequence[Statement], lowered: Lowered, margin: float | None, settings: Settings
-) -> tuple[Outcome, float]:
-    """The outcome, and a margin with which each strict inequality holds in it."""
+def solve_model(model: Model, margin: float | None, settings: Settings) -> Solved:
+    solve = partial(_solve_lmis, margin=margin, settings=settings)
+    if not model.log_bounds:
+        return solve(model, model.constant or 0.0)
+    if settings.backend is not None and (backend := find_backend(settings.backend)[0]).reads_sdpa:
+        model.require_lmi_form(f"the back end {backend.name!r}")
+    return solve_in_rounds(model, solve, settings.options.tolerance)
+
+
+def _solve_lmis(model: Model, constant: float, margin: float | None, settings: Settings) -> Solved:
+    lowered, statements, settings = model.lower(), model.all_statements, replace(settings, constant=constant)
     program, experience = lowered.program, _experience(lowered, margin, settings)
 
     def evaluate(x: Array) -> Iterator[Condition]:
         values = lowered.values(x)
-        return (condition(constraint, values, strictly=margin != 0) for constraint in constraints)
+        return (condition(statement, values, strictly=margin != 0) for statement in statements)
 
     if not program.strict_rows.any():
-        return solve_program(program, evaluate, settings, experience), 0.0
+        return Solved(model, lowered, solve_program(program, evaluate, settings, experience), 0.0)
     if margin is not None:
-        return solve_program(
-            with_margins(program, margin * program.strict_rows), evaluate, settings, experience
-        ), margin
+        shifted = with_margins(program, margin * program.strict_rows)
+        return Solved(model, lowered, solve_program(shifted, evaluate, settings, experience), margin)
     outcome = solve_program(program, evaluate, settings, experience)
     if outcome.status != Status.OPTIMAL or outcome.x is None:
-        return outcome, 0.0
-    margin = _least_margin(constraints, lowered.values(outcome.x))
+        return Solved(model, lowered, outcome, 0.0)
+    margin = _least_margin(statements, lowered.values(outcome.x))
     if is_homogeneous(program):  # a power of two changes no digit, so the proof stands
-        return replace(outcome, x=outcome.x * np.exp2(np.ceil(-np.log2(margin)))), 1.0
-    return outcome, margin
-
-
-def under_logarithm(outcome: Outcome, c: Array, scale: float) -> tuple[Outcome, float]:
-    """The outcome for the objective scale·log t, from that for t = −cᵀx; and the slope of the one in the other."""
-    t = 0.0 if outcome.x is None else -float(c @ outcome.x)
-    if outcome.status == Status.OPTIMAL and (outcome.is_zero or not t > 0):
-        reason = "the determinant is too near zero to tell its logarithm"
-        return replace(outcome, status=Status.UNDECIDED, reason=reason, gap=None, duals=None, is_zero=False), 1.0
-    if not t > 0 or outcome.gap is None:
-        return replace(outcome, gap=None), 1.0
-    return replace(outcome, gap=scale * float(np.log1p(outcome.gap / t))), scale / t
+        outcome, margin = replace(outcome, x=outcome.x * np.exp2(np.ceil(-np.log2(margin)))), 1.0
+    return Solved(model, lowered, outcome, margin)

@@ -10,25 +10,22 @@ from fractions import Fraction
 
 import numpy as np
 
-from lmikit.errors import ModelError
 from lmikit.model.expressions.affine import Affine
 from lmikit.model.expressions.blocks import bmat
-from lmikit.model.expressions.constraints import Constraint, strict
+from lmikit.model.expressions.constraints import Constraint, LogBound, strict
 from lmikit.model.expressions.embedding import embedded
-from lmikit.model.expressions.expression import Expression, as_expression
+from lmikit.model.expressions.expression import Expression, as_affine, as_expression
 from lmikit.model.expressions.functions import multiply
 from lmikit.model.expressions.variables import auxiliary
 
 MAX_DENOMINATOR = 10**4
 
 
-def _whole_multiples(weights: list[float]) -> list[int]:
+def whole_multiples(weights: list[float]) -> list[int] | None:
+    """Whole numbers in the same ratios, if there are small ones."""
     ratios = [Fraction(weight / max(weights)).limit_denominator(MAX_DENOMINATOR) for weight in weights]
     if any(abs(ratio * max(weights) / weight - 1) > 1e-10 for ratio, weight in zip(ratios, weights, strict=True)):
-        raise ModelError(
-            f"A sum of log dets has an LMI form only if its weights are in whole ratios, here up to {MAX_DENOMINATOR}. "
-            f"Round the weights {', '.join(f'{weight:g}' for weight in weights)}."
-        )
+        return None
     common = math.lcm(*(ratio.denominator for ratio in ratios))
     return [int(ratio * common) for ratio in ratios]
 
@@ -45,14 +42,22 @@ def _mean(factors: list[tuple[int, Expression]]) -> tuple[Expression, list[Const
     return t, [*constraints, t <= nodes[0]]
 
 
-def geometric_mean(terms: list[tuple[float, Affine]]) -> tuple[Expression, list[Constraint], float]:
-    """t, its constraints, and the scale with which Σ weight·log det X is the largest scale·log t."""
-    terms = [(weight / 2, embedded(X)) if X.is_complex else (weight, X) for weight, X in terms]
-    factors, constraints = [], []
-    for count, (_, X) in zip(_whole_multiples([weight for weight, _ in terms]), terms, strict=True):
-        n = X.shape[0]
+def geometric_mean(terms: list[tuple[int, Affine]]) -> tuple[Expression, list[Constraint]]:
+    """t and its constraints, with which the largest log t is Σ count·log det X / Σ count·n."""
+    factors, constraints, has_complex = [], [], any(X.is_complex for _, X in terms)
+    for count, X in terms:
+        # The real form of a complex matrix has the square of its determinant.
+        times, M = (count, embedded(X)) if X.is_complex else (count * (1 + has_complex), X)
+        n = M.shape[0]
         Z = auxiliary(n, n, is_triangular=True)
-        constraints.append(strict(bmat([[as_expression(X), Z], ["*", multiply(np.eye(n), Z)]]) >> 0))
-        factors += [(count, Z[k, k]) for k in range(n)]
-    t, tree = _mean(factors)
-    return t, constraints + tree, sum(weight * X.shape[0] for weight, X in terms)
+        constraints.append(strict(bmat([[as_expression(M), Z], ["*", multiply(np.eye(n), Z)]]) >> 0))
+        factors += [(times, Z[k, k]) for k in range(n)]
+    common = math.gcd(*(times for times, _ in factors)) if has_complex else 1
+    t, tree = _mean([(times // common, factor) for times, factor in factors])
+    return t, constraints + tree
+
+
+def log_bound(X: Affine) -> tuple[LogBound, list[Constraint]]:
+    """For a log det that cannot wait until after the solve: a value whose largest is log det X / n."""
+    mean, constraints = geometric_mean([(1, X)])
+    return LogBound(as_affine(auxiliary(1, 1)), as_affine(mean), X), constraints

@@ -2,6 +2,7 @@
 
 spectral    [tI, M; Mᴴ, tI] ⪰ 0, whose eigenvalues are t ± σᵢ.
 Frobenius   [tI, M; Mᴴ, W] ⪰ 0 and tr W ≤ t. By the Schur complement W ⪰ MᴴM/t, so t² ≥ tr(MᴴM).
+squares     [I, M; Mᴴ, W] ⪰ 0 and t = tr W, for the square of the Frobenius norm.
 nuclear     [V, M; Mᴴ, W] ⪰ 0 and t = (tr V + tr W)/2 (Fazel, Hindi and Boyd, 2001).
 1           |Mᵢⱼ| ≤ Uᵢⱼ, and each column of U adds up to at most t. The ∞-norm is the 1-norm of Mᵀ.
 """
@@ -13,7 +14,7 @@ import numpy as np
 from lmikit.model.expressions.blocks import bmat
 from lmikit.model.expressions.constraints import Constraint
 from lmikit.model.expressions.entrywise import elementwise
-from lmikit.model.expressions.expression import Expression, I, as_affine
+from lmikit.model.expressions.expression import Expression, I, Identity, as_affine
 from lmikit.model.expressions.functions import trace, vstack
 from lmikit.model.expressions.variables import auxiliary
 
@@ -29,18 +30,32 @@ def spectral(M: Expression) -> Epigraph:
     return t, [bmat([[t * I, M], ["*", t * I]]) >> 0]
 
 
-def frobenius(M: Expression) -> Epigraph:
-    """The squares of the norms of the rows add up, so each piece gets a W of its own."""
+def _pieces(M: Expression) -> list[Expression]:
+    """Tall real matrices, whose squared norms add up to that of M."""
     if as_affine(M).is_complex:
         M = vstack([M.real, M.imag]) if M.shape[0] >= M.shape[1] else vstack([M.real.T, M.imag.T])
-    M, t = M if M.shape[0] >= M.shape[1] else M.T, auxiliary(1, 1)
+    M = M if M.shape[0] >= M.shape[1] else M.T
     step = max(ROWS, 4 * M.shape[1])
-    pieces = [M[first : first + step, :] for first in range(0, M.shape[0], step)]
-    if len(pieces) == M.shape[1] == 1:
-        return t, [bmat([[t * I, M], ["*", t]]) >> 0]
-    squares = [auxiliary(M.shape[1], M.shape[1], is_symmetric=True) for _ in pieces]
-    cones = [bmat([[t * I, piece], ["*", W]]) >> 0 for piece, W in zip(pieces, squares, strict=True)]
-    return t, [*cones, sum(map(trace, squares[1:]), trace(squares[0])) <= t]
+    return [M[first : first + step, :] for first in range(0, M.shape[0], step)]
+
+
+def _squares_over(pieces: list[Expression], corner: Identity) -> Epigraph:
+    """A bound on the squared norm divided by the corner's scalar. Each piece gets a W of its own."""
+    squares = [auxiliary(piece.shape[1], piece.shape[1], is_symmetric=True) for piece in pieces]
+    cones = [bmat([[corner, piece], ["*", W]]) >> 0 for piece, W in zip(pieces, squares, strict=True)]
+    return sum(map(trace, squares[1:]), trace(squares[0])), cones
+
+
+def frobenius(M: Expression) -> Epigraph:
+    pieces, t = _pieces(M), auxiliary(1, 1)
+    if len(pieces) == pieces[0].shape[1] == 1:
+        return t, [bmat([[t * I, pieces[0]], ["*", t]]) >> 0]
+    total, cones = _squares_over(pieces, t * I)
+    return t, [*cones, total <= t]
+
+
+def squares(M: Expression) -> Epigraph:
+    return _squares_over(_pieces(M), I)
 
 
 def nuclear(M: Expression) -> Epigraph:
@@ -48,7 +63,8 @@ def nuclear(M: Expression) -> Epigraph:
     return (trace(V) + trace(W)).real / 2, [bmat([[V, M], ["*", W]]) >> 0]
 
 
-def _moduli(M: Expression, U: Expression) -> list[Constraint]:
+def moduli(M: Expression, U: Expression) -> list[Constraint]:
+    """|M| ≤ U, entry by entry."""
     if not as_affine(M).is_complex:
         return [elementwise(U - M) >= 0, elementwise(U + M) >= 0]
     real, imaginary = M.real, M.imag
@@ -58,9 +74,9 @@ def _moduli(M: Expression, U: Expression) -> list[Constraint]:
 def largest_column_sum(M: Expression) -> Epigraph:
     t = auxiliary(1, 1)
     if M.shape[0] == 1:
-        return t, _moduli(M, t * np.ones(M.shape))
+        return t, moduli(M, t * np.ones(M.shape))
     U = auxiliary(*M.shape)
-    return t, [*_moduli(M, U), elementwise(U.sum(axis=0)) <= t]
+    return t, [*moduli(M, U), elementwise(U.sum(axis=0)) <= t]
 
 
 def largest_row_sum(M: Expression) -> Epigraph:

@@ -47,6 +47,30 @@ def test_the_schur_complement_equals_its_definition(seed):
     np.testing.assert_allclose(program.adjoint(Z), program.coefficients().T @ Z, atol=1e-8)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_coefficients_of_low_rank_beside_others(seed):
+    random = np.random.default_rng(seed)
+    weights, P, t = lk.vector("weights", 20), lk.symmetric("P", 5), lk.scalar("t")
+    A, B, E = random.normal(size=(20, 24)), np.eye(20, 24) * 10.0 ** random.integers(-2, 3), random.normal(size=(5, 24))
+    M = lk.he(A.T @ lk.diag(weights) @ B) - B.T @ lk.diag(weights) @ B + E.T @ P @ E - t * lk.I
+    program = lk.Problem([M << 0])._lower().program
+    schur, R = Schur(program), random.normal(size=(24, 24))
+    assert (len(schur._blocks[0]._low_rank.members), len(program.products)) == (20, 1)
+    F = program.coefficients().toarray() @ schur.to_program(np.eye(program.count))
+    expected = F.T @ np.kron(R @ R.T, R @ R.T) @ F
+    scales = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
+    np.testing.assert_allclose(np.tril(schur.assemble([R]) - expected) / scales, 0, atol=1e-11)
+
+
+def test_balancing_does_not_drift_along_a_well_scaled_chain():
+    links, size = lk.vector("links", 100), 110
+    W = scipy.linalg.block_diag(*(np.random.default_rng(k).random((10, 10)) / 5 for k in range(10)))
+    A, B, T = np.hstack([W, np.zeros((100, 10))]), np.eye(size)[10:], lk.diag(links)
+    ends = np.diag(np.arange(size) >= 100) - lk.scalar("t") * np.diag(1.0 * (np.arange(size) < 10))
+    program = lk.Problem([lk.he(A.T @ T @ B) - 2 * B.T @ T @ B + ends << 0])._lower().program
+    assert np.ptp(np.log10(find_scales(program).rows)) < 1.5
+
+
 def test_a_user_lmi_keeps_its_structure_with_merged_terms():
     G, Q, A = lk.full("G", 6), lk.symmetric("Q", 6), np.random.default_rng(0).normal(size=(6, 6))
     program = lk.Problem([lk.bmat([[G + G.T - Q, "*"], [A @ G, Q]]) >> 0])._lower().program

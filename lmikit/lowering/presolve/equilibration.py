@@ -7,6 +7,7 @@ from lmikit.support.matrices import Array, join, totals
 
 MAX_SWEEPS = 200
 IN_VIEW = 0.97  # the share of the coefficients beyond which sweeps that gain nothing are given up
+WELL_SCALED = 0.85  # the share in view at the start, from which the scales are kept from drifting apart
 CAUTION = 4.0  # how many coefficients must come into view for each one that fades
 
 
@@ -77,6 +78,10 @@ def _ratio(wanted: Array, found: Array) -> Array:
     return np.asarray(np.divide(wanted, found, out=np.ones_like(found), where=(found > 0) & np.isfinite(found)))
 
 
+def _spread(values: Array) -> float:
+    return float(values.max(initial=0) / values.min(initial=np.inf))
+
+
 def _rounded_root(squares: Array) -> Array:
     return np.asarray(np.exp2(np.round(np.log2(np.clip(squares, 1e-240, 1e240)) / 2)))
 
@@ -88,6 +93,9 @@ def equilibrate(program: Program) -> tuple[Array, Array]:
     row, each unknown and F₀ have a mean square of 1. That limit does not depend on the units of the input. But where
     some coefficients are tiny by nature, such as round-off, it inflates them at the expense of those that matter. So
     we take the sweep that has brought the most coefficients into view, less a penalty for those that have faded.
+
+    Along a chain, such as the layers of a neural network, slight imbalances multiply to many decades. So the scales of
+    a program that is well scaled already may spread only as far as its rows were out of balance.
     """
     mass, pattern, sample = _Mass(program, counting=False), _Mass(program, counting=True), _Sample(program)
     d = np.ones(mass.size)  # d and u are squares of the scales
@@ -95,11 +103,14 @@ def equilibrate(program: Program) -> tuple[Array, Array]:
     with np.errstate(all="ignore"):
         u = _ratio(per_unknown, mass.by_unknown(d))
         start, best, last_gain = sample.visibility(d, u), (0.0, d, u), 0
+        widest = _spread(_ratio(per_row, mass.by_row(d, u))) if start.sum() > WELL_SCALED * len(start) else np.inf
         for sweep in range(MAX_SWEEPS):
             change = _ratio(per_row, mass.by_row(d, u))
             if np.abs(np.log(change)).max(initial=0) < 0.25:
                 break
             d = np.clip(d * np.sqrt(change), 1e-120, 1e120)
+            if _spread(d) > widest:
+                break
             u = _ratio(per_unknown, mass.by_unknown(d))
             gain = sample.visibility(d, u) - start
             if (score := float(np.minimum(gain, CAUTION * gain).sum())) > best[0]:

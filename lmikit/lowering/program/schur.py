@@ -6,7 +6,7 @@ Slot (i, j) of a product has the coefficient He(l·rᵀ), with l and r columns i
 
 For one slot, these numbers over all (i′, j′) form a matrix of low rank. So a batch of small matrix products gives a
 batch of rows of H. The idea is that of MATLAB's LMI Lab and of Falkeborn, Löfberg and Hansson (2011).
-Entries of the table use their sparsity instead.
+Entries of the table use their sparsity instead, or their low rank.
 """
 
 from collections.abc import Iterator
@@ -17,9 +17,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmikit.lowering.program.coefficients import CONSTANT, Product, Slots, Table
+from lmikit.lowering.program.low_rank import LowRank, find_low_rank
 from lmikit.lowering.program.program import Program
 from lmikit.support.matrices import Array, Sparse, assemble, join, totals
 
+MANY_LISTED = 12  # unknowns in a block, from which their rank is looked at
 CACHE = 2**19  # bytes of a batch, so that it is gathered while still in the processor's cache
 
 
@@ -114,14 +116,19 @@ class _Block:
             supports.append((support, half + half.T))
         return supports
 
-    def _congruences(self, R: Array) -> Iterator[tuple[Array, Array]]:
-        """Batches of listed unknowns k with RᵀF_kR."""
-        for batch in _batches(len(self.listed), 8 * self.size**2, 8 * CACHE):
+    @cached_property
+    def _low_rank(self) -> LowRank | None:
+        return find_low_rank(self.size, self._supports) if len(self.listed) >= MANY_LISTED else None
+
+    def _congruences(self, R: Array, chosen: Array) -> Iterator[tuple[Array, Array]]:
+        """Batches of these among the listed unknowns k, with RᵀF_kR."""
+        for batch in _batches(len(chosen), 8 * self.size**2, 8 * CACHE):
             Y = np.empty((batch.stop - batch.start, self.size, self.size))
-            for out, (support, F) in zip(Y, self._supports[batch], strict=True):
+            for out, number in zip(Y, chosen[batch].tolist(), strict=True):
+                support, F = self._supports[number]
                 rows = R[support]
                 np.matmul(rows.T, F @ rows, out=out)
-            yield self.listed[batch], Y
+            yield self.listed[chosen[batch]], Y
 
     def gram(self, R: Array, dtype: np.dtype[np.floating]) -> Array:
         scaled = (R.T @ self.factors).astype(dtype, copy=False)
@@ -137,12 +144,33 @@ class _Block:
             kernel = top[:, self.rows] * bottom[:, self.cols] + top[:, self.cols] * bottom[:, self.rows]
             H[np.ix_(self.listed, self.listed)] += 2 * (self.halves @ (self.halves @ kernel).T)
             return
-        for unknowns, Y in self._congruences(W):
-            H[unknowns[:, None], self.listed] += 2 * (self.halves @ Y[:, self.rows, self.cols].T).T
+        others, low = np.arange(len(self.listed)), self._low_rank
+        if low is not None:
+            others = np.setdiff1d(others, low.members)
+            self._add_low_rank(H, R, low)
+        for unknowns, Y in self._congruences(W, others):
+            rows = 2 * (self.halves @ Y[:, self.rows, self.cols].T).T
+            H[unknowns[:, None], self.listed] += rows
+            if low is not None:
+                H[self.listed[low.members][:, None], unknowns] += rows[:, low.members].T
             for part in self.factored:
                 cross = part.product.gradient(Y, part.slots)
                 H[unknowns, part.span] += cross
                 H[part.span, unknowns] += cross.T
+
+    def _add_low_rank(self, H: Array, R: Array, low: LowRank) -> None:
+        unknowns, scaled, starts = self.listed[low.members], low.vectors.T @ R, low.weights.indptr
+        factors = R.T @ self.factors
+        for batch in _batches(len(unknowns), 32 * len(scaled), 64 * CACHE):
+            own = slice(starts[batch.start], starts[batch.stop])
+            weights, gram = low.weights[batch, own], scaled[own] @ scaled.T
+            H[unknowns[batch, None], unknowns] += (weights @ np.square(gram, out=gram)) @ low.weights.T
+            inner = scaled[own] @ factors
+            for part in self.factored:
+                pairs = zip(part.one.T, part.other.T, strict=True)
+                cross = weights @ sum(inner[:, one] * inner[:, other] for one, other in pairs)
+                H[unknowns[batch], part.span] += cross
+                H[part.span, unknowns[batch]] += cross.T
 
     def add_rows(self, out: Array, R: Array) -> None:
         """Add the packed RᵀF_aR to row a of ``out``."""
@@ -153,7 +181,7 @@ class _Block:
             for batch in _batches(len(part.one), 8 * self.size**2):
                 Y = scaled[part.one[batch]].mT @ scaled[part.other[batch]]
                 out[part.span][batch] += weights * Y.reshape(len(Y), -1).take(positions, axis=1)
-        for unknowns, Y in self._congruences(R):
+        for unknowns, Y in self._congruences(R, np.arange(len(self.listed))):
             out[unknowns] += weights * Y.reshape(len(Y), -1).take(positions, axis=1)
 
 

@@ -103,3 +103,16 @@ def test_margins_written_by_hand(margin):
     )
     unstable = [P >> margin * lk.I, 4 * A @ P @ A - P << -margin * lk.I]
     assert lk.Problem(unstable).solve().status == "infeasible"
+
+
+def test_a_loop_that_changes_its_units_and_verdicts_is_right_in_each_round():
+    random, P = np.random.default_rng(0), lk.symmetric("P", 3)
+    for _ in range(25):
+        A, units = random.normal(size=(3, 3)) - 1.2 * np.eye(3), 10 ** random.uniform(-2, 2, 3)
+        A, weight = A * units / units[:, None], 10 ** random.uniform(-4, 4) * np.diag(units**2)
+        solution = lk.Problem([P >> 0, lk.he(P @ A) + weight << 0], minimize=lk.trace(P)).solve()
+        if np.linalg.eigvals(A).real.max() < 0:
+            expected = np.trace(scipy.linalg.solve_continuous_lyapunov(A.T, -weight))
+            assert solution.objective == pytest.approx(expected, rel=2e-5)
+        else:
+            assert solution.status == "infeasible"

@@ -8,6 +8,7 @@ from lmikit_backends.arrays import Array
 MAX_ITERATIONS = 150
 SMALL_OBJECTIVE = 1e-6  # below this size of the objective, the gap counts as absolute
 PATIENCE = 6  # iterations without progress that count as a stall
+THOROUGH = 5e-8  # a tolerance below which a certificate is pursued for as long as anything improves
 
 
 class Stop(Exception):
@@ -25,7 +26,8 @@ class Monitor:
     def __init__(self, program: Program, options: Options) -> None:
         self.program, self.options, self.clock = program, options, Clock(options.time_limit)
         self._iteration, self._last_progress = -1, 0
-        self._goals = np.array([options.tolerance, 1e-10, 1e-13])
+        self._is_hasty = options.tolerance > THOROUGH
+        self._goals = np.array([options.tolerance, 1e-10 if self._is_hasty else 1e-11, 1e-13])
         self._enough = np.array([max(min(1e-5, 100 * options.tolerance), 4 * options.tolerance), 1e-9, 1e-9])
         self._feasibility = float(np.clip(options.tolerance / 100, 0, 2e-7)) if program.c.any() else 1e-9
         self._errors, self._marks = np.full(3, np.inf), np.full(5, np.inf)
@@ -77,14 +79,14 @@ class Monitor:
         signs = np.append(errors, [np.linalg.norm(residual) * tau, tau])
         if self._errors[0] < 1e-3:
             signs[1:] = np.inf  # near an optimum, nothing else counts as progress
-        elif self._errors[1] < 1e-5:
+        elif self._is_hasty and self._errors[1] < 1e-5:
             signs[3:] = np.inf  # nor does τ near a certificate, where it falls for ever
         if (signs < 0.7 * self._marks).any():
             self._marks, self._last_progress = np.where(signs < 0.7 * self._marks, signs, self._marks), self._iteration
         self.options.progress(f"iteration {self._iteration}, relative error {error:.1e}")
         for kind in np.flatnonzero(self._errors <= self._goals):
             raise Stop(("converged", "primal infeasible", "dual infeasible")[kind])
-        if self._errors[1] < 1e-7 and self._errors[0] > 1e-3 and proof > 5 * self._errors[1]:
+        if self._is_hasty and self._errors[1] < 1e-7 and self._errors[0] > 1e-3 and proof > 5 * self._errors[1]:
             raise Stop("stalled")  # round-off has begun to spoil the certificate
         if self._iteration - self._last_progress >= (2 if (self._errors <= self._enough).any() else PATIENCE):
             raise Stop("stalled")

@@ -71,13 +71,15 @@ def _candidates(program: Program, z: Array, x: Array | None) -> Iterator[list[Ar
         starts = []
 
 
-def find_certificate(program: Program, z: Array, x: Array | None, clock: Clock) -> Array | None:
-    """A certificate near the semidefinite blocks z, if one turns up in fewer steps than would outlast a few solves.
+def find_certificate(program: Program, z: Array, x: Array | None, clock: Clock, steps: int) -> Array | None:
+    """A certificate near the semidefinite blocks z, if one turns up within so many steps.
 
     ``x`` is the solver's iterate beside z.
     """
     with np.errstate(all="ignore"):
-        for candidates in islice(_candidates(program, z / np.abs(z).max(), x), 200 if program.count < 100 else 30):
+        for candidates in islice(
+            _candidates(program, z / np.abs(z).max(), x), steps if program.count < 500 else steps // 2
+        ):
             found = next((candidate for candidate in candidates if refutes(program, candidate)), None)
             if found is not None or clock.expired:
                 return found

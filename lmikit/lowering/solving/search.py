@@ -27,6 +27,8 @@ from lmikit.support.matrices import Array
 DEFAULT_TOLERANCE = 1e-7
 MARGINS = (1e-15, 1e-6)  # the range of margins, relative to the terms of a row
 CLOSER = 1e-13  # the margin and the tolerance of a last look at an optimum that seems to be zero
+STEPS, FEW_STEPS = 100, 25  # of polishing a certificate; the second in a brief search
+THOROUGH = 4e-8  # the tolerance of a run after a certificate has failed
 SHARE_OF_GAP = 0.3  # that margins may cost
 
 
@@ -85,6 +87,7 @@ class Search:
             settings.clock,
             chain.unit,
             settings.constant,
+            FEW_STEPS if settings.is_brief else STEPS,
         )
         notes = (note,) if note else ()
         self.attempts.append(
@@ -137,7 +140,8 @@ class Search:
         return self._attempt(_rescaled(last.chain, scales), margins, max(tolerance, 1e-13))
 
     def _after_certificate(self, last: Attempt, z: Array) -> Attempt:
-        return self._first(_rescaled(last.chain, rescaling.by_certificate(last.chain.program, z)))
+        chain = _rescaled(last.chain, rescaling.by_certificate(last.chain.program, z))
+        return self._attempt(chain, self._first_margins(chain), min(self.settings.options.tolerance, THOROUGH))
 
     def _retries(self, last: Attempt) -> Iterator[Attempt]:
         """Further attempts, each in the units of the one before, for as long as the caller asks."""
@@ -186,6 +190,12 @@ class Search:
             last = following
         return None
 
+    def _best_of_others(self) -> Attempt | None:
+        """The narrowest bracket of another back end. Its units may be better than any that this one found."""
+        others = [each for each in self.pool if each.backend != self.backend.name and each.gap]
+        is_open = bool(self.start.program.c.any() and self.settings.retries) and not self.is_stopped
+        return min(others, key=usefulness) if others and is_open else None
+
     def decide(self) -> Attempt:
         """The attempt that decides the program, or else the most useful one."""
         program, tried = self.start.program, list[Attempt]()
@@ -209,6 +219,8 @@ class Search:
                 x = Chain(program, point.chain.steps[len(self.start.steps) :]).primal(point.finding.x)
                 fresh = replace(tried[0], finding=replace(point.finding, z=None, bracket=None))
                 found = self._pursue(self._after_point(fresh, x), tried, patience=self.settings.retries)
+        if found is None and (rival := self._best_of_others()) and rival.finding.x is not None:
+            found = self._pursue(self._after_point(rival, rival.finding.x), tried, patience=self.settings.retries)
         if found is not None:
             return self._with_a_point(found) if found.finding.status == Status.UNBOUNDED else found
         is_final = len(tried) > 1 and not (self.is_stopped or self.settings.is_brief)

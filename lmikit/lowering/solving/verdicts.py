@@ -65,7 +65,7 @@ class Judge:
     """Judges answers for a program without equalities or margins.
 
     ``inspect`` takes a point of it, with a tolerance, to the problem as written. There the objective is ``unit`` times
-    this program's, and the user adds ``constant`` to it.
+    this program's, and the user adds ``constant`` to it. A certificate is polished for up to ``steps`` steps.
     """
 
     program: Program
@@ -74,6 +74,7 @@ class Judge:
     clock: Clock
     unit: float = 1.0
     constant: float = 0.0
+    steps: int = 100
 
     def _numbers(self, answer: Answer) -> tuple[Array | None, Array | None]:
         """The point and the dual, where they have the right size and are finite."""
@@ -147,7 +148,7 @@ class Judge:
                 return finding
             if z is not None and not finding.is_feasible and rough_error(shifted, z) < 1e-2:
                 beside = x if answer.recession is None else answer.recession
-                if (certificate := find_certificate(program, z, beside, self.clock)) is not None:
+                if (certificate := find_certificate(program, z, beside, self.clock, self.steps)) is not None:
                     level = -float((program if program.has_constants else shifted).constant @ certificate)
                     return Finding(Status.INFEASIBLE, z=certificate / level)
                 reason = "the solver's certificate of infeasibility leaves room for a badly scaled solution"

@@ -16,7 +16,8 @@ from scipy.sparse.csgraph import connected_components
 from lmikit.control.analysis.norms import gramian, quietly
 from lmikit.control.analysis.riccati import lqr_gain
 from lmikit.control.systems import Controller, Measured, Plant, Region, dense_plant, loop_of
-from lmikit.support.matrices import Array, Matrix, assemble, dense, diagonal, identity, multiply, triplets
+from lmikit.support.blocks import block_roots, invert_blocks
+from lmikit.support.matrices import Array, Matrix, dense, diagonal, identity, multiply, triplets
 
 SWEEPS = 100
 FLOOR = 1e-6  # of the weights and Gramians from which coordinates are estimated
@@ -93,43 +94,6 @@ class Coordinates:
     def then(self, T: Matrix, disturbance: float = 1.0, output: float = 1.0) -> "Coordinates":
         disturbance, output = self.disturbance * disturbance, self.output * output
         return replace(self, T=multiply(self.T, T), disturbance=disturbance, output=output)
-
-
-def groups_of(pattern: Matrix) -> list[Array]:
-    """The sets of states that reach each other through the pattern."""
-    labels = connected_components(sp.csr_array(pattern), connection="strong")[1]
-    order = np.argsort(labels, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
-
-
-def invert_blocks(G: Matrix) -> Matrix:
-    """The inverse of a matrix that is block-triangular after a permutation, with exact zeros wherever they belong.
-
-    With D the diagonal blocks and N = G − D, the series Σ (−D⁻¹N)ᵏD⁻¹ ends, because N is nilpotent.
-    """
-    rows, cols, values = triplets(G)
-    if len(rows) == G.shape[0] and (rows == cols).all():
-        return diagonal(1 / G.diagonal())
-    groups = groups_of(G)
-    sizes, (label, local) = np.array([len(group) for group in groups]), np.empty((2, G.shape[0]), np.int64)
-    order = np.concatenate(groups)
-    label[order] = np.repeat(np.arange(len(groups)), sizes)
-    local[order] = np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    inside, parts = label[rows] == label[cols], []
-    for size in np.unique(sizes):
-        chosen, entries = np.flatnonzero(sizes == size), inside & (sizes[label[rows]] == size)
-        blocks, members = np.zeros((len(chosen), size, size)), np.array([groups[k] for k in chosen])
-        block = np.searchsorted(chosen, label[rows[entries]])
-        blocks[block, local[rows[entries]], local[cols[entries]]] = values[entries]
-        parts.append((np.repeat(members, size), np.tile(members, size).ravel(), np.linalg.inv(blocks).ravel()))
-    i, j, inverses = (np.concatenate(each) for each in zip(*parts, strict=True))
-    term = total = assemble(i, j, inverses, G.shape)
-    step = -multiply(term, assemble(rows[~inside], cols[~inside], values[~inside], G.shape))
-    for _ in groups:
-        if not abs(term := multiply(step, term)).sum() > 0:
-            break
-        total = total + term
-    return total
 
 
 def _squares(matrix: Matrix, axis: int) -> Array:
@@ -231,19 +195,6 @@ def with_measurements(coordinates: Coordinates, plant: Plant) -> Coordinates:
     """Each measurement gets a row of about unit length."""
     lengths = _squares(multiply(plant.Cy, coordinates.T), 1) + coordinates.disturbance**2 * _squares(plant.Dyw, 1)
     return replace(coordinates, measurements=1 / _power_of_two(np.sqrt(lengths)))
-
-
-def block_roots(Q: Array, groups: list[Array], dual: Array | None = None) -> Array:
-    """A block-diagonal T with T·Tᵀ equal to Q on each group; with a dual, to the geometric mean of Q and dual⁻¹."""
-    T = np.zeros_like(Q)
-    for group in groups:
-        block = np.ix_(group, group)
-        root = np.linalg.cholesky(Q[block])
-        if dual is not None:
-            values, vectors = np.linalg.eigh(root.T @ dual[block] @ root)
-            root = root @ vectors / np.maximum(values, 1e-12 * values[-1]) ** 0.25
-        T[block] = root
-    return T
 
 
 def _reference_gain(plant: Plant, regions: Sequence[Region]) -> Array:

@@ -3,13 +3,14 @@
 import numpy as np
 
 from lmikit.control import settings
-from lmikit.control.analysis.coordinates import Coordinates, block_roots, estimate, with_measurements
+from lmikit.control.analysis.coordinates import Coordinates, estimate, with_measurements
 from lmikit.control.convex.state_lmi import StateLMI
 from lmikit.control.request import Request, Run
 from lmikit.control.systems import Plant, dense_plant
 from lmikit.control.systems.feedback import augment, realized_gain
 from lmikit.control.templates.full_order import FullOrderUnknowns
 from lmikit.model import Constraint, Expression, Point, Problem, Solution, norm, scalar, trace
+from lmikit.support.blocks import block_roots
 from lmikit.support.matrices import Array, Matrix, dense
 
 

@@ -9,13 +9,14 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from lmikit.control.analysis.coordinates import Coordinates, block_roots, groups_of, with_measurements
+from lmikit.control.analysis.coordinates import Coordinates, with_measurements
 from lmikit.control.convex.state_lmi import StateLMI
 from lmikit.control.request import Request
 from lmikit.control.systems import Network
 from lmikit.control.systems.feedback import realized_gain
 from lmikit.control.templates.vertex import Unknowns
 from lmikit.model import Expression, Point, Solution, patterned, symmetric
+from lmikit.support.blocks import block_roots, groups_of
 from lmikit.support.matrices import Array, Matrix, dense, null_basis
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmikit.control import settings
-from lmikit.control.analysis.coordinates import invert_blocks
 from lmikit.control.request import Request
 from lmikit.control.templates.vertex import Setup, Unknowns
 from lmikit.errors import InputError
 from lmikit.model import Constraint, Expression, Point, arbitrary_point, full, he, patterned, value_of
+from lmikit.support.blocks import invert_blocks
 from lmikit.support.matrices import Matrix, dense, diagonal, entries_at, multiply, triplets
 
 

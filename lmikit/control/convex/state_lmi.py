@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmikit.control import settings
-from lmikit.control.analysis.coordinates import Coordinates, block_roots, estimate, even_out, groups_of, invert_blocks
+from lmikit.control.analysis.coordinates import Coordinates, estimate, even_out
 from lmikit.control.analysis.effort import gain_size
 from lmikit.control.convex import own_methods
 from lmikit.control.methods import METHODS
@@ -18,6 +18,7 @@ from lmikit.control.systems import Plant
 from lmikit.control.templates import sizes
 from lmikit.control.templates.vertex import Setup, Unknowns
 from lmikit.model import Constraint, Expression, Point, Problem, Solution, change_of_optimum, symmetric
+from lmikit.support.blocks import block_roots, groups_of, invert_blocks
 from lmikit.support.matrices import Array, Matrix, dense, diagonal, multiply
 
 

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias, cast
 import networkx as nx
 import numpy as np
 
-from lmikit.control.analysis.coordinates import Coordinates, invert_blocks
+from lmikit.control.analysis.coordinates import Coordinates
 from lmikit.control.check.gain_check import pattern_violation
 from lmikit.control.methods import METHODS
 from lmikit.control.request import Request
@@ -17,6 +17,7 @@ from lmikit.control.templates import nonconvex
 from lmikit.control.templates.vertex import Setup, Unknowns
 from lmikit.errors import InputError, NoResultError, require_choice
 from lmikit.model import Assignment, Constraint, Expression, he, strict
+from lmikit.support.blocks import invert_blocks
 from lmikit.support.matrices import Array, Matrix, dense
 
 Matrices: TypeAlias = dict[str, Any]  # arrays, and numbers for ε, ρ and η

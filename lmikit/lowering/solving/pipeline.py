@@ -14,6 +14,7 @@ from lmikit.lowering.program.program import Program
 from lmikit.lowering.solving.attempt import Attempt
 from lmikit.lowering.solving.backend import Answer
 from lmikit.lowering.solving.feasibility import Condition, Inspector, conditions_of
+from lmikit.lowering.solving.planning import TINY_UNKNOWNS
 from lmikit.lowering.solving.routes import Experience, Route, routes
 from lmikit.lowering.solving.search import Search, Settings, usefulness
 from lmikit.lowering.solving.verdicts import Judge, Status
@@ -81,7 +82,8 @@ def guess_feasibility(program: Program, settings: Settings, experience: Experien
 def solve_program(program: Program, evaluate: Evaluate, settings: Settings, experience: Experience) -> Outcome:
     """Solve a program. ``evaluate`` gives the constraints at a point, as the user wrote them."""
     results, pool, runs = [], list[Attempt](), 0
-    for scales, route in routes(program, settings, experience):
+    # Beside the solve of a larger program the presolve costs little, and units of its own make the proof easier.
+    for scales, route in routes(program, settings, experience if program.count <= TINY_UNKNOWNS else Experience()):
         results.append((search := _search(program, evaluate, scales, route, pool)).decide())
         runs += len(search.attempts)
         experience.learn(route, results[-1].chain if results[-1].finding.status == Status.OPTIMAL else search.start)

@@ -95,9 +95,18 @@ class _Knowledge:
     def is_end(self, t: float) -> bool:
         return t in (self.feasible, self.infeasible)
 
-    @property
     def unproven_end(self) -> float | None:
-        return next((end for end in (self.feasible, self.infeasible) if end in self.guessed), None)
+        """A proof is the easier the further it is from the boundary, so two guessed ends first move apart."""
+        low, high = self.feasible, self.infeasible
+        room = 0.99 * self.tolerance * min(abs(low), abs(high)) - (high - low)
+        if {low, high} <= self.guessed and room > 0 and not self.undecided:
+            proven = [t for t in self.tried if t not in self.guessed]
+            low = max(low - room / 3, self.near, *(t for t in proven if t < low))
+            high = min(high + room / 2, self.far, *(t for t in proven if t > high))
+            self.tried = {t: verdict for t, verdict in self.tried.items() if not low < t < high}
+            self.guessed = (self.guessed & self.tried.keys()) | ({low, high} - self.tried.keys())
+            self.tried = {low: True, high: False} | self.tried
+        return next((end for end in (low, high) if end in self.guessed), None)
 
     @property
     def undecided(self) -> list[float]:
@@ -121,6 +130,10 @@ class _Knowledge:
                 return end
         if math.isinf(self.far) and math.isinf(self.infeasible):
             return self._further_out()
+        if self.feasible in self.guessed and self.infeasible in self.guessed and not self.undecided:
+            low, high = self.feasible, self.infeasible  # one more guess is cheap, and leaves the proofs some room
+            if self.is_narrow(low, high) and not self.is_narrow(low, high + (high - low) / 4):
+                return (low + high) / 2
         doubts = self.undecided
         low, high = max(self.feasible, self.near), min(self.infeasible, self.far)
         inner = [t for t in doubts if low < t < high]
@@ -191,7 +204,7 @@ def bisect(
     may_guess, count = time_limit is None, 0
     with reporter(progress, "bisecting") as report:
         while count < MAX_SOLVES and not clock.expired:
-            if (t := known.next()) is None and (t := known.unproven_end) is None:
+            if (t := known.next()) is None and (t := known.unproven_end()) is None:
                 break
             if not isinstance(problem := problems.get(t) or build(sign * t), Problem):
                 raise ModelError(f"The function for lk.bisect must return an lk.Problem, not {type(problem).__name__}.")

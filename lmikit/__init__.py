@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from lmikit import plot
 from lmikit.control.convex.formulation import Formulation
 from lmikit.control.entry_points import certify, compare, formulate, synthesize
+from lmikit.control.goals import H2, Hinf, InputLimits, Margins, Poles
 from lmikit.control.links.tradeoff import Tradeoff
 from lmikit.control.methods import Method
 from lmikit.control.request.design import Design, Designs
@@ -78,6 +79,7 @@ from lmikit.studies.sweep import sweep
 __version__ = _metadata.version("lmikit")
 
 __all__ = [
+    "H2",
     "Bisection",
     "Certificate",
     "Constraint",
@@ -88,9 +90,12 @@ __all__ = [
     "Expression",
     "FileError",
     "Formulation",
+    "Hinf",
     "I",
     "InputError",
+    "InputLimits",
     "LmikitError",
+    "Margins",
     "Membership",
     "Method",
     "MissingDependencyError",
@@ -98,6 +103,7 @@ __all__ = [
     "Network",
     "NoResultError",
     "Plant",
+    "Poles",
     "Problem",
     "Solution",
     "SolverError",

@@ -13,6 +13,10 @@ class Reason(Enum):
     CHECKED_STABLE = "Checked without the solver: the pattern, the poles and the Lyapunov inequality."
     CHECKED_SPARSELY = "Checked without the solver: the pattern and, by a sparse factorization, the LMI."
     OFF_PATTERN = "K[{row}, {column}] is {value:.3g}, but the network allows only 0 there."
+    OFF_STRUCTURE = "The gain does not have the structure that controller= asks for."
+    UNSTABLE_FILTER = "The filter of the derivative is not stable."
+    OFF_NETWORK = "The controller leads from signal {column} to input {row}{when}, which the network does not allow."
+    LEFT_ALONE = "It leaves alone the marginal mode{s} at {modes}."
     OVERFLOW = "The gain is too large for floating point."
     ILL_POSED = "The loop through Dyu is not well posed: I − K·Dyu is singular, or nearly."
     AT_VERTEX = "At vertex {number}: {cause}"
@@ -32,11 +36,13 @@ class Reason(Enum):
     UNREACHED = "{verdict}{where}: no input reaches its mode at {modes}. It needs another actuator."
     UNSEEN = "{verdict}{where}: no measurement sees its mode at {modes}. It needs another sensor."
     FIXED = "The pattern has {kind} at {modes}{where}, which no gain with it can move. To free it, let agent {edges}."
+    BY_STRUCTURE = "No controller of this structure moves the mode at {modes}."
     TOO_TIGHT = "No fixed mode of the plant or the pattern was found in the way, so this relaxation may be too tight."
     UNSEARCHED = "The plant is too large to search for fixed modes. This relaxation may just be too tight."
     EXACT_BUT_HARD = "The LMI is exact here, but too ill-conditioned to solve. Ask for less, or use more inputs."
     INFINITE = 'The H2 norm is infinite for every gain in continuous time. Set Dw to zero, or use objective="hinf".'
     CANCELLING = 'The H2 norm is finite only if Dw + D·K·Dyw = 0, which is not searched for. Use objective="hinf".'
+    OUT_OF_REACH = "No controller reaches {goal}: none has a norm below {least:.6g}, which is {excess:.3g}% more."
     BELOW_OPTIMUM = "No {what} reaches gamma={level:.6g}: none has a norm below {least:.6g}."
 
     # The convex design.
@@ -68,6 +74,10 @@ class Reason(Enum):
     BEST_STATIC = "The best static gain has the norm {norm:.6g}."
     NO_LMI = "No LMI designs a controller of a fixed order."
     IDLE_STATES = "No controller was found that beats the static gain, so its states are idle."
+    FROM_START = "Searched on from the start, whose norm is {norm:.6g}."
+    AS_STARTED = "The search found nothing better than its start."
+    NOT_FOUND = "The search found no controller that it could certify, though one may exist."
+    NEAREST = "Of the nearest that was found: {cause}"
     SEARCH_FAILED = "A nonconvex search found no gain either."
     OUT_OF_TIME = "The next step would not have ended within the time limit."
     CUT_SHORT = "The time limit cut this design short. With more time, the result may be better."
@@ -85,7 +95,7 @@ class Reason(Enum):
         return Cause(self, facts)
 
 
-CHECKS = (Reason.CHECKED, Reason.CHECKED_STABLE, Reason.CHECKED_SPARSELY)
+CHECKS = (Reason.CHECKED, Reason.CHECKED_STABLE, Reason.CHECKED_SPARSELY, Reason.LEFT_ALONE)
 
 
 @dataclass(frozen=True)

@@ -13,14 +13,16 @@ from lmikit.control.causes import Reason
 from lmikit.control.check.diagnosis import advice_on_cliques
 from lmikit.control.check.extreme_gains import with_warning
 from lmikit.control.check.gain_check import violation
-from lmikit.control.convex.formulation import Formulation, lmi_kind, require_solvable
-from lmikit.control.convex.given_gain import certify_gain, with_controller
+from lmikit.control.convex.formulation import Formulation, lmi_kind, require_solvable, require_stable_weights
+from lmikit.control.convex.given_gain import certify_gain
+from lmikit.control.goals.goal import Goal
 from lmikit.control.methods import GIVEN, METHODS, MethodLike, by_name
 from lmikit.control.records import export_record
 from lmikit.control.request import Request, Run
 from lmikit.control.request.arguments import Pattern, Plants, make_request, request_from
 from lmikit.control.request.design import Design, Designs, finish
-from lmikit.control.stages import run_stages
+from lmikit.control.request.given import as_start, with_controller
+from lmikit.control.stages import from_a_start, run_stages
 from lmikit.control.systems import Controller
 from lmikit.control.templates.vertex import Setup
 from lmikit.control.tuning import alternating_search as alternating
@@ -49,11 +51,12 @@ def _require_refinable(request: Request, refine: bool | str) -> None:
 
 def synthesize(
     plant: Plants, network: Pattern = None,
-    *, objective: str | None = None, method: MethodLike = "auto", form: str = "reduced", lyapunov: str = "dense",
+    *, objective: str | Goal | None = None, method: MethodLike = "auto", form: str = "reduced", lyapunov: str = "dense",
     refine: bool | str = False, gamma: float | None = None, decay_rate: float | None = None,
     pole_disk: tuple[float, float] | None = None, backend: str | Backend | None = None, time_limit: float | None = None,
     progress: Progress = False, within: float | None = None, gain_limit: float | None = None, feedback: str = "state",
-    order: int | str = 0,
+    order: int | str = 0, require: Iterable[Goal] = (), controller: Any = None, start: Any = None,
+    marginal_modes: str = "stabilize",
 ) -> Design:  # fmt: skip
     """Design a controller u = +Kx or u = +Ky with the network's pattern, and certify it without the solver.
 
@@ -64,7 +67,8 @@ def synthesize(
     network
         A ``Network``; a networkx graph, for one state and input per agent; a mask on K; or None for no pattern.
     objective
-        ``"hinf"``, ``"h2"`` or ``"stabilize"``. The default is ``"hinf"`` if the plant has Bw and C.
+        ``"hinf"``, ``"h2"`` or ``"stabilize"``, or a goal such as ``lk.H2(z=[1, 2])``.
+        The default is ``"hinf"`` if the plant has Bw and C.
     method
         ``"diag"``, ``"ext"``, ``"clique"``, ``"clique_ext"``, ``"invariant"``, ``"centralized"``, or ``"auto"``
         for the least conservative that applies. A function or a ``Method`` is one of your own.
@@ -92,6 +96,14 @@ def synthesize(
     order
         For output feedback, the number of states of each agent's controller, which a search then designs.
         ``"full"`` is the centralized optimum.
+    require
+        Goals to meet: ``lk.Hinf``, ``lk.H2``, ``lk.Poles``, ``lk.InputLimits`` and ``lk.Margins``.
+    controller
+        ``"pi"``, ``"pid"``, an affine expression for the gain, or a tuple (A, B, C, D) of such. A search designs it.
+    start
+        A design, gain or controller to search on from. If it meets the goals, the result is no worse.
+    marginal_modes
+        ``"keep"`` leaves alone each mode on the stability boundary that z does not see or w does not excite.
 
     Examples
     --------
@@ -106,12 +118,14 @@ def synthesize(
     """
     clock = Clock(time_limit)
     request = request_from(locals())
-    _require_refinable(request, refine)
+    _require_refinable(request, refine or start is not None)
     require_solvable(request)
+    first = None if start is None else as_start(request, start)
     if backend not in (None, "auto"):
         find_backend(backend)
     with within_memory("The design"), one_thread(), reporter(progress, request.method.name) as report:
-        design = with_warning(run_stages(request, Run(backend, clock, report), refine))
+        run = Run(backend, clock, report)
+        design = with_warning(run_stages(request, run, refine) if first is None else from_a_start(request, run, first))
     return finish(design.with_remark(*advice_on_cliques(request)) if design else design, clock)
 
 
@@ -129,9 +143,9 @@ def _setup(request: Request, epsilon: float | None, balance: bool) -> Setup:
 
 def formulate(
     plant: Plants, network: Pattern = None,
-    *, objective: str | None = None, method: MethodLike = "auto", form: str = "reduced", lyapunov: str = "dense",
+    *, objective: str | Goal | None = None, method: MethodLike = "auto", form: str = "reduced", lyapunov: str = "dense",
     gamma: float | None = None, decay_rate: float | None = None, pole_disk: tuple[float, float] | None = None,
-    epsilon: float | None = None, balance: bool = True, feedback: str = "state",
+    epsilon: float | None = None, balance: bool = True, feedback: str = "state", require: Iterable[Goal] = (),
 ) -> Formulation:  # fmt: skip
     """The LMI of a design, to inspect, solve or export: ``.problem``, and ``.gain(solution)``.
 
@@ -146,6 +160,10 @@ def formulate(
         Write the LMI in balanced coordinates. With False, its variables belong to the plant as given.
     """
     request = request_from(locals())
+    if request.is_shaped:
+        raise InputError("No LMI holds the delay of this network. Use lk.synthesize, or a network without a delay.")
+    for goal in (goal for goal in (request.objective, *request.required) if not goal.has_lmi):
+        raise InputError(f"No LMI holds {goal}. Use lk.synthesize, whose search meets it.")
     if request.has_infinite_norm:
         raise InputError("The H2 norm is infinite, because Dw is not zero in continuous time. Set Dw to zero.")
     with one_thread():
@@ -169,23 +187,28 @@ def compare(
 
 
 def certify(
-    plant: Plants, network: Pattern, K: "MatrixLike | Controller | StateSpace",
-    *, objective: str | None = None, gamma: float | None = None, decay_rate: float | None = None,
+    plant: Plants, network: Pattern, K: "MatrixLike | Controller | StateSpace | Design",
+    *, objective: str | Goal | None = None, gamma: float | None = None, decay_rate: float | None = None,
     pole_disk: tuple[float, float] | None = None, lyapunov: str = "dense", backend: str | Backend | None = None,
     time_limit: float | None = None, gain_limit: float | None = None, feedback: str = "state",
+    require: Iterable[Goal] = (), controller: Any = None, marginal_modes: str = "stabilize",
 ) -> Design:  # fmt: skip
     """Analyse a given gain u = +Kx or u = +Ky. The arguments are those of ``synthesize``; ``network`` may be None.
 
-    For output feedback, K may be a controller with ``A``, ``B``, ``C`` and ``D``, whose states the agents share evenly.
+    K may also be a design, or a controller with states. Under a network with a delay, such a controller must hold that
+    delay itself, whereas of a plain gain the entries between agents count as late.
     The result is certified, with the gain's norm and a bound just above it; or infeasible, with the requirement that
     the gain breaks. Only a polytope of plants or a large sparse plant needs a solver, and may be undecided.
     """
     clock = Clock(time_limit)
     request = request_from(locals())
     request, gain = with_controller(replace(request, method=replace(GIVEN, lyapunov=lyapunov)), K)
+    require_stable_weights(request)
     with one_thread():
         design = certify_gain(request, gain, Run(backend, clock))
         signs = np.where(np.arange(gain.shape[0]) < request.plant.inputs, -1.0, 1.0)
         if not design and violation(request, gain) and not violation(request, multiply(diagonal(signs), gain)):
             design = design.with_remark(Reason.OTHER_SIGN(read=request.controller.reads))
+        if not (design or request.is_large or violation(request.stabilizing().keeping(), gain)):
+            design = replace(design, nearest=gain)
     return finish(design, clock)

@@ -21,7 +21,13 @@ from lmikit.support.documents import Document, decode_matrix
 from lmikit.support.matrices import Matrix, as_number, triplets
 
 _OPTIONS = ("objective", "method", "form", "lyapunov", "gamma", "decay_rate", "pole_disk")
-_LATER = {"within": None, "gain_limit": None, "feedback": "state", "order": 0}  # stored only where they differ
+_LATER: Document = {
+    "within": None,
+    "gain_limit": None,
+    "feedback": "state",
+    "order": 0,
+}  # stored only where they differ
+_LATER |= {"require": (), "controller": None, "marginal_modes": "stabilize"}
 
 
 def matrix_record(matrix: Matrix) -> Matrix:
@@ -50,6 +56,7 @@ def _network_record(network: Network, is_output: bool) -> Document:
         "input_sizes": network.input_sizes,
         "cliques": network.cover,
         **({"measurement_sizes": network.measurement_sizes} if is_output else {}),
+        **({"delay": network.delay} if network.delay else {}),
     }
 
 
@@ -59,12 +66,14 @@ def _network(record: Document) -> Network:
     graph.add_edges_from((agent[i], agent[j]) for i, j in record["reads"])
     cliques = cover if isinstance(cover, str) else [[agent[i] for i in clique] for clique in cover]
     sizes = {name: record.get(name) for name in ("state_sizes", "input_sizes", "measurement_sizes")}
-    return Network(graph, cliques=cliques, **sizes)
+    return Network(graph, cliques=cliques, **sizes, delay=record.get("delay", 0))
 
 
 def version_of(request: Request) -> int:
     """The oldest version of the formats that can hold it."""
-    return 3 if not request.method.summary else 2 if request_options(request).keys() & _LATER.keys() else 1
+    if not (request.method.summary and request.is_basic) or (request.network and request.network.delay):
+        return 3
+    return 2 if request_options(request).keys() & _LATER.keys() else 1
 
 
 def request_options(request: Request) -> Document:

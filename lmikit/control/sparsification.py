@@ -1,5 +1,6 @@
 """The entry point of the choice of a communication graph."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, overload
 
@@ -10,6 +11,7 @@ from lmikit.control import settings
 from lmikit.control.causes import Reason
 from lmikit.control.check.extreme_gains import with_warning
 from lmikit.control.convex.formulation import require_solvable
+from lmikit.control.goals.goal import Goal
 from lmikit.control.links.possible_links import Costs, Links
 from lmikit.control.links.selection import Selection, with_all_links
 from lmikit.control.links.tradeoff import Tradeoff
@@ -38,6 +40,14 @@ def _with_possible_links(request: Request) -> Request:
     reads = plant.measurements if request.is_output else plant.states
     network = request.network or Network.from_mask(np.ones((plant.inputs, reads)))
     request = replace(request.with_network(network), method=replace(METHODS["invariant"], is_chosen=False))
+    if request.is_shaped and not (
+        isinstance(request.controller.record().get("controller", ""), str)
+        and request.layout.offset[plant.inputs : plant.inputs + request.integrators, :reads].sum() == 0
+    ):
+        raise InputError(
+            'Links can be chosen for a plain gain, and for "pi" or "pid" with no more inputs than signals that they '
+            "read. An expression fixes its own links: give it to lk.synthesize."
+        )
     if not request.graph.edges:
         raise InputError(
             "The network has no edges, so there are no links to choose. Give it those that are possible, such as "
@@ -74,9 +84,10 @@ def sparsify(plant: Plants, network: Pattern = None, **options: Any) -> Tradeoff
 def sparsify(  # type: ignore[misc]
     plant: Plants, network: Pattern = None,
     *, links: float | None = None, within: float | None = None, costs: Costs = None, both_ways: bool = False,
-    objective: str | None = None, gamma: float | None = None, decay_rate: float | None = None,
+    objective: str | Goal | None = None, gamma: float | None = None, decay_rate: float | None = None,
     pole_disk: tuple[float, float] | None = None, gain_limit: float | None = None, feedback: str = "state",
     order: int = 0, backend: str | Backend | None = None, time_limit: float | None = None, progress: Progress = False,
+    require: Iterable[Goal] = (), controller: str | None = None, marginal_modes: str = "stabilize",
 ) -> Design | Tradeoff:  # fmt: skip
     """Choose the links of the communication graph, by a heuristic, and certify a controller on them.
 

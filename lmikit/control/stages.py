@@ -5,25 +5,39 @@ from dataclasses import replace
 import numpy as np
 
 from lmikit.control import settings
-from lmikit.control.analysis.norms import norm_of
-from lmikit.control.causes import CHECKS, Reason
-from lmikit.control.check.diagnosis import explain, obstruction
+from lmikit.control.causes import CHECKS, Cause, Reason
+from lmikit.control.check.diagnosis import by_structure, explain, obstruction
 from lmikit.control.check.extreme_gains import slowest_decay
 from lmikit.control.check.gain_check import check_gain, unproven, violation
 from lmikit.control.controllers import FullOrder, OutputGain
 from lmikit.control.convex.central import lower_bound
-from lmikit.control.convex.convex_design import convex_design
+from lmikit.control.convex.convex_design import convex_design, with_infinite_norm
 from lmikit.control.convex.given_gain import certify_gain
 from lmikit.control.request import DesignStatus, Request, Result, Run
 from lmikit.control.request.aim import request_for_aim, usual, with_decay
-from lmikit.control.systems import loop_of
+from lmikit.control.request.stand_ins import StandIn, leaving_alone, stand_in, with_exact_poles, with_static_gain
+from lmikit.control.systems import Controller
+from lmikit.control.tuning.direct_search import stabilizing_gains
 from lmikit.control.tuning.multistart import with_idle_states
-from lmikit.control.tuning.refinement import refine_briefly, refine_design
+from lmikit.control.tuning.refinement import refine_briefly, refine_design, with_nearest_miss
+from lmikit.support.matrices import dense
 
 
 def run_stages(request: Request, run: Run, refine: bool | str) -> Result:
     if not request.has_norm and (design := _for_stability(request, run, refine)) is not None:
         return design
+    if request.goals.keeps_marginal and (narrower := leaving_alone(request)) is not None:
+        return _with_modes_left_alone(request, narrower, run, refine)
+    return _in_stages(request, run, refine)
+
+
+def _in_stages(request: Request, run: Run, refine: bool | str) -> Result:
+    if (simple := stand_in(request)) is not None:
+        return (
+            _by_search(request, simple.request, run)
+            if request.is_shaped
+            else _by_stand_in(request, simple, run, refine)
+        )
     can_diagnose = run.affords(request.dense_states, settings.DIAGNOSIS_WORK)
     if request.is_output and can_diagnose and (found := obstruction(request)) is not None:
         return found
@@ -37,12 +51,96 @@ def run_stages(request: Request, run: Run, refine: bool | str) -> Result:
     left = [goal for goal in request.required if not goal.has_lmi]
     if design and left and (cause := violation(request, design.gain) or unproven(request, design.gain, left)):
         design, starts, refine = Result.undecided(request, cause), [design.gain], refine or not request.is_large
+    if not (design or request.is_basic or request.method.is_chosen or request.is_large):
+        refine = True  # the LMIs of several goals ask for far more than is needed
     helper = run.for_helper(settings.HELPER_TIME) if refine else run
     design = _no_worse_than_idle(replace(design, request=request), helper)
     if (refine or request.is_output) and request.has_norm and not (request.goals.is_aim or design.is_hopeless):
         least = design.lower_bound or lower_bound(request, run.for_helper(settings.BOUND_TIME))
         design = replace(design, lower_bound=least)
-    return refine_design(design, run, refine, starts) if refine else design
+    return refine_design(design, run, refine, starts) if refine else design or with_nearest_miss(design, starts, run)
+
+
+def _bounded(design: Result, run: Run) -> Result:
+    request = design.request
+    is_wanted = request.has_norm and not request.goals.is_aim
+    return replace(design, lower_bound=lower_bound(request, run.for_helper(settings.BOUND_TIME)) if is_wanted else None)
+
+
+def _with_origin(design: Result, *origin: Cause) -> Result:
+    return replace(design, causes=(*origin, *(cause for cause in design.causes if cause.reason in CHECKS)))
+
+
+def _by_stand_in(request: Request, simple: StandIn, run: Run, refine: bool | str) -> Result:
+    """Its design is checked for the request. Unless the two ask the same, a search goes on from there."""
+    own_run = run if simple.is_exact else run.for_helper(settings.HALF_TIME)
+    first = run_stages(simple.request, own_run, refine if simple.is_exact else False)
+    if first.is_hopeless or (simple.is_exact and not first):
+        return replace(first, request=request)
+    starts = [with_exact_poles(request, first.gain)] if first else []
+    design = Result.undecided(request, Reason.NOT_FOUND())
+    if starts and (request.needs_witness or not simple.is_exact):
+        design = certify_gain(request, starts[0], run) or design
+    elif starts:
+        design = check_gain(request, starts[0], (first.bound or 0.0) / (1 + settings.SLACKS[0])) or design
+    origin = [cause for cause in first.causes if cause.reason not in CHECKS]
+    if design and simple.is_exact:
+        evidence = {name: getattr(design, name) for name in ("K", "P", "witness", "bound", "norm", "causes")}
+        return _with_origin(replace(first, request=request, setup=None, **evidence), *origin)
+    design = replace(_bounded(design, run), backend=first.backend)
+    is_as_good = request.controller.is_central and first and not request.required
+    if design and is_as_good and not refine:
+        return _with_origin(design, *origin)
+    design = refine_design(design, run, True, [dense(start) for start in starts])
+    return _with_origin(design, Reason.BY_SEARCH()) if design.refined else design
+
+
+def _by_search(request: Request, static: Request, run: Run) -> Result:
+    """For a shaped controller. ``static`` is the request for a plain gain on its graph, which shares its obstacles."""
+    if run.affords(request.gain_plant.states, settings.DIAGNOSIS_WORK):
+        verdicts = (
+            find(each) for find, each in ((with_infinite_norm, request), (obstruction, static), (by_structure, request))
+        )
+        if (verdict := next((each for each in verdicts if each is not None), None)) is not None:
+            return replace(verdict, request=request)
+    failure, starts = _bounded(Result.undecided(request, Reason.NOT_FOUND()), run), []
+    if next(stabilizing_gains(request, run.for_helper(settings.BOUND_TIME), 4), None) is None:
+        rough = run_stages(static.stabilizing(), run.for_helper(settings.HELPER_TIME), True)
+        starts = [with_static_gain(request, dense(rough.gain))] if rough else []
+    design = refine_design(failure, run, True, starts)
+    return _with_origin(design, Reason.BY_SEARCH()) if design else design
+
+
+def _with_modes_left_alone(request: Request, narrower: Request, run: Run, refine: bool | str) -> Result:
+    """The controller could move a mode that it need not. It leaves that alone, unless the norm suffers."""
+    first = _in_stages(narrower, run.for_helper(settings.HALF_TIME), refine)
+    alone = certify_gain(request, request.layout.nearest(dense(first.gain)), run) if first else first
+    is_best = alone and (alone.norm or 0.0) <= settings.LEAVING_LOSS * (first.lower_bound or 0.0)
+    other = alone if is_best else _in_stages(request, run, refine)
+    if not alone or (other and (alone.norm or 0.0) > settings.LEAVING_LOSS * (other.norm or 0.0)):
+        return other
+    return _with_origin(replace(alone, refined=True, lower_bound=first.lower_bound), Reason.BY_SEARCH())
+
+
+def from_a_start(request: Request, run: Run, start: Controller) -> Result:
+    """The result is never worse than a start that meets the goals. One that does not may still lead to some."""
+    K, starts = start.gain, []
+    if (order := len(start.A)) < request.order:
+        starts = [with_idle_states(request, K, order, 1e-2, seed) for seed in range(3)]
+        K = with_idle_states(request, K, order, 0.0)
+    if not (given := certify_gain(request, K, run)):
+        aim = request if request.has_norm else request_for_aim(request, is_rough=False)
+        found = _bounded(Result.undecided(aim, Reason.NOT_FOUND()), run)
+        found = refine_design(found, run.for_helper(settings.HALF_TIME), True, [*starts, K])
+        found = certify_gain(request, found.gain, run) if found and aim is not request else found
+        return (
+            _with_origin(replace(found, refined=True), Reason.BY_SEARCH()) if found else run_stages(request, run, True)
+        )
+    found = refine_design(given := _bounded(given, run), run, True, starts)
+    is_worse = request.goals.within is None and (found.norm or 0.0) > (given.norm or 0.0)
+    if found is given or is_worse:
+        return _with_origin(given, Reason.AS_STARTED())
+    return _with_origin(found, Reason.FROM_START(norm=given.norm))
 
 
 def _for_stability(request: Request, run: Run, refine: bool | str) -> Result | None:
@@ -50,14 +148,19 @@ def _for_stability(request: Request, run: Run, refine: bool | str) -> Result | N
     is_rough = request.is_large or not run.share(settings.HELPER_TIME).affords(request.plant.states, settings.AIM_WORK)
     found = run_stages(request_for_aim(request, is_rough=is_rough), run, refine)
     if not found:
-        needs_search = any(not goal.has_lmi for goal in request.required)
+        needs_search = not request.is_basic or any(not goal.has_lmi for goal in request.required)
         is_final = found.status == DesignStatus.INFEASIBLE or run.clock.expired or needs_search
         return replace(found, request=request) if is_final else None
     if not (found.refined or request.is_output or is_rough):
         found = _as_lively_as_usual(found, run)
-    design = check_gain(request, found.gain, hint=found.P[0] if found.P else None, witness=found.witness)
+    if request.needs_witness and not (request.is_basic or request.is_large):
+        design = certify_gain(request, found.gain, run)
+    else:
+        design = check_gain(request, found.gain, hint=found.P[0] if found.P else None, witness=found.witness)
     design = replace(design, refined=found.refined, backend=found.backend)
-    return (design.preceded_by(Reason.BY_SEARCH()) if design.refined else design) or None
+    return (design.preceded_by(Reason.BY_SEARCH()) if design.refined else design) or (
+        design if request.is_shaped else None
+    )
 
 
 def _as_lively_as_usual(design: Result, run: Run) -> Result:
@@ -78,8 +181,8 @@ def _no_worse_than_idle(design: Result, run: Run) -> Result:
     idle = np.zeros(request.gain_pattern.shape)
     if not run.affords(request.plant.states, settings.COORDINATES_WORK) or violation(request, idle):
         return design
-    norms = (norm_of(loop_of(plant, idle).dense(), request.objective.name) for plant in request.gain_plants)
-    is_good = design and (design.norm or 0.0) <= settings.IDLE_LOSS * max(norms)
+    norm = request.objective.reached(request.feedbacks(request.objective, idle)[0])
+    is_good = design and (design.norm or 0.0) <= settings.IDLE_LOSS * norm
     if is_good or not (start := certify_gain(request, idle, run)):
         return design
     found = refine_briefly(start, run)
@@ -105,5 +208,4 @@ def _from_a_static_gain(request: Request, run: Run) -> Result:
     design = refine_design(replace(design, lower_bound=static.lower_bound, backend=static.backend), run, True, starts)
     if not design.refined:
         return design.preceded_by(Reason.IDLE_STATES()) if design else design
-    origin = [Reason.BY_SEARCH(), *([Reason.BEST_STATIC(norm=static.norm)] if static.norm else [])]
-    return replace(design, causes=(*origin, *(cause for cause in design.causes if cause.reason in CHECKS)))
+    return _with_origin(design, Reason.BY_SEARCH(), *([Reason.BEST_STATIC(norm=static.norm)] if static.norm else []))

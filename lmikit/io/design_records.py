@@ -1,9 +1,11 @@
 """The layout of a saved design. Users store it, so a change takes a new format version and a migration."""
 
+from dataclasses import replace
+
 import scipy.sparse as sp
 
 from lmikit.control.causes import Reason
-from lmikit.control.check.witness import as_state_feedback
+from lmikit.control.check.witness import as_state_feedback, claims
 from lmikit.control.records import (
     label_record,
     matrix_record,
@@ -17,14 +19,15 @@ from lmikit.control.request import DesignStatus, Diagnosis, Request, Result, Wit
 from lmikit.control.request.design import Design, result_of
 from lmikit.control.systems.plant import as_gain
 from lmikit.support.documents import Document, decode_matrix
-from lmikit.support.matrices import as_number, compact, dense
+from lmikit.support.matrices import Matrix, as_number, compact, dense
 
 _NUMBERS = ("bound", "norm", "gap", "lower_bound")
 
 
 def _witness_record(witness: Witness) -> Document:
     slack = {} if witness.slack is None else {"G": witness.slack}
-    return {"setup": setup_record(witness.setup), "values": {**slack, **witness.lyapunov, **witness.others}}
+    parts = {} if witness.parts is None else {"parts": [_witness_record(part) for part in witness.parts]}
+    return {"setup": setup_record(witness.setup), "values": {**slack, **witness.lyapunov, **witness.others}, **parts}
 
 
 def _read_witness(record: Document, request: Request) -> Witness:
@@ -34,6 +37,16 @@ def _read_witness(record: Document, request: Request) -> Witness:
     first = "Q" if "Q" in lyapunov else "Q1"
     setup = read_setup(record["setup"], request)
     return Witness(setup, values.pop("G", None), {first: lyapunov[first]} | lyapunov, values)
+
+
+def _read_witnesses(record: Document, request: Request, K: Matrix | None) -> Witness:
+    if K is None:
+        return _read_witness(record, request)
+    witness = _read_witness(record, as_state_feedback(request, K, is_apart="parts" in record)[0])
+    if "parts" not in record:
+        return witness
+    pairs = zip(record["parts"], claims(request, K), strict=True)
+    return replace(witness, parts=tuple(_read_witness(part, analysis or request) for part, (_, analysis) in pairs))
 
 
 def design_record(design: Design) -> Document:
@@ -55,7 +68,7 @@ def read_design(record: Document) -> Result:
     """The design as it was stored. Nothing here checks its claims."""
     request, diagnosis, witness = read_request(record["request"]), record["diagnosis"], record["witness"]
     K = record["K"]
-    K = None if K is None else as_gain(request.gain_plant, decode_matrix(K, "K"), is_output=request.is_output)
+    K = None if K is None else as_gain(request.gain_plant, decode_matrix(K, "K"), is_output=request.is_measured)
     numbers: Document = {name: None if record[name] is None else as_number(record[name], name) for name in _NUMBERS}
     modes = diagnosis and tuple(complex(*mode) for mode in diagnosis["modes"])
     return Result(
@@ -68,5 +81,5 @@ def read_design(record: Document) -> Result:
         backend=str(record["backend"]),
         K=None if K is None else sp.csr_array(K) if request.is_large else dense(K),
         P=tuple(dense(decode_matrix(P, "P")) for P in record["P"]),
-        witness=witness and _read_witness(witness, request if K is None else as_state_feedback(request, K)[0]),
+        witness=witness and _read_witnesses(witness, request, K),
     )

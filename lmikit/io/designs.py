@@ -31,7 +31,9 @@ from lmikit.support.documents import Document, reading, to_json, write_json
 from lmikit.support.files import PathLike, atomic_write
 from lmikit.support.threads import one_thread
 
-VERSION = 3  # 2 adds output feedback, within and gain_limit, and 3 a user's own method. The oldest that fits is written
+# Version 2 adds output feedback, within and gain_limit. Version 3 adds a user's own method, goals and controllers as
+# values, delays and marginal modes. The oldest version that fits is written.
+VERSION = 3
 DECISION_SECONDS = 60
 
 
@@ -80,7 +82,7 @@ def recheck(stored: Result) -> Result:
         raise ValueError("it is marked certified, but lacks the gain or its certificate")
     if (stored.bound is None) == request.has_norm:
         raise ValueError("its bound does not fit its objective")
-    hint = stored.P[0] if stored.P and stored.P[0].shape == request.gain_plant.A.shape else None
+    hint = stored.P[0] if stored.P else None
     with one_thread():
         fresh = check_gain(request, stored.K, stored.bound or 0.0, hint, stored.witness, exactly=True)
     if not fresh:

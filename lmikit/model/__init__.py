@@ -33,6 +33,7 @@ from lmikit.model.expressions.variables import (
     symmetric,
     vector,
 )
+from lmikit.model.problems.affine_map import AffineMap
 from lmikit.model.problems.bisection import Bisection, bisect
 from lmikit.model.problems.evaluation import Assignment
 from lmikit.model.problems.exchange import read_solution
@@ -42,6 +43,7 @@ from lmikit.model.problems.sensitivity import arbitrary_point, change_of_optimum
 from lmikit.model.problems.solution import Point, Solution
 
 __all__ = [
+    "AffineMap",
     "Assignment",
     "Bisection",
     "Constraint",

@@ -11,6 +11,7 @@ from lmikit.control.entry_points import synthesize
 from lmikit.control.records import request_record
 from lmikit.control.request.arguments import request_from
 from lmikit.control.request.design import Design, Designs
+from lmikit.control.request.given import as_start
 from lmikit.control.request.request import Request
 from lmikit.control.request.result import DesignStatus
 from lmikit.errors import FileError, InputError, LmikitError, require_choice
@@ -42,6 +43,7 @@ def _file(store: Path, request: Request, job: Job) -> Path:
         getattr(backend, "name", backend),
         job.get("time_limit") and str(job["time_limit"]),
         *([] if request.method.summary else fingerprint(request)),
+        *([] if job.get("start") is None else [as_start(request, job["start"]).gain]),
     ]
     return store / f"{hashlib.sha256(to_json(asked).encode()).hexdigest()[:32]}.json"
 

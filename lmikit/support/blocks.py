@@ -55,3 +55,10 @@ def block_roots(Q: Array, groups: list[Array], dual: Array | None = None) -> Arr
             root = root @ vectors / np.maximum(values, 1e-12 * values[-1]) ** 0.25
         T[block] = root
     return T
+
+
+def reached(links: Array, start: Array) -> Array:
+    """The mask of all that a path leads to from ``start``, where entry (i, j) leads from j to i."""
+    while ((more := start | links[:, start].any(axis=1)) != start).any():
+        start = more
+    return start

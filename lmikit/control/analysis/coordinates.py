@@ -6,16 +6,20 @@ pattern nor the optimum.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from lmikit.control.analysis.norms import gramian, quietly
-from lmikit.control.analysis.riccati import lqr_gain
-from lmikit.control.systems import Controller, Measured, Plant, Region, dense_plant, loop_of
+from lmikit.control.analysis.riccati import decay, lqr_gain
+from lmikit.control.systems.feedback import Controller, Measured, loop_of
+from lmikit.control.systems.plant import Plant, dense_plant
+from lmikit.control.systems.regions import Region
 from lmikit.support.blocks import block_roots, invert_blocks
 from lmikit.support.matrices import Array, Matrix, dense, diagonal, identity, multiply, triplets
 
@@ -47,14 +51,18 @@ class Coordinates:
         return invert_blocks(self.T) if sp.issparse(self.T) else np.linalg.inv(self.T)  # LU keeps blocks apart
 
     def plant(self, plant: Plant) -> Plant:
-        left, inputs = self.inverse / self.rate, diagonal(self.inputs)
-        kind, measurement = Plant, {}
-        if isinstance(plant, Measured) and self.measurements is not None:
-            y, kind = self.measurements[:, None], Measured
-            Cy, Dyw = y * multiply(plant.Cy, self.T), self.disturbance * y * plant.Dyw
-            measurement = {"Cy": Cy, "Dyw": Dyw, "Dyu": y * plant.Dyu * self.inputs}
-        A, B = multiply(multiply(left, plant.A), self.T), multiply(multiply(left, plant.B), inputs)
-        C, D = self.output * multiply(plant.C, self.T), self.output * multiply(plant.D, inputs)
+        """States beyond those of T belong to a weight on z."""
+        T, inverse, inputs = self.T, self.inverse, diagonal(self.inputs)
+        if extra := plant.states - T.shape[0]:
+            T = scipy.linalg.block_diag(dense(T), np.eye(extra) / self.output)
+            inverse = scipy.linalg.block_diag(dense(inverse), np.eye(extra) * self.output)
+        kind, measurement, left = Plant, {}, inverse / self.rate
+        if isinstance(plant, Measured) and (self.measurements is not None or extra):
+            y, kind = dense(self._reading), Measured
+            Cy, Dyw = y @ multiply(plant.Cy, T), self.disturbance * y @ plant.Dyw
+            measurement = {"Cy": Cy, "Dyw": Dyw, "Dyu": y @ plant.Dyu * self.inputs}
+        A, B = multiply(multiply(left, plant.A), T), multiply(multiply(left, plant.B), inputs)
+        C, D = self.output * multiply(plant.C, T), self.output * multiply(plant.D, inputs)
         Bw, Dw = self.disturbance * multiply(left, plant.Bw), self.output * self.disturbance * plant.Dw
         transformed = kind(A, B, Bw, C, D, Dw, plant.dt, **measurement)
         return dense_plant(transformed) if measurement else transformed
@@ -241,3 +249,28 @@ def estimate(plant: Plant, groups: list[Array], objective: str, K: Matrix | None
     coordinates = coordinates.then(T, size**-0.5, size**-0.5)
     pushes = np.sqrt(_squares(np.linalg.solve(T, even.B) / rate, 0) + _squares(even.D, 0) / size)
     return replace(coordinates, inputs=coordinates.inputs / _power_of_two(pushes), rate=coordinates.rate * rate)
+
+
+def around_a_gain(plant: Plant, K: Array, free: Array, regions: Sequence[Region]) -> Coordinates:
+    """Powers of two for a search near K. Only the loop itself tells the units of a controller's states.
+
+    If the loop is stable, each input then has the same effect on z, and each signal that is read the same size.
+    """
+    plant = dense_plant(plant)
+    found = even_out(Plant(loop_of(plant, K).A, plant.B * free.any(axis=1), dt=plant.dt), regions)
+    found = with_measurements(found, plant) if isinstance(plant, Measured) else found
+    with quietly(), suppress(np.linalg.LinAlgError, ValueError):
+        even = dense_plant(found.plant(plant))
+        A, B, C, _, dt = loop_of(even, dense(found.own_gain(K)))
+        if decay(A, dt) > 0 and B.any() and C.any():
+            pairs = (A, B @ B.T), (A.T, C.T @ C)
+            reach, sight = (gramian(M, S + FLOOR * np.trace(S) / len(S) * np.eye(len(S)), dt) for M, S in pairs)
+            effects = np.sqrt((even.B * (sight @ even.B)).sum(axis=0) + _squares(even.D, 0))
+            size = np.sqrt(np.sum((sight @ B) * B))
+            if found.measurements is None:
+                found = found.then(np.diag(_power_of_two(np.sqrt(reach.diagonal()))))
+            else:
+                sizes = np.sqrt((even.Cy @ reach * even.Cy).sum(axis=1))
+                found = replace(found, measurements=found.measurements / _power_of_two(sizes))
+            return replace(found, inputs=found.inputs * _power_of_two(size / effects))
+    return found

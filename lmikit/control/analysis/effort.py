@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import svds
 
 from lmikit.control.analysis.norms import hinf_norm, quietly
-from lmikit.control.systems import Controller
+from lmikit.control.systems.feedback import Controller
 from lmikit.support.definite import is_proven_positive
 from lmikit.support.matrices import Array, Matrix, dense, identity, is_small, place
 
@@ -24,6 +24,13 @@ def gain_size(K: Matrix, order: int = 0, dt: float = 0.0) -> float:
         start = np.random.default_rng(0).normal(size=min(K.shape))
         return float(svds(K, 1, tol=1e-2, v0=start, return_singular_vectors=False)[0])
     return float(np.linalg.norm(dense(K), 2))
+
+
+def without_integrators(K: Matrix, order: int, integrators: int) -> Matrix:
+    """A controller whose first states are integrators, without those. With them, its peak would be infinite."""
+    for axis in (0, 1) if integrators else ():
+        K = np.delete(K, K.shape[axis] - order + np.arange(integrators), axis)
+    return K
 
 
 def is_within(K: Matrix, limit: float, order: int, dt: float) -> bool:

@@ -13,7 +13,8 @@ import numpy as np
 import scipy.linalg
 
 from lmikit.control.analysis.riccati import Riccati, decay
-from lmikit.control.systems import Controller, Plant
+from lmikit.control.systems.feedback import Controller
+from lmikit.control.systems.plant import Plant
 from lmikit.support.matrices import Array
 
 RESIDUAL = 1e-8  # the largest error of a Riccati solution that counts as evidence, beside its terms

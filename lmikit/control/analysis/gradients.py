@@ -6,11 +6,13 @@ import numpy as np
 import scipy.linalg
 
 from lmikit.control.analysis.norms import gramian, hinf_peak
-from lmikit.control.systems import Controller, Loop, Measured, Plant, Region, loop_of
+from lmikit.control.systems.feedback import Controller, Measured, loop_of
+from lmikit.control.systems.plant import Loop, Plant
+from lmikit.control.systems.regions import Region
 from lmikit.support.matrices import Array
 
 
-def _in_the_gain(plant: Plant, K: Array, by_state: Array, by_disturbance: Array | None = None) -> Array:
+def in_the_gain(plant: Plant, K: Array, by_state: Array, by_disturbance: Array | None = None) -> Array:
     """The gradient in K, from those in the gains from x and from w to u."""
     if not isinstance(plant, Measured):
         return by_state
@@ -29,7 +31,7 @@ def h2(plant: Plant, K: Array) -> tuple[float, Array]:
         raise np.linalg.LinAlgError("the Gramians disagree")
     norm, pushed = float(np.sqrt(max(square, 1e-300))), plant.B.T @ sight
     by_state = (plant.D.T @ C + (pushed @ A if dt else pushed)) @ reach
-    return norm, _in_the_gain(plant, K, by_state, pushed @ B + plant.D.T @ D) / norm
+    return norm, in_the_gain(plant, K, by_state, pushed @ B + plant.D.T @ D) / norm
 
 
 def _at_the_peak(loop: Loop, peak: complex, inputs: Array) -> tuple[Array, Array, Array, Array]:
@@ -47,7 +49,7 @@ def hinf(plant: Plant, K: Array, guess: complex = 0j) -> tuple[float, Array, com
     norm, peak = hinf_peak(loop, guess)
     left, right, state, from_u = _at_the_peak(loop, peak, plant.B)
     push = left @ (plant.D + loop.C @ from_u)
-    return norm, _in_the_gain(plant, K, np.outer(push, state).real, np.outer(push, right).real), peak
+    return norm, in_the_gain(plant, K, np.outer(push, state).real, np.outer(push, right).real), peak
 
 
 def size(K: Array, order: int, dt: float) -> tuple[float, Array]:
@@ -61,15 +63,19 @@ def size(K: Array, order: int, dt: float) -> tuple[float, Array]:
     return norm, np.outer(np.append(left, left @ loop.C @ from_u), np.append(right, state)).real
 
 
-def pole_excess(plant: Plant, K: Array, regions: Sequence[Region]) -> list[tuple[float, Array]]:
-    """For each region, how far the worst pole is outside it."""
-    poles, left, right = scipy.linalg.eig(loop_of(plant, K).A, left=True)
-    results = []
+def pole_excess(
+    plant: Plant, K: Array, regions: Sequence[Region], groups: Sequence[Array] | None = None
+) -> list[tuple[float, Array]]:
+    """For each region, how far the worst pole is outside it. ``groups`` are sets of states that no gain joins."""
+    A, results = loop_of(plant, K).A, []
+    poles, left, right = np.zeros(len(A), complex), np.zeros(A.shape, complex), np.zeros(A.shape, complex)
+    for group in groups or [np.arange(len(A))]:
+        block = np.ix_(group, group)
+        poles[group], left[block], right[block] = scipy.linalg.eig(A[block], left=True)
     for region in regions:
         excess = region.excess(poles)
         worst = excess.argmax()
-        outward = 1.0 if region.radius is None else np.exp(-1j * np.angle(poles[worst] - region.centre))
         row, column = left[:, worst].conj(), right[:, worst]
-        by_state = (outward * np.outer(row @ plant.B, column) / (row @ column)).real
-        results.append((float(excess[worst]), _in_the_gain(plant, K, by_state)))
+        by_state = (region.slope(poles[worst]) * np.outer(row @ plant.B, column) / (row @ column)).real
+        results.append((float(excess[worst]), in_the_gain(plant, K, by_state)))
     return results

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from lmikit.control.systems import Region
+from lmikit.control.systems.regions import Region
 from lmikit.support.matrices import Array
 
 ACCURACY = 1e-13  # the largest residual of an equation, beside its terms
@@ -23,7 +23,7 @@ CUTS = (1e-13, 1e-10, 1e-6)  # below which the entries of a null vector may be r
 MOST_MODES = 20
 
 
-def _even_scales(terms: Array) -> tuple[Array, Array]:
+def even_scales(terms: Array) -> tuple[Array, Array]:
     """Scales of the rows and columns that bring the logarithms of the entries, and then the largest, nearest 0."""
     is_there = terms > 0
     logs, (rows, cols) = np.log(np.where(is_there, terms, 1.0)), terms.shape
@@ -75,7 +75,7 @@ class _Pencil:
 
     def _guesses(self, mode: complex) -> Iterator[tuple[Array, Array]]:
         """Null vectors that are independent, since each is alone in one of the places that come second."""
-        count, (left, right) = len(self.C) + 1, _even_scales(self.terms(mode))
+        count, (left, right) = len(self.C) + 1, even_scales(self.terms(mode))
         basis, values, _ = np.linalg.svd((self.matrix - mode * self.unit) * right * left[:, None])
         if (nullity := len(basis) - int((values > SUSPECT).sum())) < count:
             return
@@ -127,7 +127,7 @@ class Modes:
 
     def _random_loop(self, B: Array, pattern: Array, Cy: Array) -> Array:
         """A + B·K·Cy, for a K with the pattern that moves the poles about as far as they are from zero."""
-        left, right = _even_scales(_Pencil(self.A, B, Cy, 0.0).terms(self.pace))
+        left, right = even_scales(_Pencil(self.A, B, Cy, 0.0).terms(self.pace))
         K = pattern * np.random.default_rng(0).normal(size=pattern.shape) / np.sqrt(pattern.sum(axis=1) + 1)[:, None]
         return np.asarray(self.A + (B * right[len(B) :]) @ K @ (Cy * left[len(B) :, None]))
 
@@ -164,7 +164,7 @@ class Modes:
     def _cut(self, loop: Array, pattern: Array, mode: complex) -> tuple[Array, Array, Array] | None:
         """The inputs that act on the mode, directly or through what they read; and the direct effects on both sides."""
         n, whole = len(loop), _Pencil(loop, self.B, self.Cy, 0.0)
-        left, right = _even_scales(whole.terms(max(abs(mode), SUSPECT * self.pace)))
+        left, right = even_scales(whole.terms(max(abs(mode), SUSPECT * self.pace)))
         even = (whole.matrix - mode * whole.unit) * right * left[:, None]
         basis, values, rows = np.linalg.svd(even[:n, :n])
         if not (is_null := values <= SUSPECT).any():

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 
-from lmikit.control.systems import Loop
+from lmikit.control.systems.plant import Loop
 from lmikit.support.matrices import Array
 
 TOLERANCE = 1e-9

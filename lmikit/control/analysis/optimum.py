@@ -14,7 +14,8 @@ import scipy.linalg
 
 from lmikit.control.analysis.games import Channels, Game
 from lmikit.control.analysis.norms import quietly
-from lmikit.control.systems import Measured, Plant
+from lmikit.control.systems.feedback import Measured
+from lmikit.control.systems.plant import Plant
 from lmikit.support.matrices import Array, null_basis, solve_cleanly
 
 CANCELLED = 1e-13  # the share of its terms, below which a sum is zero

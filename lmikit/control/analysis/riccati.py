@@ -11,7 +11,8 @@ import numpy as np
 import scipy.linalg
 
 from lmikit.control.analysis.norms import balance_loop, gramian, quietly
-from lmikit.control.systems import Plant, loop_of
+from lmikit.control.systems.feedback import loop_of
+from lmikit.control.systems.plant import Plant
 from lmikit.support.matrices import Array
 
 ON_THE_AXIS = 1e-7  # the real part, beside its magnitude, at which an eigenvalue has no side

@@ -10,6 +10,7 @@ from lmikit.control import settings
 from lmikit.control.analysis.modes import FixedMode, Modes
 from lmikit.control.analysis.norms import quietly
 from lmikit.control.causes import Cause, Reason
+from lmikit.control.goals.goal import Goal
 from lmikit.control.request import DesignStatus, Diagnosis, Remedy, Request, Result
 from lmikit.control.systems import Plant
 from lmikit.control.systems.network import spans
@@ -62,17 +63,35 @@ def obstruction(request: Request) -> Result | None:
     for number, plant in enumerate(request.plants if request.plant.states <= settings.DENSE_LIMIT else []):
         with quietly(), suppress(np.linalg.LinAlgError):
             if (found := _blame(request, plant, f" at vertex {number}" * (len(request.plants) > 1))) is not None:
-                return found
+                return _with_advice(found)
     return None
 
 
-def below_the_optimum(request: Request, least: float | None) -> Result | None:
+def _with_advice(found: Result) -> Result:
+    request, modes = found.request, np.array(found.diagnosis.modes if found.diagnosis else ())
+    is_marginal = (np.abs(request.regions[0].excess(modes)) <= 1e-12 * np.abs(modes)).any()
+    return replace(found, remedies=(Remedy.KEEP,)) if is_marginal and not request.goals.keeps_marginal else found
+
+
+def by_structure(request: Request) -> Result | None:
+    """An infeasible design, if the controller's structure leaves a mode on the stability boundary."""
+    if request.goals.keeps_marginal or not (modes := request.fixed_modes.modes):
+        return None
+    cause = Reason.BY_STRUCTURE(modes=", ".join(dict.fromkeys(map(format_pole, modes))))
+    return _with_advice(Result.infeasible(request, cause, diagnosis=Diagnosis("fixed_mode", modes)))
+
+
+def below_the_optimum(request: Request, least: float | None, goal: Goal | None = None) -> Result | None:
     """The verdict on a level, where no controller has a norm below ``least``."""
     if request.level is None or not least or least < request.level:
         return None
     cause = Reason.BELOW_OPTIMUM(what="controller" if request.order else "gain", level=request.level, least=least)
+    if request.objective.is_public:
+        cause = Reason.OUT_OF_REACH(
+            goal=goal or request.objective, least=least, excess=100 * (least / request.level - 1)
+        )
     missed = Result.infeasible(request, cause, diagnosis=Diagnosis("level"))
-    return replace(missed, remedies=(Remedy.LARGER_LEVEL,), lower_bound=least)
+    return replace(missed, remedies=() if request.objective.is_public else (Remedy.LARGER_LEVEL,), lower_bound=least)
 
 
 def _remedies(request: Request) -> tuple[Remedy, ...]:
@@ -100,7 +119,9 @@ def explain(design: Result) -> Result:
         return design
     if (found := obstruction(request)) is not None or design.status == DesignStatus.UNDECIDED:
         return design if found is None else found
-    if is_searched and (request.is_centralized or request.controller.is_central):  # then some gain meets the LMI
+    if (
+        is_searched and request.is_basic and (request.is_centralized or request.controller.is_central)
+    ):  # then some gain meets the LMI
         return replace(design, status=DesignStatus.UNDECIDED, causes=(Reason.EXACT_BUT_HARD(),), remarks=())
     causes = (*design.causes, *design.remarks, Reason.TOO_TIGHT() if is_searched else Reason.UNSEARCHED())
     design = replace(design, causes=causes, remarks=advice_on_cliques(request))

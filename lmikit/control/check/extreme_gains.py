@@ -12,6 +12,7 @@ from lmikit.control.analysis.norms import quietly
 from lmikit.control.analysis.riccati import decay, lqr_gain
 from lmikit.control.causes import Cause, Reason
 from lmikit.control.controllers import StateGain
+from lmikit.control.goals.poles import Stability
 from lmikit.control.request import Request, Result
 from lmikit.control.request.aim import usual
 from lmikit.control.systems import Plant, loop_of
@@ -76,13 +77,13 @@ def is_unusable(design: Result) -> bool:
 
 
 def slowest_decay(request: Request, K: Matrix) -> float:
-    return decay(dense(loop_of(request.gain_plant, K).A), request.plant.dt)
+    return decay(request.feedbacks(Stability(), K)[0][0].loop.A, request.plant.dt)
 
 
 def wanted_decay(request: Request, K: Matrix) -> float | None:
     """The usual decay, if the gain leaves a pole far slower than both that and the open loop's."""
     plant = request.plant
-    poles = np.linalg.eigvals(dense(loop_of(request.gain_plant, K).A))
+    poles = np.linalg.eigvals(request.feedbacks(Stability(), K)[0][0].loop.A)
     slowest, others = -request.regions[0].excess(poles).max(), np.abs(poles - bool(plant.dt)).max()
     if slowest > settings.SLUGGISH * max(others, plant.dt or 1.0) or slowest > decay(dense(plant.A), plant.dt) / 2 > 0:
         return None

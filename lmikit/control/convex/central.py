@@ -23,6 +23,7 @@ from lmikit.control.check.extreme_gains import exceeds, excess_drive, largest_fa
 from lmikit.control.check.gain_check import check_gain, violation
 from lmikit.control.request import Request, Result, Run
 from lmikit.control.request.aim import state_weights
+from lmikit.control.request.stand_ins import alone
 from lmikit.control.systems import Plant, dense_plant
 from lmikit.control.systems.feedback import augment, loop_of, realized_gain
 from lmikit.support.matrices import Array, dense
@@ -42,6 +43,9 @@ def balanced_plant(request: Request, plant: Plant) -> tuple[Coordinates, Plant]:
 
 def lower_bound(request: Request, run: Run) -> float | None:
     """A norm that no controller can beat, whatever its pattern and order; over vertices, the largest."""
+    if not request.is_basic:
+        simple = alone(request, request.norms[0])
+        return None if simple is None else lower_bound(simple, run)
     bounds = []
     for vertex in () if request.has_infinite_norm else request.plants:
         if run.affords(vertex.states, settings.SEARCH_WORK):

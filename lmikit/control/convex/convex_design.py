@@ -13,7 +13,6 @@ from lmikit.control.convex.epsilon import lmi_design
 from lmikit.control.convex.given_gain import certify_gain
 from lmikit.control.convex.lqr import lqr_design
 from lmikit.control.convex.moderation import moderate, within_reason
-from lmikit.control.goals.goal import Objective
 from lmikit.control.request import DesignStatus, Diagnosis, Request, Result, Run
 from lmikit.control.systems import Plant
 
@@ -33,23 +32,25 @@ def _is_in_doubt(design: Result) -> bool:
     return not _is_as_asked(design) or is_extreme(design) if design else design.status == DesignStatus.UNDECIDED
 
 
-def _out_of_reach(request: Request, least: float, run: Run) -> Result | None:
-    """The verdict, if the objective or a required norm has a level that no controller reaches."""
-    for goal in (each for each in (request.objective, *request.required) if isinstance(each, Objective) and each.below):
-        alone = request.with_goals(objective=goal)
+def out_of_reach(request: Request, least: float | None, run: Run) -> Result | None:
+    """The verdict, if a norm has a level that no controller reaches. ``least`` is the objective's optimum."""
+    for goal in (each for each in request.norms if each.below):
+        alone = request.with_goals(objective=goal, is_aim=False)
         optimum = least if goal is request.objective else lower_bound(alone, run)
         if (missed := below_the_optimum(alone, optimum)) is not None:
-            return replace(missed, request=request)
+            return replace(missed, request=request, lower_bound=optimum if goal is request.objective else None)
     return None
 
 
 def _by_riccati(request: Request, run: Run) -> Result | None:
     """None where the equations do not apply, or have neither a design nor a verdict."""
-    if not request.has_norm or not run.affords(request.plant.states, settings.CENTRAL_WORK[request.objective.name]):
+    if not (request.has_norm and request.objective.is_plain):
+        return None
+    if not run.affords(request.plant.states, settings.CENTRAL_WORK[request.objective.name]):
         return None
     central = Central(request, run)
     if (design := central.design()) is None:
-        return _out_of_reach(request, central.least, run)
+        return out_of_reach(request, central.least, run)
     return replace(design, lower_bound=central.least) if request.is_output and not request.goals.is_aim else design
 
 
@@ -92,12 +93,18 @@ def _at_any_level(whole: Request, run: Run) -> Result:
     return _of_output_feedback(design, run) if design and request.is_output else design
 
 
-def convex_design(request: Request, run: Run) -> Result:
-    """The design of the request's method, with a moderate gain. Its own request has only the goals that have LMIs."""
-    if request.has_infinite_norm and request.is_output and all(map(_can_cancel_feedthrough, request.gain_plants)):
+def with_infinite_norm(request: Request) -> Result | None:
+    if request.has_infinite_norm and request.is_output and all(map(_can_cancel_feedthrough, request.continuous_h2)):
         return Result.undecided(request, Reason.CANCELLING())
     if request.has_infinite_norm:
         return Result.infeasible(request, Reason.INFINITE(), diagnosis=Diagnosis("infinite_norm"))
+    return None
+
+
+def convex_design(request: Request, run: Run) -> Result:
+    """The design of the request's method, with a moderate gain. Its own request has only the goals that have LMIs."""
+    if (endless := with_infinite_norm(request)) is not None:
+        return endless
     design = _at_any_level(request, run)
     # A level is out of reach only if the best design misses it too, which may have another ε or a tighter bound.
     is_final = design.diagnosis is not None and (request.order or (request.plant.dt and not request.is_output))

@@ -27,7 +27,7 @@ MOST_UNDECIDED = 4  # each has been through all retries, and the trouble is then
 STRIDE = 3.0
 
 
-def _first_epsilon(request: Request, setup: Setup) -> float:
+def first_epsilon(request: Request, setup: Setup) -> float:
     if request.is_large:
         return EPSILONS[0]
     fastest = max(np.abs(np.linalg.eigvals(dense(plant.A))).max() for plant in request.gain_plants)
@@ -37,7 +37,13 @@ def _first_epsilon(request: Request, setup: Setup) -> float:
 def _is_centralized_optimum(design: Result) -> bool:
     """Then slack has nothing to gain."""
     request = design.request
-    if not design or request.objective.name != "h2" or request.is_large or request.is_output:
+    if (
+        not design
+        or request.objective.name != "h2"
+        or request.is_large
+        or request.is_output
+        or not request.objective.is_plain
+    ):
         return False
     K = centralized_gain(request.plant)
     least = 0.0 if K is None else h2_norm(loop_of(request.plant, K).dense())
@@ -90,7 +96,7 @@ def search_epsilon(request: Request, setup: Setup, run: Run, gain: Matrix | None
     if not run.clock.allows(run.clock.elapsed - start) or _is_centralized_optimum(limit):
         return limit if limit else Result.out_of_time(request)
     run = replace(run, is_optional=bool(limit))
-    tried, first = dict[float, Result](), _first_epsilon(request, setup)
+    tried, first = dict[float, Result](), first_epsilon(request, setup)
     for epsilon in [first, *(first / 10**k for k in (1, 2, 4))] if limit else dict.fromkeys([first, *EPSILONS]):
         tried[epsilon] = solve(request, replace(setup, epsilon=epsilon), run, gain)
         undecided = [d for d in (limit, *tried.values()) if d.status == DesignStatus.UNDECIDED]

@@ -28,9 +28,19 @@ def design_lmi(request: Request, setup: Setup, gain: Matrix | None = None) -> St
     return lmi_kind(request)(request, setup, gain)
 
 
+def require_stable_weights(request: Request) -> None:
+    for goal in () if request.goals.keeps_marginal else request.norms:
+        if goal.has_marginal_weight(request.plant.dt):
+            raise InputError(
+                f'The weight of {goal} has a pole on the stability boundary. Add marginal_modes="keep", with a '
+                "controller that cancels it; or move the pole inside a little."
+            )
+
+
 def require_solvable(request: Request) -> None:
     """Refuse a dense design that cannot fit, before anything of its size is built; and a method that is unsound."""
     n, plant, method = request.plant.states, request.plant, request.method
+    require_stable_weights(request)
     if method.lyapunov == "dense" or not method.is_bound:
         unknowns = len(request.plants) * n * (n + 1) / 2 if method.slack or not method.is_bound else 0
         unknowns += n**2 * (request.is_output + request.controller.is_central)

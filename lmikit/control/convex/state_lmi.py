@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -31,17 +31,17 @@ class StateLMI:
         self.request, self.given, self.is_exported = request, gain, metadata is not None
         self.setup = replace(setup, squared=setup.squared and self._has_free_scale())
         self.has_slack = request.method.slack and (bool(request.plant.dt) or setup.epsilon is not None)
-        self.plants = [setup.coordinates.plant(plant) for plant in self._plants()]
+        plants, balanced = self._plants(), cache(setup.coordinates.plant)
+        self.plants = [balanced(plant) for plant in plants]
         self.plant = self.plants[0]
         unknowns = self._unknowns()
         if gain is not None:
             Z = cast("Expression", setup.coordinates.own_gain(gain) @ unknowns.G)
             side = unknowns.side if request.method.summary else (*unknowns.side, unknowns.Z == Z)
             unknowns = replace(unknowns, Z=Z, side=side)
-        if unknowns.U is not None:
-            self.plants = [request.graph.dilate(plant) for plant in self.plants]
+        into = balanced if unknowns.U is None else cache(lambda plant: request.graph.dilate(balanced(plant)))
         tightening = settings.TIGHTENING if gain is None else 0.0
-        self._compose = partial(request.goals.compose, unknowns, self.plants, tightening=tightening)
+        self._compose = partial(request.goals.compose, unknowns, plants, tightening=tightening, into=into)
         self.parts = self._compose(self.setup, request.sparsity)
         self.problem = Problem(self.parts.constraints, minimize=self.parts.cost, metadata=metadata)
 

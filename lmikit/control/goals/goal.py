@@ -1,10 +1,11 @@
 """What the stages of a design ask of a goal. None of them names one, so none can drop one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import ClassVar, TypeAlias
+from inspect import signature
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
@@ -12,22 +13,32 @@ from lmikit.control.analysis.coordinates import Coordinates
 from lmikit.control.causes import Cause
 from lmikit.control.systems import Loop, Plant, Region, loop_of
 from lmikit.control.templates.vertex import Extras, Setup, Sparsity, Unknowns, Vertex
-from lmikit.errors import InputError
+from lmikit.errors import InputError, require_choice
 from lmikit.model import Assignment, Constraint, Expression, Point, strict
 from lmikit.support.documents import Document
 from lmikit.support.matrices import Array, Matrix, dense
 
 Slope: TypeAlias = tuple[float, Array]  # a value, and its gradient in the whole gain
+Claim: TypeAlias = "tuple[list[Loop], Goal | None]"  # a polytope of loops is stable, and meets this goal
+
+PUBLIC: "dict[str, type[Goal]]" = {}  # by name, for stored designs and for the command
 
 
 @dataclass(frozen=True)
 class Feedback:
-    """A plant under a gain, which holds a controller with ``order`` states. ``memory`` lasts through a search."""
+    """A plant under a gain, which holds a controller with ``order`` states. The first of those may be ``integrators``.
+
+    The plant is the goal's view with this ``number``. In a search, ``memory`` lasts, and no gain joins the ``groups``.
+    """
 
     plant: Plant
     K: Matrix
     order: int
-    memory: dict[object, complex] = field(default_factory=dict)
+    memory: dict[object, Any] = field(default_factory=dict)
+    number: int = 0
+    integrators: int = 0
+    groups: Sequence[Array] | None = None
+    is_stable: bool = True  # only goals for the poles are asked about other loops
 
     @cached_property
     def loop(self) -> Loop:
@@ -35,10 +46,26 @@ class Feedback:
 
 
 class Goal(ABC):
-    """A requirement. As text, it is its line in a report."""
+    """A requirement. As text, it is its line in a report. A public one is a dataclass of what JSON can hold."""
 
-    has_lmi: ClassVar[bool] = True  # if not, the search meets it
     needs_plant: ClassVar[bool] = True  # if so, only its LMI can prove it for a polytope or a large plant
+
+    def __init_subclass__(cls, *, is_public: bool = False) -> None:
+        if is_public:
+            PUBLIC[cls.__name__] = cls
+
+    @property
+    def has_lmi(self) -> bool:
+        """If not, the search meets it."""
+        return True
+
+    def for_plant(self, plant: Plant) -> "Goal":
+        """The goal for this plant. It raises if the two do not fit."""
+        return self
+
+    def views(self, plant: Plant, order: int) -> list[Plant]:
+        """The plants on whose loops it is judged: the gain's own, with another w and z. All else gets one of these."""
+        return [plant]
 
     def inequalities(self, vertex: Vertex) -> list[Constraint]:
         return []
@@ -51,6 +78,10 @@ class Goal(ABC):
         """For a loop without a breach, where finding none is not yet a proof."""
         return True
 
+    def claims(self, loops: list[Loop]) -> "list[Claim] | None":
+        """What proves it for all loops between these, each by an LMI of its own."""
+        return [(loops, self)] if self.has_lmi else None
+
     @abstractmethod
     def slopes(self, feedback: Feedback, coordinates: Coordinates) -> list[Slope]:
         """Relative amounts by which a stable loop in these coordinates misses the goal; negative where it meets it."""
@@ -59,9 +90,41 @@ class Goal(ABC):
         """Where it puts the poles. Those regions set the time scale, and tell which fixed modes are in the way."""
         return []
 
+    @property
+    def asked(self) -> Any:
+        """A number, an array or a dict of numbers, as is the answer of ``reached``."""
+        return None
+
+    def reached(self, feedbacks: Sequence[Feedback]) -> Any:
+        """The worst true value, over the stable loops of all views and vertices."""
+        return None
+
+    @property
+    def is_public(self) -> bool:
+        """If not, it is the goal of a keyword."""
+        return PUBLIC.get(type(self).__name__) is type(self)
+
     def record(self) -> Document:
         """The arguments of ``synthesize`` that ask for it."""
-        raise InputError(f"A design with the goal {self} cannot be stored. Save its gain instead.")
+        if not self.is_public:
+            raise InputError(f"A design with the goal {self} cannot be stored. Save its gain instead.")
+        given = {each.name: getattr(self, each.name) for each in fields(self) if each.init}  # type: ignore[arg-type]
+        given = {name: value._asdict() if hasattr(value, "_asdict") else value for name, value in given.items()}
+        return {"require": [{"goal": type(self).__name__, **{k: v for k, v in given.items() if v is not None}}]}
+
+
+def as_goal(given: object, name: str) -> Goal:
+    """A goal itself, or one from its record."""
+    if isinstance(given, Goal):
+        return given
+    if not isinstance(given, Mapping) or "goal" not in given:
+        kinds = ", ".join(f"lk.{kind}" for kind in sorted(PUBLIC))
+        raise InputError(f'{name} must be a goal, not {given!r}. Choose from {kinds}; in a file, {{"goal": "H2", …}}.')
+    require_choice("goal", given["goal"], sorted(PUBLIC))
+    kind, arguments = PUBLIC[given["goal"]], {key: value for key, value in given.items() if key != "goal"}
+    for key in arguments:
+        require_choice(f"argument of {kind.__name__}:", key, signature(kind).parameters)
+    return kind(**arguments)
 
 
 class Objective(Goal):
@@ -71,22 +134,24 @@ class Objective(Goal):
     is_homogeneous: ClassVar[bool] = False
     below: float | None = None
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it speaks of the plant's own w and z."""
+        return True
+
+    def plain(self) -> "Objective":
+        """The same goal for a plant that is its view already."""
+        return self
+
     @abstractmethod
     def cost(self, vertex: Vertex, Q: Expression) -> tuple[list[Constraint], Expression | None]:
         """The inequalities, and the user's bound to the ``power`` unless nothing is minimized."""
-
-    def record(self) -> Document:
-        return {} if self.below is None else {"gamma": self.below}
 
     def power(self, setup: Setup) -> int:
         return 1
 
     def log_norm(self, feedback: Feedback) -> Slope:
         return 0.0, np.zeros(feedback.K.shape)
-
-    def slopes(self, feedback: Feedback, coordinates: Coordinates) -> list[Slope]:
-        value, gradient = self.log_norm(feedback)
-        return [(value - np.log((self.below or np.inf) * coordinates.unit(self.name)), gradient)]
 
 
 @dataclass(frozen=True)
@@ -112,29 +177,44 @@ class Composition:
 class Goals:
     """``within`` is the share of the objective that may go to a smaller gain.
 
-    With ``is_aim``, the objective only guides a design for stability, so that a rough optimum will do.
+    With ``is_aim``, the objective only guides a design for stability, so that a rough optimum will do. With
+    ``keeps_marginal``, hidden modes on the stability boundary are left alone. With ``are_viewed``, the plants are the
+    goals' views already. A search stays inside each requirement by ``margin``, where a proof needs that room.
     """
 
     objective: Objective
     required: tuple[Goal, ...] = ()
     within: float | None = None
     is_aim: bool = False
+    keeps_marginal: bool = False
+    are_viewed: bool = False
+    margin: float = 0.0
 
     def compose(
         self, unknowns: Unknowns, plants: Sequence[Plant], setup: Setup, sparsity: Sparsity | None = None,
         *, tightening: float = 0.0, given: Callable[[str], Expression] | None = None,
+        into: Callable[[Plant], Plant] = lambda plant: plant,
     ) -> Composition:  # fmt: skip
-        """The LMI for the vertices of a polytope. ``given`` stands in for the unknowns beside G and Z."""
+        """The LMI for the vertices of a polytope. ``given`` stands in for the unknowns beside G and Z.
+
+        ``into`` takes a plant to the form in which the LMI is written. It should remember its answers.
+        """
+
+        def views(goal: Goal) -> list[list[Plant]]:
+            found = [[plant] if self.are_viewed else goal.views(plant, 0) for plant in plants]
+            return [[into(each) for each in vertices] for vertices in zip(*found, strict=True)]
+
+        main, others = views(self.objective)[0], [(goal, view) for goal in self.required for view in views(goal)]
         extras, constraints, lyapunov, costs = Extras(given), list(unknowns.side), [], dict[int, Expression]()
         if not unknowns.slack and (plants[0].dt == 0 or unknowns.U is not None):
             constraints.append(strict(unknowns.G >> 0))
         for number in range(len(plants)):
-            vertex = Vertex(
-                plants, number, unknowns, setup, sparsity, tightening, extras, self.objective.is_homogeneous
-            )
+            vertex = Vertex(main, number, unknowns, setup, sparsity, tightening, extras, self.objective.is_homogeneous)
             Q, positive = vertex.lyapunov()
-            main, cost = self.objective.cost(vertex, Q)
-            constraints += [*positive, *main, *(each for goal in self.required for each in goal.inequalities(vertex))]
+            first, cost = self.objective.cost(vertex, Q)
+            constraints += [*positive, *first]
+            for goal, view in others:
+                constraints += goal.inequalities(vertex if view[0] is main[0] else replace(vertex, plants=view))
             lyapunov.append(Q)
             costs |= {} if cost is None else {id(cost): cost}
         if len(costs) > 1:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmikit.control.analysis import gradients
-from lmikit.control.causes import Cause, Reason
-from lmikit.control.goals.goal import Feedback, Objective, Slope
+from lmikit.control.goals.goal import Feedback, Slope
+from lmikit.control.goals.norm import Norm
 from lmikit.control.systems import Plant
 from lmikit.control.templates import norms
 from lmikit.control.templates.vertex import Setup, Vertex
@@ -30,38 +30,50 @@ def _split_outputs(plants: Sequence[Plant], keep_sparse: bool) -> tuple[Matrix, 
     return rotated[: plants[0].D.shape[1]], np.vstack([rotated[plants[0].D.shape[1] :], others])
 
 
-def _with_constant_inputs(vertex: Vertex, Q: Expression) -> tuple[list[Constraint], Expression]:
-    """The inequalities, and the variance. Only the outputs that the inputs reach need a matrix W."""
+def _with_constant_inputs(
+    vertex: Vertex, Q: Expression, own: str = "", weight: Expression | float = 1.0
+) -> tuple[list[Constraint], Expression]:
+    """The inequalities, and the weighted variance. Only the outputs that the inputs reach need a matrix W."""
     plant, sparsity, dynamics = vertex.plant, vertex.sparsity, vertex.dynamics(Q)
     G, Z = vertex.unknowns.G, vertex.unknowns.Z
     reached, others = _split_outputs(vertex.plants, sparsity is not None)
-    constraints, C = [vertex.negative(norms.gramian(dynamics, plant.Bw))], multiply(others, plant.C)
-    variance = trace(multiply(C.T, C) @ Q) + float((plant.Dw * plant.Dw).sum())
+    constraints, C = [vertex.negative(norms.gramian(dynamics, plant.Bw, weight))], multiply(others, plant.C)
+    variance = trace(multiply(C.T, C) @ Q) + weight * float((plant.Dw * plant.Dw).sum())
     if count := reached.shape[0]:
         C, D, pattern = multiply(reached, plant.C), multiply(reached, plant.D), None
         if sparsity is not None:  # that of H·Hᵀ, which is all that W needs where Q is block-diagonal
             reach = multiply(abs(C), sparsity.Q) + multiply(abs(D), sparsity.Z)
             pattern = multiply(reach, reach.T) + identity(count)
-        W = vertex.extras.get(f"W{vertex.tag}", lambda name: symmetric(name, count, pattern))
+        W = vertex.extras.get(f"W{vertex.tag}{own}", lambda name: symmetric(name, count, pattern))
         constraints.append(vertex.negative(norms.output_variance(C @ G + D @ Z, G, Q, W), Q.shape[0], count))
         variance = variance + trace(W)
     return constraints, variance
 
 
-def _with_unknown_inputs(vertex: Vertex, Q: Expression) -> tuple[list[Constraint], Expression]:
+def _with_unknown_inputs(vertex: Vertex, Q: Expression, own: str = "") -> tuple[list[Constraint], Expression]:
     (_, B, H, D), dynamics = vertex.closed, vertex.dynamics(Q)
-    W = vertex.extras.get("W", lambda name: symmetric(name, H.shape[0]))
+    W = vertex.extras.get(f"W{own}", lambda name: symmetric(name, H.shape[0]))
     gramian = bmat([[dynamics.N, dynamics.inputs @ B], ["*", -I]])
     variance = bmat([[W, H, D], ["*", Q, 0], ["*", "*", I]] if vertex.plant.dt else [[W, H], ["*", Q]])
     return [vertex.negative(gramian), vertex.negative(-variance)], trace(W)
 
 
 @dataclass(frozen=True)
-class H2(Objective):
-    name = "h2"
+class H2(Norm, is_public=True):
+    """The H2 norm from w to z, to minimize or to keep below a level.
 
-    def __str__(self) -> str:
-        return "the H2 norm"
+    Parameters
+    ----------
+    w, z
+        The numbers of the entries that count. By default all do.
+    weight
+        A python-control system, a matrix or a number that those entries of z pass through. One with a single input
+        acts on each.
+    below
+        The level. A goal that is required needs one.
+    """
+
+    name, title = "h2", "H2"
 
     def power(self, setup: Setup) -> int:
         return 2
@@ -71,8 +83,15 @@ class H2(Objective):
         constraints, variance = write(vertex, Q)
         return constraints, variance / vertex.setup.coordinates.unit(self.name) ** 2
 
-    def breach(self, feedback: Feedback) -> Cause | None:
-        return Reason.DIRECT_PATH() if not feedback.plant.dt and feedback.loop.D.any() else None
+    def inequalities(self, vertex: Vertex) -> list[Constraint]:
+        own = "_h2" + vertex.own_name("h2")
+        Q, positive = vertex.lyapunov(own)
+        square = ((self.below or 0.0) * vertex.setup.coordinates.unit(self.name) * (1 - vertex.tightening)) ** 2
+        if isinstance(vertex.closed.B, Expression):
+            constraints, variance = _with_unknown_inputs(vertex, Q, own)
+            return [*constraints, variance < square]
+        constraints, variance = _with_constant_inputs(vertex, Q, own, weight := vertex.extras.get(f"lambda{own}"))
+        return [*positive, *constraints, variance < square * weight, weight > 0]
 
     def log_norm(self, feedback: Feedback) -> Slope:
         norm, gradient = gradients.h2(feedback.plant, feedback.K)

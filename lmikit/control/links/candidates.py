@@ -50,7 +50,7 @@ class Candidates:
 
     def user_gain(self, candidate: Candidate) -> Array:
         K = dense(self._landscape.coordinates.user_gain(candidate.K))
-        return np.asarray(K * self.links.pattern(candidate.choice))
+        return np.where(self.links.pattern(candidate.choice), K, self.links.request.layout.offset)
 
     def norm(self, candidate: Candidate) -> float:
         return float(np.exp(candidate.value) / self._landscape.unit)
@@ -59,7 +59,7 @@ class Candidates:
         """The value at a gain, with penalties, and its gradient in all entries."""
         landscape = self._landscape.on(self._landscape.free)
         value, gradient = landscape.penalized(K[landscape.free])
-        return value, landscape.map.gain(gradient)
+        return value, landscape.map.change(gradient)
 
     def within(self, budget: float) -> list[Candidate]:
         """The best comes first."""

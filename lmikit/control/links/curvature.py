@@ -88,7 +88,7 @@ class Curvature:
         """The gain without these links, with the other entries making up for them."""
         K, own = self.K.copy(), np.flatnonzero(np.isin(self._owners, list(dropped)))
         K[self.pattern] -= np.linalg.solve(self.inverse[np.ix_(own, own)], K[self.pattern][own]) @ self.inverse[own]
-        return np.asarray(K * self.links.pattern(self.choice - dropped))
+        return np.asarray(K * ~np.isin(self.links.owners, list(dropped)))
 
     def most_promising(self, gradient: Array) -> list[int]:
         """The other links, by what each would gain for its cost once all entries have adapted."""

@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 
 from lmikit.control.request import Request
-from lmikit.control.systems.network import Network, is_mask
+from lmikit.control.systems.network import Network, is_mask, with_graph
 from lmikit.errors import InputError
 from lmikit.support.matrices import Array, MatrixLike, as_matrix, as_number, dense, format_shape
 
@@ -48,13 +48,12 @@ class Links:
         assert request.network is not None
         self.request, self.network, self.both_ways = request, request.network, both_ways
         graph, agents = request.graph, np.arange(len(request.network.agents))
-        by_entry, own = is_mask(self.network), np.repeat(agents, request.controller_sizes)
+        by_entry, (readers, read) = is_mask(self.network), request.layout.owners
         if both_ways and by_entry:
             raise InputError("both_ways needs agents that can read each other. Give a network, and not a mask or None.")
-        readers, read = np.append(np.repeat(agents, graph.input_sizes), own), np.repeat(agents, graph.state_sizes)
         free, prices = request.free_entries, _cost_matrix(costs, self.network, by_entry=by_entry)
         possible, useful = dense(graph.adjacency) & (agents != agents[:, None]), np.zeros((len(agents),) * 2, bool)
-        np.logical_or.at(useful, np.ix_(readers, read), free[:, : len(read)])
+        np.logical_or.at(useful, np.ix_(readers, read), free)
         possible = np.triu(possible & possible.T & (useful | useful.T)) if both_ways else possible & useful
         self.ends = np.argwhere(possible)
         self.costs = (np.maximum(prices, prices.T) if both_ways else prices)[possible]
@@ -62,8 +61,7 @@ class Links:
         numbers[possible] = np.arange(len(self.ends))
         numbers = np.maximum(numbers, numbers.T) if both_ways else numbers
         np.fill_diagonal(numbers, OWN)
-        self.owners = np.where(free, numbers[np.ix_(readers, np.append(read, own))], FORBIDDEN)
-        self.owners[:, len(read) :] = np.where(free[:, len(read) :], OWN, FORBIDDEN)
+        self.owners = np.where(free, numbers[np.ix_(readers, read)], FORBIDDEN)
         self.all, self.gratis = frozenset(range(len(self.ends))), frozenset(np.flatnonzero(self.costs == 0).tolist())
 
     @property
@@ -80,8 +78,7 @@ class Links:
         network = self.network
         graph = nx.empty_graph(list(network.agents), nx.Graph if self.both_ways else nx.DiGraph)
         graph.add_edges_from((network.agents[i], network.agents[j]) for i, j in self.ends[sorted(choice)])
-        chosen = Network(graph, network.state_sizes, network.input_sizes, measurement_sizes=network.measurement_sizes)
-        return self.request.with_network(chosen)
+        return self.request.with_network(with_graph(network, graph))
 
     def largest_choices(self, budget: float) -> Iterator[Choice | None]:
         """Each choice within the budget to which no link can be added. None stands for a smaller one on the way."""

@@ -26,7 +26,13 @@ SMALL = 30  # states up to which the chosen graph also gets a design from its ow
 def with_all_links(links: Links, run: Run) -> Result:
     """Its lower bound is the centralized optimum."""
     request = links.request_for(links.all).minimizing()  # a level only tells which designs pass
-    if request.is_unstructured and not request.required and len(request.plants) == 1 and not request.is_output:
+    if (
+        request.is_unstructured
+        and not request.required
+        and len(request.plants) == 1
+        and not request.is_output
+        and request.is_basic
+    ):
         design = convex_design(replace(request, method=METHODS["centralized"]), run)
         if design and design.gap is not None:
             return replace(design, request=request, setup=None, lower_bound=lower_bound(request, run))

@@ -20,11 +20,13 @@ from lmikit.control.analysis.norms import quietly
 from lmikit.control.analysis.riccati import Riccati, decay
 from lmikit.control.controllers import FullOrder, StateGain
 from lmikit.control.goals.h2 import H2
-from lmikit.control.goals.hinf import Hinf
+from lmikit.control.goals.hinf import Gamma, Hinf
+from lmikit.control.goals.norm import Norm
 from lmikit.control.goals.poles import Decay
 from lmikit.control.methods import METHODS
 from lmikit.control.request.request import Request
 from lmikit.control.systems import Plant, Region, dense_plant
+from lmikit.control.systems.feedback import changed
 from lmikit.support.matrices import Array, Matrix, dense, diagonal, identity, place
 
 STANDSTILL = 1e-6  # a pole this slow, beside the entries of a balanced A, counts as an integrator
@@ -98,7 +100,7 @@ class Usual:
 def usual(request: Request) -> Usual:
     """The gain is at least 1. Where the aim has no design, no gain counts as large and no pole as slow."""
     controller = FullOrder(None) if request.is_output else StateGain(None)
-    whole = Request(request.plants[:1], controller, request.goals, METHODS["centralized"])
+    whole = Request(request.plants[:1], controller, request.stabilizing().goals, METHODS["centralized"])
     plant = dense_plant(request_for_aim(whole, is_rough=False).plant)
     try:
         with quietly():
@@ -122,12 +124,39 @@ def request_for_aim(request: Request, *, is_rough: bool) -> Request:
     order is fixed, it needs a feedthrough, which only the H∞ norm allows beside that noise.
     """
     first, regions, is_rough = request.plant, request.regions, is_rough or request.is_large
-    (n, m), p = first.B.shape, first.measurements if request.order else 0
+    (n, m), p = first.B.shape, first.measurements if request.order and request.is_output else 0
     weights, pushes = state_weights(first.A, first.B, first.dt, regions, is_rough=is_rough)
     if p:
         pushes = state_weights(first.A.T, first.Cy.T, first.dt, regions, is_rough=is_rough)[0]
     Bw, C = place([(0, 0, diagonal(pushes))], (n, n + p)), place([(0, 0, diagonal(weights))], (n + m, n))
     D, Dyw = place([(n, 0, identity(m))], (n + m, m)), np.eye(p, n + p, n) if p else None
+    for is_left, X in request.fixed_modes.vectors if request.goals.keeps_marginal else ():
+        if is_left:
+            Bw = _blind_to(X[:n], Bw.T).T
+        else:
+            C = _blind_to(X[:n], C)
     plants = tuple(Plant(p.A, p.B, Bw, C, D, dt=p.dt, Cy=p.Cy, Dyw=Dyw, Dyu=p.Dyu) for p in request.plants)
-    objective = H2() if request.controller.has_lmi else Hinf()
-    return replace(request, plants=plants).with_goals(objective=objective, is_aim=True)
+    objective: Norm = H2() if request.controller.has_lmi or not p else Gamma()
+    required = request.required
+    if request.norms:  # they keep their own w and z, and the aim's come after those
+        w, z = range(first.Bw.shape[1]), range(first.C.shape[0])
+        plants = tuple(map(_beside, request.plants, plants))
+        required = tuple(
+            replace(goal, w=goal.w or w, z=goal.z or z) if isinstance(goal, Norm) else goal for goal in required
+        )
+        objective = (H2 if objective.name == "h2" else Hinf)(
+            range(len(w), len(w) + Bw.shape[1]), range(len(z), len(z) + n + m)
+        )
+    return replace(request, plants=plants).with_goals(objective=objective, required=required, is_aim=True)
+
+
+def _blind_to(X: Array, rows: Matrix) -> Array:
+    """The nearest rows, in their own measure, that do not see these vectors."""
+    seen = dense(rows) @ X
+    return np.asarray(dense(rows) - seen @ np.linalg.lstsq(seen, dense(rows))[0])
+
+
+def _beside(one: Plant, other: Plant) -> Plant:
+    Bw, Dyw = (np.hstack([dense(getattr(plant, name)) for plant in (one, other)]) for name in ("Bw", "Dyw"))
+    C, D = (np.vstack([dense(getattr(plant, name)) for plant in (one, other)]) for name in ("C", "D"))
+    return changed(one, Bw=Bw, C=C, D=D, Dw=scipy.linalg.block_diag(dense(one.Dw), dense(other.Dw)), Dyw=Dyw)

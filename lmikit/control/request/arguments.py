@@ -1,24 +1,29 @@
 """From the arguments of ``synthesize`` to a request. They are checked here, once."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from inspect import signature
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import networkx as nx
 import numpy as np
 
-from lmikit.control.controllers import FixedOrder, FullOrder, OutputGain, StateGain
+from lmikit.control.controllers import FixedOrder, FullOrder, OutputGain, Shaped, StateGain
+from lmikit.control.controllers.expression import Written
+from lmikit.control.controllers.pid import PID
+from lmikit.control.controllers.shaped import Free, Shape, Whole
 from lmikit.control.goals.gain_limit import GainLimit
-from lmikit.control.goals.goal import Goal, Goals
+from lmikit.control.goals.goal import Goal, Goals, Objective, as_goal
 from lmikit.control.goals.h2 import H2
-from lmikit.control.goals.hinf import Hinf
+from lmikit.control.goals.hinf import Gamma
+from lmikit.control.goals.norm import Norm
 from lmikit.control.goals.poles import Decay, Disk, Stability
 from lmikit.control.methods import METHODS, Method, MethodLike, Recipe, recipe_of
 from lmikit.control.request.request import Request
 from lmikit.control.systems.network import Network, on_measurements, require_fit, require_undirected
 from lmikit.control.systems.plant import ALL_MATRICES, MATRICES, Plant, as_gain
 from lmikit.errors import InputError, require_choice
+from lmikit.model import AffineMap
 from lmikit.support.matrices import MatrixLike, as_count, as_number
 from lmikit.support.memory import require_memory
 
@@ -29,7 +34,8 @@ OBJECTIVES = ("stabilize", "hinf", "h2")
 FORMS = ("reduced", "dilated")
 LYAPUNOV = ("dense", "sparse")
 FEEDBACK = ("state", "output")
-FASTEST_DECAY = 30  # per sample. Beyond it, the poles would have to be at 0
+CONTROLLERS = ("pi", "pid")
+MARGINAL_MODES = ("stabilize", "keep")
 
 
 def _measured(plant: Plant) -> Plant:
@@ -66,6 +72,11 @@ def _network(network: Pattern, plant: Plant, is_output: bool) -> Network | None:
     if not isinstance(network, Network):
         is_graph = isinstance(network, nx.Graph)
         network = Network(network) if is_graph else Network.from_mask(as_gain(plant, network, is_output=is_output))
+    if network.delay and not plant.dt:
+        raise InputError(
+            f"A delay counts samples, so delay={network.delay} needs a discrete plant. Sample this one with "
+            "plant.discretize(dt), where dt divides the delay."
+        )
     if is_output:
         on_measurements(network, plant)
     else:
@@ -73,65 +84,102 @@ def _network(network: Pattern, plant: Plant, is_output: bool) -> Network | None:
     return network
 
 
-def _pole_goals(dt: float, decay_rate: float | None, pole_disk: Sequence[float] | None) -> list[Goal]:
-    goals: list[Goal] = [] if decay_rate is None else [Decay(rate := as_number(decay_rate, "decay_rate", least=0))]
-    if goals and rate * dt > FASTEST_DECAY:
-        raise InputError(f"decay_rate={rate:g} asks for poles at 0 with dt={dt:g}. Give a smaller rate.")
-    if pole_disk is None:
-        return goals
-    if np.shape(pole_disk) != (2,):
-        raise InputError(f"pole_disk must be a pair (centre on the real axis, radius), not {pole_disk!r}.")
-    centre = as_number(pole_disk[0], "The centre of pole_disk")
-    radius = as_number(pole_disk[1], "The radius of pole_disk", least=0, exclusive=True)
-    nearest = np.clip(0.0, centre - radius, centre + radius) if dt else centre - radius
-    for region in (region for goal in (Stability(), *goals) for region in goal.regions(dt)):
-        if region.excess(np.array(nearest)) >= 0:
-            where = f"it is in the {'z' if dt else 's'}-plane"
-            raise InputError(f"No pole in pole_disk={(centre, radius)} meets {region.name}. Move the disk; {where}.")
-    return [*goals, Disk(centre, radius)]
+def _require_room(goals: Sequence[Goal], dt: float) -> None:
+    """All regions are symmetric, and hold a real pole if they hold any."""
+    regions = [region for goal in (Stability(), *goals) for region in goal.regions(dt)]
+    disks = [(each.centre, each.radius) for each in regions if each.radius is not None and each.centre != 0]
+    for centre, radius in disks:
+        nearest = np.clip(0.0, centre - radius, centre + radius) if dt else centre - radius
+        for region in (each for each in regions if each.has_unit and each.centre * bool(each.radius) == 0):
+            if region.excess(np.array(nearest)) >= 0:
+                where = f"it is in the {'z' if dt else 's'}-plane"
+                raise InputError(
+                    f"No pole in pole_disk={(centre, radius)} meets {region.name}. Move the disk; {where}."
+                )
 
 
-def _norm_goals(plant: Plant, objective: str | None, gamma: float | None, within: float | None) -> Goals:
+def _objective(plant: Plant, objective: object, gamma: float | None) -> tuple[Objective, list[Goal]]:
+    """With what it requires beside."""
     if objective is None:
         objective = "hinf" if plant.has_norm or gamma is not None else "stabilize"
-    require_choice("objective", objective, OBJECTIVES)
-    if objective != "stabilize" and not plant.has_norm:
-        advice = 'Give the plant Bw and C, or use objective="stabilize".'
-        raise InputError(f"objective={objective!r} needs a disturbance and an output. {advice}")
-    if gamma is not None and objective == "stabilize":
-        raise InputError('gamma is an H∞ level, which objective="stabilize" does not have. Use objective="hinf".')
-    peak = Hinf(None if gamma is None else as_number(gamma, "gamma", least=0, exclusive=True))
-    within = None if within is None else as_number(within, "within", least=0)
-    if objective == "h2":
-        return Goals(H2(), () if gamma is None else (peak,), within)
-    if within is not None and (objective == "stabilize" or gamma is not None):
+    level = [] if gamma is None else [Gamma(below=as_number(gamma, "gamma", least=0, exclusive=True))]
+    if not isinstance(objective, Goal | Mapping):
+        require_choice("objective", objective, OBJECTIVES)
+        if objective != "stabilize" and not plant.has_norm:
+            advice = 'Give the plant Bw and C, or use objective="stabilize".'
+            raise InputError(f"objective={objective!r} needs a disturbance and an output. {advice}")
+        if level and objective == "stabilize":
+            raise InputError('gamma is an H∞ level, which objective="stabilize" does not have. Use objective="hinf".')
+        if objective == "hinf":
+            return level[0] if level else Gamma(), []
+        return H2() if objective == "h2" else Stability(), [*level]
+    goal = as_goal(objective, "objective").for_plant(plant)
+    if not isinstance(goal, Norm):  # it has nothing to minimize
+        return Stability(), [*level, goal]
+    if goal.name == "hinf":
+        return Gamma(below=goal.below) if goal.is_plain else goal, [*level]
+    return replace(goal, below=None), [*level, *([] if goal.below is None else [goal])]
+
+
+def _required(require: object) -> list[Goal]:
+    is_many = isinstance(require, Iterable) and not isinstance(require, str | Mapping)
+    listed = cast("Iterable[object]", require if is_many else [] if require is None else [require])
+    goals = [as_goal(each, "Each entry of require") for each in listed]
+    if open_ := next((goal for goal in goals if isinstance(goal, Norm) and goal.below is None), None):
         raise InputError(
-            "within is a share of a minimized bound, and here none is minimized. With gamma, the gain is made small "
-            'anyway; with objective="stabilize", use gain_limit.'
+            f"A goal that is required needs a level, and {open_} has none. Add below=, or make it the objective."
         )
-    return Goals(peak if objective == "hinf" else Stability(), (), within)
+    return goals
 
 
-def _controller(plants: Sequence[Plant], network: Network | None, feedback: str, order: int | str) -> StateGain:
+def _shape(controller: Any, inputs: int, read: int, signals: str) -> Shape:
+    if isinstance(controller, str):
+        require_choice("controller", controller, CONTROLLERS)
+        return PID(controller == "pid")
+    if not isinstance(controller, Mapping):
+        return Written.of(controller, inputs, read, signals)
+    order = as_count(controller.get("states"), "The controller's states")  # as it is stored
+    require_memory(100.0 * (inputs + order) * (read + order), f"A controller with {order} states", "Give it fewer.")
+    return (
+        Written(AffineMap.from_record(dict(controller)), order)
+        if "basis" in controller
+        else Whole.given((inputs, read), order)
+    )
+
+
+def _controller(
+    plants: Sequence[Plant], network: Network | None, feedback: str, order: int | str, controller: object
+) -> StateGain:
     if isinstance(order, str):
         require_choice("order", order, ["full"])
-    states = plants[0].states if isinstance(order, str) else as_count(order, "order")
-    if feedback == "state" and states:
+    plant, is_output, is_late = plants[0], feedback == "output", bool(network and network.delay)
+    states = plant.states if isinstance(order, str) else as_count(order, "order")
+    if controller is not None and states:
+        raise InputError("controller= says what states there are. Leave order out.")
+    if states and not is_output:
         raise InputError('order is for a controller with states. Add feedback="output", with Cy = I to read all of x.')
-    if feedback == "state":
+    if not (is_output or is_late) and controller is None:
         return StateGain(network)
-    if len(plants) > 1 and any(abs(plant.Dyu).sum() for plant in plants):
+    if is_output and len(plants) > 1 and any(abs(plant.Dyu).sum() for plant in plants):
         raise InputError("The loops of a polytope with Dyu are no polytope. Filter u or y, so that Dyu is zero.")
-    total = plants[0].states + states
-    require_memory(400.0 * total**2, f"Output feedback with {total} states in all", "Reduce the plant or the order.")
-    return FullOrder(network) if order == "full" else FixedOrder(network, states) if states else OutputGain(network)
+    read = plant.measurements if is_output else plant.states
+    total = plant.states + states + (network.delay * read if network else 0)
+    require_memory(400.0 * total**2, f"A loop with {total} states in all", "Reduce the plant, the order or the delay.")
+    if controller is not None:
+        signals = "measurements" if is_output else 'states, or with feedback="output" by the measurements'
+        return Shaped(network, _shape(controller, plant.inputs, read, signals), is_output)
+    if order == "full":
+        return FullOrder(network)
+    if is_late:
+        return Shaped(network, Free(states), is_output)
+    return FixedOrder(network, states) if states else OutputGain(network)
 
 
 def _least_conservative(request: Request, form: str) -> str:
     if form == "dilated" and request.network is not None:
         return "clique_ext"
     is_exact = request.is_unstructured and not request.has_several_requirements and not request.is_output
-    return "centralized" if is_exact or request.controller.is_central else "invariant"
+    return "centralized" if (is_exact and not request.is_shaped) or request.controller.is_central else "invariant"
 
 
 def _method(request: Request, method: MethodLike, form: str, lyapunov: str) -> Recipe:
@@ -143,6 +191,11 @@ def _method(request: Request, method: MethodLike, form: str, lyapunov: str) -> R
     recipe = recipe_of(method if is_chosen else _least_conservative(request, form))
     if request.is_output and (form == "dilated" or lyapunov == "sparse"):
         raise InputError('Output feedback has only form="reduced" and lyapunov="dense". Leave those arguments out.')
+    if lyapunov == "sparse" and (request.is_shaped or request.goals.keeps_marginal or not request.objective.has_lmi):
+        raise InputError(
+            'lyapunov="sparse" is for a design by an LMI alone: without controller=, delays, marginal modes or a '
+            "weight with states in the objective. Leave it out."
+        )
     if request.is_output and not recipe.summary:
         raise InputError(f"{recipe.name} gives a gain on the states. For output feedback, name a built-in method.")
     needs_network = recipe.summary and recipe.is_bound and not (request.is_output and recipe.name == "invariant")
@@ -158,18 +211,40 @@ def _method(request: Request, method: MethodLike, form: str, lyapunov: str) -> R
 
 
 def make_request(
-    plant: Plants, network: Pattern = None, *, objective: str | None = None, method: MethodLike = "auto",
+    plant: Plants, network: Pattern = None, *, objective: str | Goal | None = None, method: MethodLike = "auto",
     form: str = "reduced", lyapunov: str = "dense", gamma: float | None = None, decay_rate: float | None = None,
     pole_disk: Sequence[float] | None = None, within: float | None = None, gain_limit: float | None = None,
-    feedback: str = "state", order: int | str = 0,
+    feedback: str = "state", order: int | str = 0, require: Iterable[Goal] | Goal = (), controller: object = None,
+    marginal_modes: str = "stabilize",
 ) -> Request:  # fmt: skip
     require_choice("feedback", feedback, FEEDBACK)
-    plants = _plants(plant, feedback == "output")
-    controller = _controller(plants, _network(network, plants[0], feedback == "output"), feedback, order)
-    goals, required = _norm_goals(plants[0], objective, gamma, within), _pole_goals(plants[0].dt, decay_rate, pole_disk)
+    require_choice("marginal_modes", marginal_modes, MARGINAL_MODES)
+    first = (plants := _plants(plant, feedback == "output"))[0]
+    kind = _controller(plants, _network(network, first, feedback == "output"), feedback, order, controller)
+    main, required = _objective(first, objective, gamma)
+    required, others = [goal for goal in required if not goal.is_public], [goal for goal in required if goal.is_public]
+    required += [] if decay_rate is None else [Decay(as_number(decay_rate, "decay_rate", least=0))]
+    required += [] if pole_disk is None else [Disk.of(pole_disk, "pole_disk")]
     required += [] if gain_limit is None else [GainLimit(as_number(gain_limit, "gain_limit", least=0, exclusive=True))]
-    request = Request(plants, controller, replace(goals, required=(*goals.required, *required)), METHODS["invariant"])
-    return replace(request, method=_method(request, method, form, lyapunov))
+    required = [goal.for_plant(first) for goal in (*required, *others, *_required(require))]
+    _require_room(required, first.dt)
+    if within is not None and (isinstance(main, Stability) or main.below is not None):
+        raise InputError(
+            "within is a share of a minimized bound, and here none is minimized. With gamma, the gain is made small "
+            'anyway; with objective="stabilize", use gain_limit.'
+        )
+    within = None if within is None else as_number(within, "within", least=0)
+    if isinstance(kind, FullOrder):
+        kind = replace(kind, extra=main.views(first, 0)[0].states - first.states)
+    goals = Goals(main, tuple(required), within, keeps_marginal=marginal_modes == "keep")
+    request = Request(plants, kind, goals, METHODS["invariant"])
+    request = replace(request, method=_method(request, method, form, lyapunov))
+    if request.is_shaped and request.layout.offset.shape != (
+        first.inputs + request.order,
+        request.gain_plant.measurements if request.is_measured else first.states,
+    ):
+        raise InputError("The controller does not fit the plant. Check its sizes.")
+    return request
 
 
 def request_from(arguments: Mapping[str, Any]) -> Request:

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,7 +12,9 @@ from scipy.sparse.linalg import LinearOperator
 from lmikit.console import printable
 from lmikit.control import settings
 from lmikit.control.analysis.effort import fastest
+from lmikit.control.analysis.spectra import poles_of
 from lmikit.control.causes import Reason
+from lmikit.control.request.outcomes import Outcomes, outcomes
 from lmikit.control.request.request import Request
 from lmikit.control.request.result import DesignStatus, Diagnosis, Result
 from lmikit.control.systems import Controller, Plant, loop_of
@@ -25,6 +27,7 @@ from lmikit.support.matrices import Array, Matrix, dense, symmetric_lu
 if TYPE_CHECKING:
     from control import StateSpace
 
+DEAD = 1e-3  # a discrete pole this near zero is that of a delay line
 _NUMBERS = ("bound", "norm", "lower_bound", "gain_norm", "fastest_pole", "gap")
 _SHARED = ("bound", "norm", "gap", "lower_bound", "refined", "diagnosis", "backend")  # fields that Result has too
 
@@ -113,15 +116,34 @@ class Design:
         except MissingDependencyError:
             return controller
 
+    @property
+    def values(self) -> dict[str, Any]:
+        """The controller's numbers by name: its variables; Kp, Ki, Kd and Tf; or K, whose links may be late."""
+        request = self._request
+        return request.controller.values(self._certified.gain.copy(), request.plant, request.graph)
+
+    @cached_property
+    def goals(self) -> Outcomes:
+        """For each goal: what was ``asked``, what is ``proven``, and the true ``value``."""
+        return outcomes(result_of(self))
+
+    @property
+    def marginal_modes(self) -> tuple[complex, ...]:
+        """The poles on the stability boundary that ``marginal_modes="keep"`` has left alone."""
+        return self._request.left_alone(self._certified.gain)
+
     @cached_property
     def gain_norm(self) -> float | None:
-        """The spectral norm of K; of a controller with states, its peak over frequency, which may be infinite."""
+        """The spectral norm of K; of a controller with states, its peak over frequency, without a PI's integrators."""
         return self._request.size_of(self._certified.gain) if self else None
 
     @cached_property
     def fastest_pole(self) -> float | None:
         """The largest magnitude of a closed-loop pole, in radians per unit of time; None for a large sparse design."""
-        return fastest(self.poles, self.plant.dt) if self and not self._request.is_large else None
+        if not self or self._request.is_large:
+            return None
+        is_line = (np.abs(poles := self.poles) < DEAD) & bool(self.network and self.network.delay)
+        return fastest(poles if is_line.all() else poles[~is_line], self.plant.dt)
 
     @property
     def K_negative_feedback(self) -> Matrix:
@@ -143,7 +165,7 @@ class Design:
     @property
     def poles(self) -> Array:
         """The poles of the closed loop."""
-        return np.asarray(np.linalg.eigvals(dense(loop_of(self._request.gain_plant, self._certified.gain).A)))
+        return poles_of(dense(loop_of(self._request.gain_plant, self._certified.gain).A))
 
     def law(self, agent: Hashable) -> dict[Hashable, Array]:
         """The blocks K_ij of one agent's law uᵢ = Σ K_ij·x_j (or y_j), by the label of each agent j that it reads."""
@@ -176,7 +198,8 @@ class Design:
         return f"<Design: {self.status}, {self.method}, {self.objective}{bound}>"
 
     def __str__(self) -> str:
-        return printable("\n".join(f"{name:<14}{value}" for name, value in self._rows()))
+        goals = f"\n\n{self.goals}" if self._asked and not self._asked.is_basic and self._asked.required else ""
+        return printable("\n".join(f"{name:<14}{value}" for name, value in self._rows()) + goals)
 
     def _repr_html_(self) -> str:
         return html_table(self._rows(), header=False)
@@ -200,8 +223,8 @@ def result_of(design: Design) -> Result:
     """The way back, for whatever stores, draws or checks a design."""
     request, evidence = design._request, design._evidence  # noqa: SLF001
     fields = {name: getattr(design, name) for name in _SHARED}
-    K, P, witness = (None, (), None) if evidence is None else (evidence.K, evidence.P, evidence.witness)
-    return Result(design.status, request, (Reason.QUOTED(text=design.message),), **fields, K=K, P=P, witness=witness)
+    fields |= {name: getattr(evidence, name) for name in ("K", "P", "witness", "nearest") if evidence is not None}
+    return Result(design.status, request, (Reason.QUOTED(text=design.message),), **fields)
 
 
 class Designs(Tabulated[str, Design]):

@@ -1,5 +1,6 @@
 """What a design is for: plants, a controller, goals and a method."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,12 +9,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmikit.control import settings
-from lmikit.control.analysis.effort import gain_size
-from lmikit.control.controllers import StateGain
-from lmikit.control.goals.goal import Goal, Goals, Objective
+from lmikit.control.analysis.effort import gain_size, without_integrators
+from lmikit.control.analysis.marginal import Moved, moved
+from lmikit.control.controllers import Layout, Shaped, StateGain
+from lmikit.control.goals.goal import Feedback, Goal, Goals, Objective
+from lmikit.control.goals.norm import Norm
 from lmikit.control.goals.poles import InRegions, Stability
 from lmikit.control.methods import Recipe
 from lmikit.control.systems import Plant, Region
+from lmikit.control.systems.feedback import changed
 from lmikit.control.systems.network import Network, neighbouring_states
 from lmikit.control.templates.vertex import Sparsity, Unknowns
 from lmikit.model import arbitrary_point, value_of
@@ -72,14 +76,32 @@ class Request:
         return self.controller.reads == "y"
 
     @property
-    def controller_sizes(self) -> list[int]:
-        """The controller's states, by agent. One without inputs has no use for any."""
-        return [self.controller.states(self.plant) * (inputs > 0) for inputs in self.graph.input_sizes]
+    def is_measured(self) -> bool:
+        """Whether the gain reads a measurement of the gain plant, and not its states."""
+        return self.is_output or self.order > 0
+
+    @property
+    def is_shaped(self) -> bool:
+        return isinstance(self.controller, Shaped)
+
+    @property
+    def is_basic(self) -> bool:
+        """Whether keywords alone ask for it, with no goal or controller as a value."""
+        has_goals = not self.objective.is_plain or any(goal.is_public for goal in self.required)
+        return not (has_goals or self.is_shaped or self.goals.keeps_marginal)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return self.controller.layout(self.plant, self.graph)
 
     @cached_property
     def order(self) -> int:
         """The controller's states in all."""
-        return self.controller.states(self.plant) and sum(self.controller_sizes)
+        return self.layout.order if self.is_shaped or self.controller.states(self.plant) else 0
+
+    @property
+    def integrators(self) -> int:
+        return self.order and self.layout.integrators
 
     @cached_property
     def gain_plants(self) -> tuple[Plant, ...]:
@@ -92,15 +114,79 @@ class Request:
 
     @cached_property
     def gain_pattern(self) -> Matrix:
-        return self.controller.pattern(self.graph, self.controller_sizes)
+        if not (self.is_shaped or self.order):
+            return self.graph.gain_pattern
+        return np.asarray(self.layout.free | (self.layout.offset != 0))
+
+    @property
+    def norms(self) -> list[Norm]:
+        return [goal for goal in (self.objective, *self.required) if isinstance(goal, Norm)]
+
+    @property
+    def continuous_h2(self) -> list[Plant]:
+        """The plants in which w must not reach z directly."""
+        goals = (goal for goal in self.norms if goal.name == "h2" and not self.plant.dt)
+        return [plant for goal in goals for view in self.views(goal) for plant in view]
 
     @cached_property
+    def searched_layout(self) -> Layout:
+        """Without the entries that would pass noise straight to z, where that makes an H2 norm infinite."""
+        direct = np.zeros(self.layout.offset.shape, bool)
+        for plant in self.continuous_h2 if self.is_output else ():
+            direct |= np.outer(plant.D.any(axis=0), plant.Dyw.any(axis=1))
+        return self.layout.without(direct)
+
+    @property
     def free_entries(self) -> Array:
-        """The pattern, less the entries that would pass noise straight to z, where that makes the H2 norm infinite."""
-        free = dense(self.gain_pattern).astype(bool)
-        for plant in self.gain_plants if self.is_output and self.objective.name == "h2" and not self.plant.dt else ():
-            free &= ~np.outer(plant.D.any(axis=0), plant.Dyw.any(axis=1))
-        return free
+        return self.searched_layout.free
+
+    @cached_property
+    def _views(self) -> dict[Goal, list[list[Plant]]]:
+        return {}
+
+    def views(self, goal: Goal) -> list[list[Plant]]:
+        """The plants on which a goal is judged, by view and then by vertex."""
+        if goal not in self._views:
+            by_vertex = [goal.views(plant, self.order) for plant in self.gain_plants]
+            self._views[goal] = [list(each) for each in zip(*by_vertex, strict=True)]
+        return self._views[goal]
+
+    def watched(self, plant: Plant) -> Plant:
+        """The plant with the entries of w and z that some goal counts."""
+        if not self.norms:
+            return plant
+        sides = ([getattr(goal, side) for goal in self.norms] for side in "wz")
+        w, z = (None if None in each else sorted({entry for entries in each for entry in entries}) for each in sides)
+        return type(self.norms[0])(w, z).views(plant, 0)[0]
+
+    def hidden(self, plants: Sequence[Plant], K: Matrix) -> Moved:
+        """The plants with the modes moved that this gain leaves alone."""
+        return moved(plants, dense(K), self.regions) if self.goals.keeps_marginal else Moved(list(plants))
+
+    def left_alone(self, K: Matrix) -> tuple[complex, ...]:
+        """Those modes, with those of the objective's weight."""
+        views = list(map(self.watched, self.gain_plants)), self.views(self.objective)[0]
+        return max((self.hidden(view, K).modes for view in views), key=len) if self.goals.keeps_marginal else ()
+
+    def feedbacks(self, goal: Goal, K: Matrix) -> list[list[Feedback]]:
+        """The loops on which a goal is judged, by view and then by vertex."""
+        views = self.views(goal)
+        if self.goals.keeps_marginal and goal.needs_plant:
+            views = [list(map(self.watched, view)) for view in views] if isinstance(goal, InRegions) else views
+            views = [self.hidden(view, K).plants for view in views]
+        return [
+            [Feedback(plant, K, self.order, number=number, integrators=self.integrators) for plant in view]
+            for number, view in enumerate(views)
+        ]
+
+    def unmovable(self, plants: Sequence[Plant], *, may_leak: bool = False) -> Moved:
+        """The same for the modes that every gain of the layout leaves alone."""
+        return moved(plants, self.layout.offset, self.regions, *self.searched_layout.spans(), may_leak=may_leak)
+
+    @cached_property
+    def fixed_modes(self) -> Moved:
+        """Those on the stability boundary, whatever w and z are."""
+        return self.unmovable([changed(p, Bw=None, C=None, D=None, Dw=None, Dyw=None) for p in self.gain_plants])
 
     @cached_property
     def unknowns(self) -> Unknowns:
@@ -130,6 +216,8 @@ class Request:
     def is_centralized(self) -> bool:
         """Whether the method is free to choose any gain on the states of one plant."""
         if self.needs_witness or self.is_output or not self.is_unstructured or not self.method.summary:
+            return False
+        if not self.objective.is_plain or self.is_shaped:
             return False
         return not self.method.is_bound or (self.sparsity is None and bool(dense(self.slack_pattern).all()))
 
@@ -161,26 +249,35 @@ class Request:
     @property
     def has_infinite_norm(self) -> bool:
         """Whether H2 is asked in continuous time with Dw ≠ 0, which no gain can mend."""
-        return self.objective.name == "h2" and not self.plant.dt and any(abs(plant.Dw).sum() for plant in self.plants)
+        return any(abs(plant.Dw).sum() for plant in self.continuous_h2)
 
     @cached_property
     def has_free_inputs(self) -> bool:
         """Whether some input has no price in z, or some measurement no noise. The optimum may then take any gain."""
-        sides = [self.plant.D, *([self.plant.Dyw.T] if self.is_output else [])]
+        plant = self.objective.views(self.plant, 0)[0]
+        sides = [plant.D, *([plant.Dyw.T] if self.is_output else [])]
         return any(not (abs(side).sum(axis=0) > 0).all() or side.shape[0] < side.shape[1] for side in sides)
 
     def size_of(self, K: Matrix) -> float:
-        return gain_size(K, self.order, self.plant.dt)
+        return gain_size(
+            without_integrators(K, self.order, self.integrators), self.order - self.integrators, self.plant.dt
+        )
 
     def stabilizing(self) -> "Request":
         """The request for the pole regions alone, whose LMI is homogeneous."""
-        return replace(self, goals=Goals(Stability(), tuple(g for g in self.required if isinstance(g, InRegions))))
+        regions = tuple(goal for goal in self.required if isinstance(goal, InRegions))
+        return replace(self, goals=Goals(Stability(), regions, keeps_marginal=self.goals.keeps_marginal))
 
     def minimizing(self) -> "Request":
-        return self if self.level is None else self.with_goals(objective=type(self.objective)())
+        return self if self.level is None else self.with_goals(objective=replace(self.norms[0], below=None))
 
     def arguments(self) -> Document:
         """Those of ``synthesize`` that ask for the goals and the controller."""
-        records = [*(goal.record() for goal in (self.objective, *self.required)), self.controller.record()]
-        found = {name: value for record in records for name, value in record.items()}
-        return {"objective": self.objective.name, "within": self.goals.within, **found}
+        objective, found = self.objective, {"within": self.goals.within, **self.controller.record()}
+        if objective.is_plain:
+            found |= {"objective": objective.name} | ({} if objective.is_public else objective.record())
+        else:
+            found["objective"] = objective.record()["require"][0]
+        for record in (goal.record() for goal in self.required):
+            found |= {"require": found.get("require", []) + record["require"]} if "require" in record else record
+        return found | ({"marginal_modes": "keep"} if self.goals.keeps_marginal else {})

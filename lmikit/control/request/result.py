@@ -26,7 +26,7 @@ class Diagnosis:
     cause
         ``"unstabilizable"``: no gain at all meets the pole requirements. ``"undetectable"``: none that reads only
         y does. ``"fixed_mode"``: none with this pattern does. ``"infinite_norm"``: the H2 norm is infinite.
-        ``"level"``: the method cannot reach the H∞ level.
+        ``"level"``: the method cannot reach a level or another goal.
         ``"relaxation"``: the method's LMI is infeasible, though a gain may exist.
     modes
         The poles that cannot be moved.
@@ -43,13 +43,15 @@ class Diagnosis:
 class Witness:
     """Values of an LMI's unknowns. With them, a gain is checked by evaluating the LMI.
 
-    ``slack`` is G. ``lyapunov`` has the matrices Q by name, the objective's first, and ``others`` the rest.
+    ``slack`` is G. ``lyapunov`` has the matrices Q by name, the objective's first, and ``others`` the rest. If there
+    are ``parts``, this is for the objective alone, and each claim of the other goals has one of those.
     """
 
     setup: Setup
     slack: Matrix | None
     lyapunov: Mapping[str, Matrix]
     others: Mapping[str, Matrix | float]
+    parts: "tuple[Witness, ...] | None" = None
 
     @property
     def first(self) -> Matrix:
@@ -65,6 +67,7 @@ class Remedy(Enum):
     OWN_MATRICES = 'method="auto", which gives each requirement its own Lyapunov matrix'
     REFINE = "refine=True"
     EDGES = "more edges"
+    KEEP = 'marginal_modes="keep", which leaves such a mode alone if w does not excite it or z does not see it'
     ORDER = "a controller with states, by order=1 or more"
 
 
@@ -85,6 +88,7 @@ class Result:
     diagnosis: Diagnosis | None = None
     backend: str = ""
     K: Matrix | None = None
+    nearest: Matrix | None = None  # of a failure, the gain that came nearest to its goals
     P: tuple[Array, ...] = ()  # one for each vertex
     witness: Witness | None = None
     setup: Setup | None = None  # of the LMI that the gain came from

@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 
 from lmikit.control.analysis.coordinates import Coordinates
-from lmikit.control.check.gain_check import pattern_violation
+from lmikit.control.check.structure import pattern_violation
 from lmikit.control.methods import METHODS
 from lmikit.control.request import Request
 from lmikit.control.systems.cliques import Dilation

@@ -110,6 +110,8 @@ def contains(
     objective = "stabilize" if gamma is None else "hinf"
     request = make_request(plant, network, objective=objective, method=nearest or method, gamma=gamma)
     method, is_nonconvex = named or request.method.name, named in NONCONVEX
+    if request.is_shaped:
+        raise InputError("The sets are defined for links without a delay. Use lk.certify.")
     if len(request.plants) > 1 or (is_nonconvex and not request.plant.dt):
         raise InputError(f"{method} is defined for one plant{' in discrete time' * is_nonconvex}. Use lk.certify.")
     gain, run = dense(as_gain(request.plant, K)), Run(backend, Clock(time_limit))

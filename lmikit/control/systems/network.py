@@ -65,12 +65,14 @@ class Network:
     cliques
         ``"maximal"``, ``"edges"``, or a list of lists of nodes that meets the paper's Assumption 1. The
         attribute ``cover`` keeps this choice, with the agents' numbers in place of the nodes.
+    delay
+        The samples by which what an agent reads of another is late. Its own signals are not.
     """
 
     def __init__(
         self, graph: nx.Graph | MatrixLike, state_sizes: Sizes = None, input_sizes: Sizes = None,
         cliques: Cover = "maximal",
-        *, measurement_sizes: Sizes = None,
+        *, measurement_sizes: Sizes = None, delay: int = 0,
     ) -> None:  # fmt: skip
         if isinstance(graph, nx.Graph):
             self.agents = _agents(graph)
@@ -94,7 +96,7 @@ class Network:
         self.directed = bool((self._reads != self._reads.T).sum())
         self.state_sizes = _sizes(state_sizes, self.agents, "state_sizes")
         self.input_sizes = _sizes(input_sizes, self.agents, "input_sizes")
-        measured = measurement_sizes is not None
+        self.delay, measured = as_count(delay, "The delay, in samples,"), measurement_sizes is not None
         self.measurement_sizes = _sizes(measurement_sizes, self.agents, "measurement_sizes") if measured else None
         if isinstance(cliques, str) or not isinstance(cliques, Iterable):
             require_choice("kind of cliques", cliques, ("maximal", "edges"))
@@ -113,7 +115,8 @@ class Network:
         return cls(graph, [0] * m + [1] * n, [1] * m + [0] * n)
 
     def __repr__(self) -> str:
-        return f"<Network: {len(self.agents)} agents, {len(self.edges)} {'directed ' * self.directed}edges>"
+        late = f", delay={self.delay}" * bool(self.delay)
+        return f"<Network: {len(self.agents)} agents, {len(self.edges)} {'directed ' * self.directed}edges{late}>"
 
     @property
     def edges(self) -> list[tuple[Hashable, Hashable]]:
@@ -268,7 +271,13 @@ def on_measurements(network: Network, plant: Plant) -> Network:
             f"measurements. Give its agents input_sizes and measurement_sizes that add up to those."
         )
     cover = network.cover if isinstance(network.cover, str) else network.cliques
-    return Network(network.graph, sizes, network.input_sizes, cover)
+    return Network(network.graph, sizes, network.input_sizes, cover, delay=network.delay)
+
+
+def with_graph(network: Network, graph: nx.Graph, cliques: Cover = "maximal", delay: int | None = None) -> Network:
+    """The same agents on another graph."""
+    sizes, delay = (network.state_sizes, network.input_sizes), network.delay if delay is None else delay
+    return Network(graph, *sizes, cliques, measurement_sizes=network.measurement_sizes, delay=delay)
 
 
 def is_mask(network: Network) -> bool:

@@ -1,6 +1,7 @@
 """Regions of the complex plane for the closed loop's poles."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,6 +20,15 @@ class Region:
     radius: float | None
     name: str
 
+    @property
+    def has_unit(self) -> bool:
+        """Whether the excess is a distance."""
+        return True
+
+    def for_any_pole(self) -> "Region":
+        """The same, with an excess that leads inwards from anywhere."""
+        return self
+
     def in_unit(self, rate: float) -> "Region":
         """The region for the time t′ = rate·t."""
         return replace(self, centre=self.centre / rate, radius=self.radius and self.radius / rate)
@@ -28,6 +38,16 @@ class Region:
         offsets = poles - self.centre
         return np.asarray(offsets.real if self.radius is None else np.abs(offsets) - self.radius)
 
+    def slope(self, pole: complex) -> complex:
+        """A change δ of the pole changes its excess by the real part of slope·δ."""
+        return 1.0 if self.radius is None else complex(np.exp(-1j * np.angle(pole - self.centre)))
+
+    def edge(self, reach: float) -> Array:
+        """Points along it, for a picture that reaches this far from the origin."""
+        if self.radius is None:
+            return np.array([complex(self.centre, -reach), complex(self.centre, reach)])
+        return np.asarray(self.centre + self.radius * np.exp(2j * np.pi * np.linspace(0, 1, 400)))
+
     def nearest_outside(self, pole: complex) -> complex:
         """The pole itself if it is outside, and otherwise the nearest point of the edge."""
         if self.excess(np.array(pole)) >= 0:
@@ -35,3 +55,67 @@ class Region:
         if self.radius is None:
             return complex(self.centre, pole.imag)
         return complex(self.centre + self.radius * np.exp(1j * np.angle(pole - self.centre)))
+
+
+def as_rates(poles: Array, is_discrete: bool) -> Array:
+    """s for a continuous pole, and log z for a discrete one."""
+    return np.log(np.where(np.abs(poles) > 1e-300, poles, 1e-300) + 0j) if is_discrete else np.asarray(poles, complex)
+
+
+@dataclass(frozen=True)
+class Damped(Region):
+    """The part of the stable region with more than this damping: a sector, or in discrete time its image by exp."""
+
+    damping: float
+    is_ratio: bool = True  # whether the excess is the damping that is missing, or that times |s|
+
+    @property
+    def has_unit(self) -> bool:
+        return not self.is_ratio
+
+    def for_any_pole(self) -> Region:
+        """The ratio has no slope on the real axis, and lets poles creep towards the origin."""
+        return replace(self, is_ratio=False)
+
+    @property
+    def ray(self) -> complex:
+        """The upper edge of the sector."""
+        return complex(-self.damping, np.sqrt(1 - self.damping**2))
+
+    def excess(self, poles: Array) -> Array:
+        s = as_rates(poles, self.radius is not None)
+        excess = s.real + self.damping * np.abs(s)
+        return np.asarray(excess / np.maximum(np.abs(s), 1e-300) if self.is_ratio else excess)
+
+    def slope(self, pole: complex) -> complex:
+        s = complex(as_rates(np.array(pole), self.radius is not None)) or 1.0
+        in_s = (1 - s.real / s) / abs(s) if self.is_ratio else 1 + self.damping * abs(s) / s
+        return in_s if self.radius is None else in_s / (pole or 1.0)
+
+    def edge(self, reach: float) -> Array:
+        half = self.ray * (np.array([reach, 0]) if self.radius is None else np.linspace(np.pi / self.ray.imag, 0, 200))
+        half = half if self.radius is None else np.exp(half)
+        return np.append(half, half[::-1].conj())
+
+    def nearest_outside(self, pole: complex) -> complex:
+        """Of a pole inside, the point of the edge with the same |s|."""
+        if self.excess(np.array(pole)) >= 0:
+            return complex(pole)
+        on_edge = abs(complex(as_rates(np.array(pole), self.radius is not None))) * self.ray
+        if self.radius is None:
+            return on_edge
+        return complex(np.exp(on_edge * min(1.0, np.pi / (on_edge.imag or 1.0))))
+
+    def half_planes(self) -> list[tuple[complex, complex]]:
+        """Points on edges and their outward normals. What is inside all, with its conjugate, is inside the region.
+
+        The discrete region has a dent on the negative axis. Cut off there, it is convex, and holds its chords.
+        """
+        if self.radius is None:
+            return [(0j, -1j * self.ray)]
+        edge = self.edge(1.0)[199::-1]
+        count = np.flatnonzero(np.append(edge.real < edge[-1].real, True))[0] - 1
+        turn = np.angle(edge[count]) * np.array([0, 1, 3, 7, 14, 24, 36, 50, 64]) / 64
+        corners = np.exp(self.ray * turn / self.ray.imag)
+        chords = [(a, -1j * (b - a) / abs(b - a)) for a, b in pairwise(corners)]
+        return [*chords, (complex(corners[-1].real), -1 + 0j)]

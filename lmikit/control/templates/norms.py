@@ -22,10 +22,10 @@ def bounded_real_squared(
                  [H @ dynamics.outputs + weight * DB, weight * DD - mu * I]])  # fmt: skip
 
 
-def gramian(dynamics: Dynamics, Bw: Matrix) -> Expression:
-    """Q exceeds the controllability Gramian, so that ‖T‖₂² < tr((C + DK)·Q·(C + DK)ᵀ) + tr(Dw·Dwᵀ)."""
+def gramian(dynamics: Dynamics, Bw: Matrix, weight: Expression | float = 1.0) -> Expression:
+    """Q/weight exceeds the controllability Gramian, so that ‖T‖₂² < tr((C + DK)·Q·(C + DK)ᵀ) + tr(Dw·Dwᵀ)."""
     Bw = multiply(dynamics.inputs, Bw)
-    return dynamics.N + bmat([[multiply(Bw, Bw.T)]])
+    return dynamics.N + weight * bmat([[multiply(Bw, Bw.T)]])
 
 
 def output_variance(H: Expression, G: Term, Q: Expression, W: Expression) -> Expression:

@@ -108,6 +108,11 @@ class Vertex:
     def closed(self) -> Closed:
         return self.unknowns.closed(self.plant)
 
+    def own_name(self, kind: str) -> str:
+        """What sets the unknowns of a requirement apart from those of earlier ones of its kind."""
+        count = self.extras.count(f"{kind} at {self.tag}")
+        return f"_{count}" * (count > 1)
+
     def negative(self, M: Expression, rows: int | None = None, first: int = 0) -> Constraint:
         """M ≺ 0. In the dilated form, ρU joins each state block among these rows (Finsler's lemma)."""
         if (U := self.unknowns.U) is not None:

@@ -16,7 +16,7 @@ PROGRESS = 1e-3  # the least relative gain of a round
 
 
 def require_supported(request: Request) -> None:
-    if not request.plant.dt or request.is_output or request.has_several_requirements:
+    if not request.plant.dt or request.is_output or request.has_several_requirements or not request.is_basic:
         raise InputError('refine="alternating" is for state feedback, one discrete plant and a norm alone. Use True.')
 
 

@@ -23,11 +23,14 @@ class Effort(NamedTuple):
     iterations: int
     tolerance: float
     window: int | None = None
+    trials: int = 40  # of a line search
 
 
-def _line_search(f: Function, x: Array, value: float, slope: float, direction: Array, stop: Stop) -> _Point | None:
+def _line_search(
+    f: Function, x: Array, value: float, slope: float, direction: Array, stop: Stop, trials: int
+) -> _Point | None:
     low, high, step, found = 0.0, np.inf, 1.0, None
-    for _ in range(40):
+    for _ in range(trials):
         if stop():
             break
         trial, gradient = f(x + step * direction)
@@ -50,7 +53,7 @@ def descend(function: Function, x: Array, stop: Stop, effort: Effort, inverse_he
             break
         direction = -0.1 * gradient / length if inverse_hessian is None else -inverse_hessian @ gradient
         slope = float(gradient @ direction)
-        found = _line_search(function, x, value, slope, direction, stop) if slope < 0 else None
+        found = _line_search(function, x, value, slope, direction, stop, effort.trials) if slope < 0 else None
         if found is None:
             if inverse_hessian is None:
                 break

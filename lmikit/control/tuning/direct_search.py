@@ -1,8 +1,9 @@
 """Lower the true closed-loop norm or the size of a gain over its free entries, and find gains to start from."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice
 
 import numpy as np
 
@@ -10,12 +11,16 @@ from lmikit.control import settings
 from lmikit.control.analysis.norms import quietly
 from lmikit.control.analysis.riccati import lqr_gain
 from lmikit.control.request import Request, Run
+from lmikit.control.systems import Plant
+from lmikit.control.systems.feedback import measured
 from lmikit.control.tuning.bfgs import Effort, descend
 from lmikit.control.tuning.landscape import Landscape
+from lmikit.control.tuning.sqp import by_quadratic_steps
 from lmikit.support.matrices import Array, dense
 
 ITERATIONS = 1500
 STARTS = 12
+WINDOW = 5  # iterations, beyond half the count of the numbers, over which such a descent must gain
 
 
 @dataclass(frozen=True)
@@ -28,9 +33,24 @@ class Descent:
 
 def _descent(landscape: Landscape, K: Array, weights: tuple[float, ...], iterations: int, tolerance: float) -> Descent:
     with quietly():
-        x = landscape.entries(K)
+        x, is_basic = landscape.entries(K), landscape.request.is_basic
+        if not (is_basic or np.isfinite(landscape.penalized(x)[0])):
+            x = _pushed_inwards(landscape, x, 300)
+        # With several goals each evaluation costs more, and the last digits are those of the goals' own room.
+        effort = (
+            Effort(iterations, tolerance)
+            if is_basic
+            else Effort(iterations, max(tolerance, 3e-5), WINDOW + len(x) // 2, 16)
+        )
         for landscape.weight in weights:
-            x = descend(landscape.penalized, x, landscape.run.is_over, Effort(iterations, tolerance))
+            x = (
+                x
+                if is_basic or not landscape.is_constrained
+                else by_quadratic_steps(landscape, x, effort.tolerance / 30)
+            )
+            x = descend(landscape.penalized, x, landscape.run.is_over, effort)
+            if not is_basic and landscape.has_recorded_near(x):
+                break
     if not landscape.history:
         return Descent([])
     values = np.array([value for value, _ in landscape.history])
@@ -52,7 +72,7 @@ def _scale_down(landscape: Landscape, K: Array) -> Array:
     inputs = (np.arange(len(K)) < landscape.request.plant.inputs)[:, None]
     with quietly():
         for _ in range(40):
-            count, smaller = len(landscape.history), np.where(inputs, K / 3, K)
+            count, smaller = len(landscape.history), np.where(inputs & landscape.free, K / 3, K)
             landscape.penalized(landscape.entries(smaller))
             if len(landscape.history) == count:
                 break
@@ -72,6 +92,9 @@ def smaller_gains(request: Request, K: Array, ceiling: float, run: Run) -> list[
 def _random_starts(landscape: Landscape, count: int) -> Iterator[Array]:
     """Zero, and the LQR gain as far as the pattern and the measurements allow; then random gains of several sizes."""
     request, free, random, plant = landscape.request, landscape.free, np.random.default_rng(0), landscape.plants[0]
+    if request.is_shaped:
+        yield from _shaped_starts(landscape, count)
+        return
     order, (rows, cols), rest = request.order, free.shape, np.zeros(free.shape)
     step = min(1.0, np.abs(np.linalg.eigvals(dense(request.plant.A)) - 1).max() or plant.dt)
     rest[rows - order :, cols - order :] = np.eye(order) * (1 - step / 2 if plant.dt else -landscape.coordinates.rate)
@@ -88,8 +111,30 @@ def _random_starts(landscape: Landscape, count: int) -> Iterator[Array]:
         yield rest + (landscape.entries(draw) if request.is_output and number % 2 else draw[free])
 
 
-def into_the_regions(landscape: Landscape, start: Array, iterations: int = 300) -> Array | None:
-    """A point whose poles are in their regions, found by pushing the worst pole inwards."""
+def _shaped_starts(landscape: Landscape, count: int) -> Iterator[Array]:
+    """Small gains, and what the layout holds of the LQR gain; then random ones, in our units and in the user's."""
+    request, layout, random = landscape.request, landscape.request.searched_layout, np.random.default_rng(0)
+    (rows, cols), dt, order = layout.offset.shape, request.plant.dt, layout.order
+    rest, rates = np.zeros((rows, cols)), np.abs(np.linalg.eigvals(dense(request.plant.A)) - bool(dt))
+    pace = float(np.median(rates[rates > 0])) if rates.any() else dt or 1.0
+    rest[rows - order :, cols - order :] = np.eye(order) * (np.exp(-3 * pace) if dt else -3 * pace)
+    still = landscape.entries(layout.nearest(np.where(layout.free, rest, layout.offset)))
+    yield still + 1e-3 * random.normal(size=len(still))
+    with contextlib.suppress(np.linalg.LinAlgError, ValueError):
+        plant, (m, p) = measured(landscape.plants[0]), (rows - order, cols - order)
+        n = plant.states - order
+        bare = Plant(plant.A[:n, :n], plant.B[:n, :m], C=plant.C[:, :n], D=plant.D[:, :m], dt=dt)
+        gain = np.pad(lqr_gain(bare, 1e-3) @ np.linalg.pinv(plant.Cy[:p, :n], 1e-8), ((0, order), (0, order)))
+        yield still + landscape.map.numbers(landscape.map.offset + gain) + 1e-3 * random.normal(size=len(still))
+    for number in range(count):
+        draw = random.normal(size=layout.count) * 10 ** random.uniform(-2, 1)
+        in_ours = random.normal(size=len(still)) * 10 ** random.uniform(-2, 1)
+        yield still + (
+            landscape.entries(layout.gain(np.abs(draw) if number % 4 == 1 else draw)) if number % 2 else in_ours
+        )
+
+
+def _pushed_inwards(landscape: Landscape, start: Array, iterations: int) -> Array:
     best = np.inf
 
     def worst_breach(x: Array) -> tuple[float, Array]:
@@ -98,9 +143,26 @@ def into_the_regions(landscape: Landscape, start: Array, iterations: int = 300) 
         best = min(best, value)
         return value, gradient
 
+    return descend(worst_breach, start, lambda: landscape.run.clock.expired or best < -0.02, Effort(iterations, 1e-6))
+
+
+def into_the_regions(landscape: Landscape, start: Array, iterations: int = 300) -> Array | None:
+    """A point whose poles are in their regions, found by pushing the worst pole inwards."""
     with quietly():
-        x = descend(worst_breach, start, lambda: landscape.run.clock.expired or best < -0.02, Effort(iterations, 1e-6))
+        x = _pushed_inwards(landscape, start, iterations)
         return x if landscape.worst_breach(x)[0] < -1e-8 else None
+
+
+def nearest_miss(request: Request, starts: Sequence[Array], run: Run) -> Array | None:
+    """The stable gain that was found to miss its worst goal by the least."""
+    found = []
+    for start in chain(starts[:1], islice(stabilizing_gains(request.keeping(), run), 2)):
+        landscape = Landscape(request, run, start)
+        with quietly():
+            x = descend(landscape.miss, landscape.entries(start), run.is_over, Effort(100, 1e-3, 10))
+            found.append((landscape.miss(x)[0], landscape.gain(x)))
+    value, K = min(found, key=lambda pair: pair[0], default=(np.inf, None))
+    return K if value < np.inf else None
 
 
 def stabilizing_gains(request: Request, run: Run, count: int = STARTS - 2) -> Iterator[Array]:

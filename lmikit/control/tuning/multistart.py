@@ -14,6 +14,7 @@ from lmikit.support.matrices import Array, dense
 STARTS = 60  # the most random ones, of which not all become stable
 MOST = 10  # short descents
 AGREEMENT = 4  # descents that end at the best norm, after which no better one is expected
+FEW = 3  # the same for goals and controllers that are given as values, whose descents cost more
 FIRST_ITERATIONS, LATER_ITERATIONS = 150, 600
 PATIENCE = 4  # long descents in a row that gain nothing
 
@@ -29,7 +30,12 @@ def with_idle_states(request: Request, K: Array, order: int, coupling: float, se
     A[:order, :order] = small.A
     B = np.vstack([small.B, root[:, None] * random.normal(size=(added, small.D.shape[1]))])
     C = np.hstack([small.C, root * random.normal(size=(len(small.D), added))])
-    return np.asarray(Controller(A, B, C, small.D, dt).gain * request.free_entries)
+    whole, owners = Controller(A, B, C, small.D, dt), request.layout.owners[0][len(small.D) :]
+    # Each agent's old states come before its new ones.
+    is_old = np.arange(len(owners)) - np.searchsorted(owners, owners) < order // len(set(owners))
+    states = np.argsort(np.argsort(~is_old, kind="stable"))
+    whole = Controller(whole.A[np.ix_(states, states)], whole.B[states], whole.C[:, states], whole.D, dt)
+    return np.asarray(whole.gain * request.free_entries)
 
 
 def _explore(request: Request, starts: list[Array], run: Run) -> list[Descent]:
@@ -37,21 +43,21 @@ def _explore(request: Request, starts: list[Array], run: Run) -> list[Descent]:
     for start in chain(starts, stabilizing_gains(request, run, STARTS)):
         if (descent := lower_norm(request, start, run, FIRST_ITERATIONS)).gains:
             found.append(descent)
-        if _is_settled(request, found, run) or len(found) >= MOST * _thoroughness(run) or run.clock.expired:
+        if _is_settled(request, found, run) or len(found) >= MOST * _thoroughness(request, run) or run.clock.expired:
             break
     return found
 
 
-def _thoroughness(run: Run) -> int:
-    """A time limit is also a budget, so the search goes on for longer under one."""
-    return 1 if run.clock.remaining is None else 3
+def _thoroughness(request: Request, run: Run) -> int:
+    """A time limit is also a budget, so the search goes on for longer under one. Only basic ones are cheap enough."""
+    return 1 if run.clock.remaining is None or not request.is_basic else 3
 
 
 def _is_settled(request: Request, found: list[Descent], run: Run) -> bool:
     best = min((each.norm for each in found), default=np.inf)
     is_enough = request.level is not None and best < 0.9 * request.level
     agreeing = sum(each.norm <= (1 + settings.ACCURACY) * best for each in found)
-    return is_enough or agreeing >= AGREEMENT * _thoroughness(run)
+    return is_enough or agreeing >= (AGREEMENT * _thoroughness(request, run) if request.is_basic else FEW)
 
 
 def _shake(request: Request, K: Array, random: np.random.Generator) -> Array:
@@ -59,7 +65,10 @@ def _shake(request: Request, K: Array, random: np.random.Generator) -> Array:
     change = K * (random.normal(size=K.shape) + random.normal())
     typical = np.sqrt(np.outer(np.abs(K).mean(axis=1), np.abs(K).mean(axis=0)))
     change += 0.3 * request.free_entries * random.normal(size=K.shape) * typical
-    poles = request.stabilizing()
+    change, poles = (
+        request.searched_layout.nearest(K + change) - K if request.is_shaped else change,
+        request.stabilizing(),
+    )
     return next((K + size * change for size in (1, 0.3, 0.1, 0.01) if not violation(poles, K + size * change)), K)
 
 
@@ -73,8 +82,8 @@ def descents(request: Request, starts: list[Array], run: Run) -> list[Descent]:
     if not found:  # all the time is then better spent on finding a start
         found = _explore(request, [], run.for_helper(settings.LMI_TIME)) if run.clock.remaining else []
     leaders = [each.gains[0] for each in found[: 1 if is_settled else 2]]
-    patience = 1 if is_settled else PATIENCE * _thoroughness(run)
-    while failures < patience and 0 < len(found) < 2 * MOST * _thoroughness(run) and not run.clock.expired:
+    patience = 1 if is_settled else PATIENCE * _thoroughness(request, run)
+    while failures < patience and 0 < len(found) < 2 * MOST * _thoroughness(request, run) and not run.clock.expired:
         best = min(found, key=lambda each: each.norm)
         start = leaders.pop(0) if leaders else _shake(request, best.gains[0], random)
         if (descent := lower_norm(request, start, run, LATER_ITERATIONS)).gains:

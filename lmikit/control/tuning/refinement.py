@@ -4,18 +4,23 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, islice
 
+import numpy as np
+
 from lmikit.control import settings
-from lmikit.control.causes import Reason
+from lmikit.control.causes import CHECKS, Reason
 from lmikit.control.check.diagnosis import below_the_optimum
-from lmikit.control.check.extreme_gains import excess_drive, overdrive
-from lmikit.control.convex.convex_design import convex_design
+from lmikit.control.check.extreme_gains import excess_drive, overdrive, slowest_decay, wanted_decay
+from lmikit.control.check.gain_check import violation
+from lmikit.control.convex.convex_design import convex_design, out_of_reach
 from lmikit.control.convex.given_gain import certify_gain
-from lmikit.control.goals.hinf import Hinf
+from lmikit.control.goals.hinf import Gamma
 from lmikit.control.request import Remedy, Request, Result, Run
+from lmikit.control.request.aim import usual, with_decay
+from lmikit.control.request.stand_ins import with_exact_poles
 from lmikit.control.tuning.alternating_search import alternating_gains
-from lmikit.control.tuning.direct_search import lower_norm, smaller_gains, stabilizing_gains
+from lmikit.control.tuning.direct_search import lower_norm, nearest_miss, smaller_gains, stabilizing_gains
 from lmikit.control.tuning.multistart import descents
-from lmikit.support.matrices import Array
+from lmikit.support.matrices import Array, dense
 
 BRIEF_ITERATIONS = 30
 MOST_DESCENTS = 12  # whose gains are certified
@@ -29,7 +34,7 @@ def _beats(design: Result, rival: Result) -> bool:
 
 def _first_certified(request: Request, gains: Iterable[Array], run: Run, rival: Result) -> Result | None:
     for number, K in enumerate(gains):
-        if _beats(design := certify_gain(request, K, run), rival):
+        if _beats(design := certify_gain(request, with_exact_poles(request, K), run), rival):
             return replace(design, refined=True, backend=rival.backend)
         if run.clock.expired and (rival or number > 20) and (request.needs_witness or number > 3):
             break
@@ -68,16 +73,17 @@ def _starts(failure: Result, run: Run) -> Iterator[Array]:
     """Where only the level was missed, the convex design without it is a start."""
     request = failure.request
     is_level = failure.diagnosis is not None and failure.diagnosis.cause == "level"
-    if is_level and (free := convex_design(request.stabilizing().with_goals(objective=Hinf()), run)):
+    if is_level and (free := convex_design(request.stabilizing().with_goals(objective=Gamma()), run)):
         return iter([free.gain])
     return islice(stabilizing_gains(request, run), 3)
 
 
 def _improve(design: Result, run: Run, how: bool | str, starts: Sequence[Array]) -> Result | None:
     request, own = design.request, [design.gain] if design else []
-    if request.is_output and request.has_norm and not request.controller.is_central and not request.goals.is_aim:
+    has_many_optima = request.is_output or request.is_shaped or not (design or request.is_basic)
+    if has_many_optima and request.has_norm and not request.controller.is_central and not request.goals.is_aim:
         return _search_widely(request, [*own, *starts], run, design)
-    if request.is_output and not design:
+    if has_many_optima and not design:
         candidates: Iterable[Array] = chain(starts, islice(stabilizing_gains(request, run, 40), 5))
     else:
         candidates = own or chain(starts, _starts(design, run))
@@ -96,7 +102,8 @@ def shrink_gain(design: Result, run: Run, rival: Result | None = None) -> Result
         return design
     elif rival and request.goals.within is None:  # the result of a search is never worse than its start
         room = min(room, (rival.norm or room) * design.bound / design.norm, rival.bound or room)
-    size = request.size_of(design.gain)
+    if (size := request.size_of(design.gain)) == np.inf and not request.is_basic:  # its integrator is needed
+        return design
     for K in smaller_gains(request, design.gain, room * design.norm / design.bound, run.share(settings.SHRINKING_TIME)):
         is_smaller = request.size_of(K) < 0.99 * size
         if is_smaller and (found := certify_gain(request, K, run)) and (found.bound or 0.0) <= room:
@@ -117,6 +124,44 @@ def refine_briefly(design: Result, run: Run) -> Result:
     return design if found is None else shrink_gain(found, run, design)
 
 
+def _with_room_for_proofs(design: Result, run: Run, starts: Sequence[Array]) -> Result | None:
+    """A search sees only the vertices of a polytope. Between them, an LMI may prove a goal only if it has room."""
+    request = design.request
+    first = next(chain([design.gain] if design else starts, stabilizing_gains(request, run)), None)
+    for margin in settings.MARGINS if first is not None else ():
+        gains = lower_norm(request.with_goals(margin=margin), dense(first), run.share(settings.HELPER_TIME), 200).gains
+        if (found := _first_certified(request, gains[:1], run, design)) or not gains:
+            return found
+        first = gains[0]
+    return None
+
+
+def _enliven(design: Result, run: Run) -> Result:
+    """An integrator that z does not ask for would end next to the boundary. Some of the norm buys a faster pole."""
+    request, K = design.request, dense(design.gain)
+    wanted = usual(request).decay if request.goals.is_aim else wanted_decay(request, K)
+    share = settings.AIM_SHARE if request.goals.is_aim else request.goals.within or settings.DEFAULT_SHARE
+    for rate in (each * (wanted or 0.0) for each in settings.DECAYS):
+        if rate < 2 * slowest_decay(request, K) or run.clock.expired:
+            break
+        descent = lower_norm(with_decay(request, rate), K, run.share(settings.HELPER_TIME), 150)
+        is_cheap = descent.norm <= max((1 + share) * (design.norm or 0.0), 0.999 * (request.level or 0.0))
+        if is_cheap and (found := certify_gain(request, descent.gains[0], run)):
+            return replace(found, refined=True, backend=design.backend)
+    return design
+
+
+def with_nearest_miss(failure: Result, starts: Sequence[Array], run: Run) -> Result:
+    """Say which goal is missed, and by how much."""
+    request = failure.request
+    if request.is_basic or request.is_large or failure.is_hopeless or (K := nearest_miss(request, starts, run)) is None:
+        return failure
+    cause = violation(request, K) or request.objective.breach(request.feedbacks(request.objective, K)[0][0])
+    causes = [cause] if cause else [] if request.method.is_chosen else certify_gain(request, K, run).causes[:1]
+    found = [Reason.NEAREST(cause=each) for each in causes if each.reason not in CHECKS]
+    return replace(failure, nearest=K, causes=(*failure.causes, *found))
+
+
 def refine_design(design: Result, run: Run, how: bool | str, starts: Sequence[Array] = ()) -> Result:
     """``design.lower_bound`` is known by now, if it can be. ``starts`` are further gains to search from."""
     request, method = design.request, design.request.method.name
@@ -124,11 +169,22 @@ def refine_design(design: Result, run: Run, how: bool | str, starts: Sequence[Ar
         return design
     if not design and (missed := below_the_optimum(request, design.lower_bound)) is not None:
         return missed
+    if (
+        not (design or request.is_basic)
+        and (missed := out_of_reach(request, None, run.for_helper(settings.BOUND_TIME))) is not None
+    ):
+        return missed
     if not run.affords(request.gain_plant.states, settings.SEARCH_WORK):
         return design
-    if (found := _improve(design, run, how, starts)) is None:
-        return design or design.without(Remedy.REFINE).with_remark(Reason.SEARCH_FAILED())
+    needs_room = request.needs_witness and bool(request.required) and not request.is_basic
+    found = _improve(design, run.share(settings.HALF_TIME) if needs_room else run, how, starts)
+    if (found := found or (_with_room_for_proofs(design, run, starts) if needs_room else None)) is None:
+        searched = design.without(Remedy.REFINE)
+        searched = searched if request.is_shaped else searched.with_remark(Reason.SEARCH_FAILED())
+        return design or with_nearest_miss(searched, starts, run)
+    found = shrink_gain(found, run, design)
+    found = _enliven(found, run) if request.is_shaped and not design else found
     origin = (Reason.REFINED if design else Reason.INSTEAD_OF_LMI)(
         method=method, norm=design.norm, status=design.status
     )
-    return replace(shrink_gain(found, run, design).preceded_by(origin), lower_bound=design.lower_bound)
+    return replace(found.preceded_by(origin), lower_bound=design.lower_bound)

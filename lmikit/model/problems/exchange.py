@@ -22,7 +22,8 @@ from lmikit.lowering.solving.backend import Answer
 from lmikit.lowering.solving.pipeline import judge_answer
 from lmikit.lowering.solving.routes import without_equalities
 from lmikit.lowering.solving.verdicts import Status
-from lmikit.model.expressions.terms import Role, Structure
+from lmikit.model.expressions.terms import Role
+from lmikit.model.problems.affine_map import read_structure, structure_record
 from lmikit.model.problems.logarithms import under_logarithm
 from lmikit.model.problems.lower import Lowered
 from lmikit.model.problems.solution import Point, Solution, describe
@@ -104,10 +105,7 @@ def export(
             "margin": float(margin) if has_strict_rows else 0.0,
             "margins": in_file_order,
             "logarithm": logarithm,
-            "variables": [
-                {"name": s.name, "shape": s.shape, "mirror": s.mirror, "rows": s.rows, "cols": s.cols, "role": s.role}
-                for s in lowered.offsets
-            ],
+            "variables": [structure_record(each) for each in lowered.offsets],
             "affine": sp.csr_array(affine).sorted_indices(),
         }
         map_file.write(to_json(document).encode() + b"\n")
@@ -120,15 +118,6 @@ def read_map(exported: PathLike) -> tuple[Path, Document]:
     if not Path(f"{path}{MAP_SUFFIX}").exists():
         raise FileError(f"There is no {path}{MAP_SUFFIX}. Name the exported file first, and keep its map beside it.")
     return path, read_json(f"{path}{MAP_SUFFIX}")
-
-
-def _structure(entry: Document) -> Structure:
-    rows, cols = (np.array(entry[key], np.int64) for key in ("rows", "cols"))
-    shape = (int(entry["shape"][0]), int(entry["shape"][1]))
-    sp.coo_array((np.ones(len(rows)), (rows, cols)), shape=shape)  # raises if an index is outside the shape
-    if entry["mirror"] not in ((-1, 0, 1) if shape[0] == shape[1] else (0,)):
-        raise InputError(f"the variable {entry['name']} has an impossible symmetry")
-    return Structure(str(entry["name"]), shape, rows, cols, int(entry["mirror"]), Role(entry.get("role", "matrix")))
 
 
 def read_solution(exported: PathLike, output: PathLike) -> Solution:
@@ -145,7 +134,7 @@ def read_solution(exported: PathLike, output: PathLike) -> Solution:
             raise FileError(f"{path} is not the file that its map was written for. Export the problem again.")
         program, _ = read_program(path)
         structures, affine = (
-            [_structure(entry) for entry in document["variables"]],
+            [read_structure(entry) for entry in document["variables"]],
             decode_matrix(document["affine"], "affine"),
         )
         if affine.shape != (sum(s.count for s in structures) + 1, program.count + 1):

@@ -1,31 +1,29 @@
-"""The kinds of controller. Each is a static gain around some plant, with entries that are free or zero."""
+"""Controllers whose entries are free or zero, which is what an LMI can design."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import networkx as nx
 import numpy as np
 
+from lmikit.control.controllers.layout import Layout
 from lmikit.control.systems import Plant, augment
 from lmikit.control.systems.network import Network, on_measurements
 from lmikit.support.documents import Document
 from lmikit.support.matrices import Array, Matrix, dense
 
 
-@dataclass(frozen=True)
-class Entries:
-    """The affine map from the numbers that a search moves to the gain."""
+def owners(sizes: tuple[int, ...] | list[int]) -> Array:
+    """For each signal, the number of its agent."""
+    return np.repeat(np.arange(len(sizes)), sizes)
 
-    free: Array
 
-    def gain(self, numbers: Array) -> Array:
-        K = np.zeros(self.free.shape)
-        K[self.free] = numbers
-        return K
-
-    def pulled_back(self, gradient: Array) -> Array:
-        """From a gradient in the gain to that in the numbers. Of a gain itself, these are its numbers."""
-        return np.asarray(gradient[self.free])
+def free_layout(graph: Network, states: int) -> Layout:
+    """Each agent with inputs has so many states. It reads its neighbours' signals, and only its own states."""
+    own = owners([states * (inputs > 0) for inputs in graph.input_sizes])
+    rows, read = np.append(owners(graph.input_sizes), own), owners(graph.state_sizes)
+    free = np.hstack([dense(graph.adjacency)[np.ix_(rows, read)], rows[:, None] == own])
+    return replace(Layout.of_mask(free, len(own)), owners=(rows, np.append(read, own)))
 
 
 @dataclass(frozen=True)
@@ -33,13 +31,18 @@ class StateGain:
     """u = Kx, with the network's pattern."""
 
     network: Network | None
-    reads: ClassVar[str] = "x"
     has_lmi: ClassVar[bool] = True
     is_central: ClassVar[bool] = False  # whether Riccati equations design it, unless a further goal binds
 
+    @property
+    def reads(self) -> str:
+        return "x"
+
     def graph(self, plant: Plant, *, is_bound: bool) -> Network:
         """Its agents own what the gain reads. Where nothing binds the gain, one agent has everything."""
-        return self.network if self.network and is_bound else Network(nx.empty_graph(1), plant.states, plant.inputs)
+        if self.network and is_bound:
+            return self.network if self.reads == "x" else on_measurements(self.network, plant)
+        return Network(nx.empty_graph(1), plant.states if self.reads == "x" else plant.measurements, plant.inputs)
 
     def states(self, plant: Plant) -> int:
         """Of each agent that has inputs."""
@@ -49,14 +52,12 @@ class StateGain:
         """The plant around which it is a static gain, if it has this many states in all."""
         return plant
 
-    def pattern(self, graph: Network, states: list[int]) -> Matrix:
-        """Of that gain. An agent reads its neighbours' signals, and only its own states."""
-        if not any(states):
-            return graph.gain_pattern
-        sizes = graph.input_sizes, graph.state_sizes, states
-        inputs, measured, own = (np.repeat(np.arange(len(states)), each) for each in sizes)
-        rows = np.append(inputs, own)
-        return np.hstack([dense(graph.adjacency)[np.ix_(rows, measured)], rows[:, None] == own])
+    def layout(self, plant: Plant, graph: Network) -> Layout:
+        return free_layout(graph, self.states(plant))
+
+    def values(self, K: Matrix, plant: Plant, graph: Network) -> dict[str, Any]:
+        """What a user would call its numbers."""
+        return {} if self.states(plant) else {"K": K}
 
     def record(self) -> Document:
         """The arguments of ``synthesize`` that ask for it, beside the network."""
@@ -67,12 +68,9 @@ class StateGain:
 class OutputGain(StateGain):
     """u = Ky."""
 
-    reads = "y"
-
-    def graph(self, plant: Plant, *, is_bound: bool) -> Network:
-        if self.network and is_bound:
-            return on_measurements(self.network, plant)
-        return Network(nx.empty_graph(1), plant.measurements, plant.inputs)
+    @property
+    def reads(self) -> str:
+        return "y"
 
     def around(self, plant: Plant, states: int) -> Plant:
         return augment(plant, states)
@@ -95,10 +93,13 @@ class FixedOrder(OutputGain):
 
 @dataclass(frozen=True)
 class FullOrder(OutputGain):
+    """It has the states of the plant, and ``extra`` ones for the objective's weight."""
+
+    extra: int = 0
     is_central = True
 
     def states(self, plant: Plant) -> int:
-        return plant.states
+        return plant.states + self.extra
 
     def record(self) -> Document:
         return {"feedback": "output", "order": "full"}

@@ -1,0 +1,166 @@
+"""Limits on the inputs, for all time after given initial states.
+
+For one plant, the proof follows the response, and is tight. An LMI has to take an invariant ellipsoid instead (Boyd, El
+Ghaoui, Feron and Balakrishnan, 1994), and so asks for more than is needed.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+import numpy as np
+
+from lmikit.control.analysis import gradients
+from lmikit.control.analysis.coordinates import Coordinates
+from lmikit.control.analysis.lyapunov import find_proof
+from lmikit.control.analysis.norms import balance_loop, gramian
+from lmikit.control.analysis.transients import Peaks, peaks, sensitivity
+from lmikit.control.causes import Cause
+from lmikit.control.goals.goal import Claim, Feedback, Goal, Slope
+from lmikit.control.systems import Loop, Plant
+from lmikit.control.systems.feedback import changed
+from lmikit.control.templates import norms
+from lmikit.control.templates.vertex import Vertex
+from lmikit.errors import InputError
+from lmikit.model import Constraint, Expression, bmat
+from lmikit.support.matrices import Array, as_matrix, as_number, dense, multiply
+
+WORTH_A_GRADIENT = 0.5  # of its limit
+
+
+class Words(Enum):
+    MISSED = (
+        "Input {number} reaches {value:.6g} from initial state {source}, {excess:.3g}% above its limit of {limit:g}."
+    )
+
+
+def _unit(coordinates: Coordinates) -> float:
+    return coordinates.output * coordinates.disturbance / coordinates.rate
+
+
+def _response(loop: Loop, level: float, floor: float) -> Peaks:
+    even = balance_loop(loop)[0]
+    return peaks(even, gramian(even.A.T, np.eye(len(even.A)), even.dt), level, floor * level)
+
+
+@dataclass(frozen=True)
+class InputLimits(Goal, is_public=True):
+    """|uᵢ(t)| ≤ ``limits[i]`` for all t, without disturbance, from each initial state with the controller at rest.
+
+    Parameters
+    ----------
+    limits
+        One for each input, or one for all. An input with ``np.inf`` or None has no limit.
+    initial_states
+        A list of states. The limits then hold between them too, and for their negatives.
+    """
+
+    limits: Any = None
+    initial_states: Any = None
+
+    def __post_init__(self) -> None:
+        if self.initial_states is None:
+            raise InputError("lk.InputLimits needs the states to start from, as in initial_states=[x0].")
+        given = [None if each is None or each == np.inf else each for each in np.ravel(np.array(self.limits, object))]
+        limits = tuple(
+            each if each is None else as_number(each, "Each limit", least=0, exclusive=True) for each in given
+        )
+        try:
+            states = np.array(self.initial_states, float)
+        except (TypeError, ValueError):
+            raise InputError("initial_states must be a list of states of one length, as in [x0].") from None
+        states = as_matrix(
+            states.reshape(len(states) if states.ndim > 1 else 1, -1) if states.size else [], "initial_states"
+        )
+        if not any(limits) or not states.any():
+            raise InputError("lk.InputLimits needs a finite limit, and an initial state that is not zero.")
+        vars(self).update(limits=limits, initial_states=tuple(map(tuple, states.tolist())))
+
+    def __str__(self) -> str:
+        return (
+            f"limits on the inputs from {len(self.initial_states)} initial state{'s' * (len(self.initial_states) > 1)}"
+        )
+
+    def for_plant(self, plant: Plant) -> "InputLimits":
+        if len(self.limits) not in (1, plant.inputs):
+            raise InputError(
+                f"There are {len(self.limits)} limits for {plant.inputs} inputs. Give one for each, or one."
+            )
+        states = np.array(self.initial_states)
+        if states.shape == (plant.states, 1):  # one state, as a column
+            states = states.T
+        if states.shape[1] != plant.states:
+            raise InputError(
+                f"An initial state has {states.shape[1]} entries, but the plant has {plant.states} states."
+            )
+        return InputLimits(self.limits * (plant.inputs // len(self.limits)), states)
+
+    @property
+    def _limited(self) -> list[int]:
+        return [number for number, limit in enumerate(self.limits) if limit]
+
+    def views(self, plant: Plant, order: int) -> list[Plant]:
+        """The columns of Bw are the initial states, and z has the inputs as shares of their limits."""
+        shares = np.eye(plant.inputs)[self._limited] / self.asked[self._limited, None]
+        states = np.pad(np.transpose(self.initial_states), ((0, order), (0, 0)))
+        return [changed(plant, Bw=states, C=None, D=shares, Dw=None, Dyw=None)]
+
+    @property
+    def asked(self) -> Array:
+        return np.array([limit or np.inf for limit in self.limits])
+
+    def reached(self, feedbacks: Sequence[Feedback]) -> Array:
+        """It is NaN for an input without a limit."""
+        shares = np.full(len(self.limits), np.nan)
+        shares[self._limited] = np.max([np.abs(_response(each.loop, 1.0, 1e-3).values) for each in feedbacks], axis=0)
+        return np.asarray(shares * self.asked)
+
+    def inequalities(self, vertex: Vertex) -> list[Constraint]:
+        own, (_, B, H, _), n = "_limits" + vertex.own_name("limits"), vertex.closed, vertex.closed.F.shape[0]
+        (Q, positive), G = vertex.lyapunov(own), vertex.unknowns.G
+        square, columns = (_unit(vertex.setup.coordinates) * (1 - vertex.tightening)) ** 2, range(B.shape[1])
+        weight: Expression | float = 1.0
+        if isinstance(B, Expression):
+            inside = [vertex.negative(-bmat([[Q, B[:, k : k + 1]], ["*", 1]])) for k in columns]
+        else:
+            weight = vertex.extras.get(f"lambda{own}")
+            inside = [vertex.negative(weight * bmat([[multiply(B[:, [k]], B[:, [k]].T)]]) - Q) for k in columns]
+            inside.append(weight > 0)
+        limit = bmat([[weight * square]])
+        bounds = [vertex.negative(norms.output_variance(H[k : k + 1, :], G, Q, limit), n, 1) for k in range(H.shape[0])]
+        return [*positive, vertex.negative(vertex.dynamics(Q).N), *inside, *bounds]
+
+    def claims(self, loops: list[Loop]) -> list[Claim]:
+        """Each input gets an ellipsoid of its own."""
+        return [([each._replace(C=each.C[[k]], D=each.D[[k]]) for each in loops], self) for k in range(len(loops[0].C))]
+
+    def breach(self, feedback: Feedback) -> Cause | None:
+        found = _response(feedback.loop, 1.0, 1.0)
+        if (share := abs(found.values[worst := int(np.abs(found.values).argmax())])) <= 1:
+            return None
+        number, facts = self._limited[worst], {"source": found.sources[worst], "excess": 100 * (share - 1)}
+        return Cause(
+            Words.MISSED,
+            {"number": number, "value": share * self.limits[number], "limit": self.limits[number], **facts},
+        )
+
+    def is_proven(self, feedback: Feedback) -> bool:
+        (even, t), P = (
+            balance_loop(feedback.loop),
+            find_proof(feedback.plant, dense(feedback.K), "stabilize", np.inf, 0.0),
+        )
+        return P is not None and bool((peaks(even, P * np.outer(t, t), 1.0, 0.9).bounds <= 1).all())
+
+    def slopes(self, feedback: Feedback, coordinates: Coordinates) -> list[Slope]:
+        plant, unit, slopes = feedback.plant, _unit(coordinates), []
+        found = _response(feedback.loop, unit, WORTH_A_GRADIENT)
+        for k, value in enumerate(found.values):
+            gradient = np.zeros(feedback.K.shape)
+            if abs(value) > WORTH_A_GRADIENT * unit:
+                state, by_A = sensitivity(feedback.loop, k, found.sources[k], found.times[k])
+                gradient = (
+                    gradients.in_the_gain(plant, feedback.K, np.outer(plant.D[k], state) + plant.B.T @ by_A) / value
+                )
+            slopes.append((float(np.log(max(abs(value) / unit, WORTH_A_GRADIENT))), gradient))
+        return slopes

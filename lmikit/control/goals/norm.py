@@ -1,0 +1,192 @@
+"""What the H∞ and the H2 norm share: the choice of channels, a weight, and a level."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
+
+import numpy as np
+import scipy.linalg
+
+from lmikit.control.analysis.coordinates import Coordinates
+from lmikit.control.analysis.lyapunov import find_fine_proof, find_proof
+from lmikit.control.analysis.norms import balance_loop, norm_of
+from lmikit.control.causes import Cause, Reason
+from lmikit.control.goals.goal import Claim, Feedback, Objective, Slope
+from lmikit.control.systems import Loop, Plant
+from lmikit.control.systems.feedback import as_system, changed, measured
+from lmikit.errors import InputError
+from lmikit.support.matrices import as_count, as_number, dense, identity, multiply
+
+Rows: TypeAlias = tuple[tuple[float, ...], ...]
+
+
+class Words(Enum):
+    MISSED = "{goal} is missed by {excess:.3g}%: the norm is {norm:.6g}."
+
+
+class Weight(NamedTuple):
+    """A system as plain numbers. ``dt`` is None where any time base will do, and True for any discrete one."""
+
+    A: Rows
+    B: Rows
+    C: Rows
+    D: Rows
+    dt: float | None
+
+    @classmethod
+    def of(cls, given: object) -> "Weight":
+        *matrices, dt = as_system(given, "The weight")
+        A, B, C, D = (tuple(map(tuple, M.tolist())) for M in matrices)
+        return cls(A, B, C, D, dt if A else None)
+
+    def on(self, count: int) -> Loop:
+        """For so many outputs. One with a single input and output acts on each."""
+        order, D = len(self.A), np.array(self.D)
+        A, B, C = (
+            np.reshape(self.A, (order, order)),
+            np.reshape(self.B, (order, D.shape[1])),
+            np.reshape(self.C, (len(D), order)),
+        )
+        loop = balance_loop(Loop(A, B, C, D, 0.0))[0] if order else Loop(A, B, C, D, 0.0)
+        A, B, C, D = (np.kron(np.eye(count), M) if D.shape == (1, 1) else M for M in loop[:4])
+        return Loop(A, B, C, D, 0.0)
+
+
+def _entries(given: int | Iterable[int] | None, name: str) -> tuple[int, ...] | None:
+    if given is None:
+        return None
+    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not listed or any(isinstance(each, bool | np.bool_) for each in listed):
+        raise InputError(f"{name} must list the numbers of some entries, as in {name}=[0, 2], not {given!r}.")
+    entries = tuple(as_count(each, f"Each entry of {name}") for each in listed)
+    if len(set(entries)) < len(entries):
+        raise InputError(f"{name} names the entry {max(entries, key=entries.count)} twice. Use weight= to stress it.")
+    return entries
+
+
+def _listed(name: str, entries: tuple[int, ...] | None) -> str:
+    if entries is None:
+        return name
+    is_range = len(entries) > 3 and entries == tuple(range(entries[0], entries[-1] + 1))
+    return f"{name}[{entries[0]}:{entries[-1] + 1}]" if is_range else f"{name}{list(entries)}"
+
+
+@dataclass(frozen=True)
+class Norm(Objective):
+    w: Any = None
+    z: Any = None
+    weight: Any = None
+    below: float | None = None
+    title: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        weight = None if self.weight is None else Weight.of(self.weight)
+        below = None if self.below is None else as_number(self.below, "below", least=0, exclusive=True)
+        vars(self).update(w=_entries(self.w, "w"), z=_entries(self.z, "z"), weight=weight, below=below)
+
+    def __str__(self) -> str:
+        channel = f" from {_listed('w', self.w)} to {_listed('z', self.z)}" * ((self.w, self.z) != (None, None))
+        level = "" if self.below is None else f" below {self.below:.6g}"
+        return f"the {'weighted ' * (self.weight is not None)}{self.title} norm{channel}{level}"
+
+    @property
+    def is_plain(self) -> bool:
+        return self.w is None and self.z is None and self.weight is None
+
+    def plain(self) -> Self:
+        return replace(self, w=None, z=None, weight=None)
+
+    @property
+    def has_lmi(self) -> bool:
+        """A method's G has no place for the states of a weight."""
+        return self.weight is None or not self.weight.A
+
+    def for_plant(self, plant: Plant) -> Self:
+        if not plant.has_norm:
+            raise InputError(f"lk.{type(self).__name__} needs a disturbance and an output. Give the plant Bw and C.")
+        for name, entries, count in ("w", self.w, plant.Bw.shape[1]), ("z", self.z, plant.C.shape[0]):
+            if entries and max(entries) >= count:
+                raise InputError(
+                    f"{name} has no entry {max(entries)}. The plant's {name} has those from 0 to {count - 1}."
+                )
+        if self.weight is None:
+            return self
+        count, (_, _, _, D, dt) = len(self.z or range(plant.C.shape[0])), self.weight
+        if np.shape(D) != (1, 1) and len(D[0]) != count:
+            raise InputError(
+                f"The weight has {len(D[0])} inputs, but acts on {count} entries of z. Give it 1 or {count}."
+            )
+        if dt is not None and (
+            bool(dt) != bool(plant.dt) or (dt is not True and not np.isclose(dt, plant.dt, 1e-9, 0))
+        ):
+            advice = (
+                f"Sample it with control.c2d(weight, {plant.dt:g})" if plant.dt and not dt else "Give one sample time"
+            )
+            raise InputError(f"The weight has dt={dt}, and the plant dt={plant.dt:g}. {advice}.")
+        if self._growth_of_weight(plant.dt) > 1e-6:
+            raise InputError("The weight is unstable, so the norm would be infinite. Mirror its unstable poles.")
+        return self
+
+    def _growth_of_weight(self, dt: float) -> float:
+        """How far its worst pole is outside the stable region, beside its largest."""
+        if self.has_lmi:
+            return -1.0
+        poles = np.linalg.eigvals(np.array(self.weight.A))
+        return float((np.abs(poles) - 1 if dt else poles.real).max() / (np.abs(poles).max() or 1.0))
+
+    def has_marginal_weight(self, dt: float) -> bool:
+        return self._growth_of_weight(dt) > -1e-14
+
+    def views(self, plant: Plant, order: int) -> list[Plant]:
+        if self.is_plain:
+            return [plant]
+        into, out = identity(plant.Bw.shape[1]), identity(plant.C.shape[0])
+        into, out = into if self.w is None else into[:, list(self.w)], out if self.z is None else out[list(self.z)]
+        weight = None if self.weight is None else self.weight.on(out.shape[0])
+        if weight is not None and not len(weight.A):
+            out, weight = multiply(weight.D, out), None
+        Bw, Dyw, C, D = (
+            multiply(plant.Bw, into),
+            multiply(plant.Dyw, into),
+            multiply(out, plant.C),
+            multiply(out, plant.D),
+        )
+        chosen = changed(plant, Bw=Bw, C=C, D=D, Dw=multiply(multiply(out, plant.Dw), into), Dyw=Dyw)
+        return [chosen if weight is None else _weighted(measured(chosen), weight)]
+
+    @property
+    def asked(self) -> float | None:
+        return self.below
+
+    def reached(self, feedbacks: Sequence[Feedback]) -> float:
+        return max(norm_of(each.loop, self.name) for each in feedbacks)
+
+    def breach(self, feedback: Feedback) -> Cause | None:
+        if (norm := self.reached([feedback])) == np.inf:
+            return Reason.DIRECT_PATH()
+        if self.below is None or norm < self.below:
+            return None
+        goal = str(self)
+        return Cause(Words.MISSED, {"goal": "T" + goal[1:], "excess": 100 * (norm / self.below - 1), "norm": norm})
+
+    def is_proven(self, feedback: Feedback) -> bool:
+        norm = self.reached([feedback])
+        claim = feedback.plant, dense(feedback.K), self.name, min(self.below or np.inf, 1e3 * (norm or 1.0)), norm
+        return find_proof(*claim) is not None or find_fine_proof(*claim) is not None
+
+    def claims(self, loops: list[Loop]) -> list[Claim]:
+        return [(loops, self.plain())]
+
+    def slopes(self, feedback: Feedback, coordinates: Coordinates) -> list[Slope]:
+        value, gradient = self.log_norm(feedback)
+        return [(value - np.log((self.below or np.inf) * coordinates.unit(self.name)), gradient)]
+
+
+def _weighted(plant: Plant, weight: Loop) -> Plant:
+    """The weight's states come last, and the gain does not read them."""
+    A, (_, into, C, through, _) = scipy.linalg.block_diag(plant.A, weight.A), weight
+    A[plant.states :, : plant.states] = into @ plant.C
+    B, Bw = np.vstack([plant.B, into @ plant.D]), np.vstack([plant.Bw, into @ plant.Dw])
+    C, Cy = np.hstack([through @ plant.C, C]), np.pad(plant.Cy, ((0, 0), (0, len(weight.A))))
+    return changed(plant, A=A, B=B, Bw=Bw, C=C, D=through @ plant.D, Dw=through @ plant.Dw, Cy=Cy)

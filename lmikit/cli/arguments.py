@@ -5,7 +5,7 @@ from importlib.metadata import version
 from typing import NoReturn
 
 from lmikit.control.methods import METHODS
-from lmikit.control.request.arguments import FEEDBACK, FORMS, LYAPUNOV, OBJECTIVES
+from lmikit.control.request.arguments import FEEDBACK, FORMS, LYAPUNOV, MARGINAL_MODES, OBJECTIVES
 from lmikit.errors import InputError
 from lmikit.studies.experiment import FAMILIES
 
@@ -52,6 +52,16 @@ def _plant_options(parser: argparse.ArgumentParser) -> None:
         choices=OBJECTIVES,
         help="the norm to minimize, or stability alone (default: hinf if the plant has Bw and C)",
     )
+    parser.add_argument(
+        "--minimize", metavar="GOAL", help="a norm on chosen channels in place of --objective, as in 'H2(z=[1, 2])'"
+    )
+    parser.add_argument(
+        "--require",
+        action="append",
+        metavar="GOAL",
+        help="a goal to meet, as in 'Margins(phase=45)' or 'Hinf(w=[0], z=[0], below=1.2)'; may be repeated",
+    )
+    parser.add_argument("--delay", type=int, metavar="SAMPLES", help="how late each link between agents is")
     parser.add_argument("--gamma", type=float, help="an H∞ level to meet")
     parser.add_argument("--decay-rate", type=float, metavar="RATE", help="states must decay faster than exp(-RATE t)")
     parser.add_argument(
@@ -207,6 +217,17 @@ def build_parser() -> argparse.ArgumentParser:
 
     for sub in (design, compare, sparsify, check):
         sub.add_argument("--gain-limit", type=float, metavar="LIMIT", help="a bound on the spectral norm of K")
+        sub.add_argument(
+            "--controller",
+            metavar="KIND",
+            help="""pi, pid, or a gain with named entries, as in '[["k", 0], [0, "k"]]'""",
+        )
+        sub.add_argument(
+            "--marginal-modes",
+            choices=MARGINAL_MODES,
+            help="keep leaves alone a mode on the stability boundary that z does not see or w does not excite",
+        )
+    design.add_argument("--start", metavar="FILE", help="a saved design, or a table with K, to search on from")
     for sub in (design, sparsify, check, back):
         sub.add_argument("-o", "--output", metavar="FILE", help="save the design as .json or .mat")
     for sub in (design, compare, sparsify, check, back):

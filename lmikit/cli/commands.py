@@ -4,11 +4,10 @@ from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
 
-from lmikit.cli.inputs import REQUIREMENTS, pick, read_plants, require_writable
+from lmikit.cli.inputs import REQUIREMENTS, pick, read_plants, require_writable, settle_goals
 from lmikit.cli.output import Output
 from lmikit.cli.reports import (
     design_fields,
-    dynamic_controller,
     report_design,
     report_links,
     report_solution,
@@ -22,6 +21,7 @@ from lmikit.errors import InputError
 from lmikit.io import pictures
 from lmikit.io.costs import read_costs
 from lmikit.io.designs import is_design_export, load_design, read_exported_design
+from lmikit.io.formats.containers import read_entries, suffix_of
 from lmikit.io.plants import load_gain
 from lmikit.lowering.solving.registry import backends, find_backend
 from lmikit.model import read_sdpa, read_solution
@@ -41,9 +41,14 @@ def _synthesis_options(args: Namespace, output: Output) -> dict[str, Any]:
 
 def _design(args: Namespace, output: Output) -> bool:
     require_writable(args, *args.files, args.graph)
-    return report_design(
-        synthesize(*read_plants(args, output), method=args.method, **_synthesis_options(args, output)), args, output
-    )
+    (plants, network), start = read_plants(args, output), args.start and _load_start(args.start)
+    design = synthesize(plants, network, method=args.method, start=start, **_synthesis_options(args, output))
+    return report_design(design, args, output)
+
+
+def _load_start(path: str) -> Any:
+    entries = read_entries(path) if suffix_of(path) in (".json", ".mat") else {}
+    return load_design(path) if "format" in entries else load_gain(path)
 
 
 def _compare(args: Namespace, output: Output) -> bool:
@@ -78,44 +83,60 @@ def _sparsify(args: Namespace, output: Output) -> bool:
 
 def _check(args: Namespace, output: Output) -> bool:
     require_writable(args, *args.files, args.gain, args.graph)
-    asked, solver = pick(args, *REQUIREMENTS), pick(args, "backend", "time_limit")
+    solver = pick(args, "backend", "time_limit")
     if args.gain is not None:
         (plants, network), K = read_plants(args), load_gain(args.gain)
+        asked = pick(args, *REQUIREMENTS, "lyapunov")
         return report_design(
-            certify(plants, network, -K if args.negative_feedback else K, lyapunov=args.lyapunov, **asked, **solver),
-            args,
-            output,
+            certify(plants, network, -K if args.negative_feedback else K, **asked, **solver), args, output
         )
     if (
         len(args.files) > 1
         or args.negative_feedback
-        or any(v is not None for v in pick(args, "graph", "dt", "index_base", "system", "use", "ignore").values())
+        or any(
+            v is not None for v in pick(args, "graph", "dt", "index_base", "system", "use", "ignore", "delay").values()
+        )
     ):
         raise InputError(
             "A saved design is checked alone, with its own plant and graph. For a plant and a gain, add --gain FILE."
         )
     design = load_design(args.files[0])
-    if design and (changed := {name: value for name, value in asked.items() if value not in (None, "state")}):
+    settle_goals(args, {})
+    unset = {"feedback": "state", "require": [], "marginal_modes": "stabilize"}
+    changed = {
+        name: value
+        for name, value in pick(args, *REQUIREMENTS).items()
+        if value is not None and (name not in unset or value != unset[name])
+    }
+    if design and changed:
         request = result_of(design).request
+        asked = {name: value for name, value in request.arguments().items() if name in REQUIREMENTS}
+        if isinstance(own := asked.get("controller"), dict) and "basis" not in own:  # it was given, with no structure
+            del asked["controller"]
+        asked |= changed | {"require": [*asked.get("require", ()), *args.require]}
         network = design.network if request.method.is_bound else None
-        asked = {name: value for name, value in request.arguments().items() if name in REQUIREMENTS} | changed
-        design = certify(
-            request.plants,
-            network,
-            dynamic_controller(design) or design.K,
-            lyapunov=request.method.lyapunov,
-            **asked,
-            **solver,
-        )
+        design = certify(request.plants, network, design, lyapunov=request.method.lyapunov, **asked, **solver)
     return report_design(design, args, output)
 
 
 def _export(args: Namespace, output: Output) -> bool:
     require_writable(args, *args.files, args.graph, saves_design=False)
-    problem = formulate(
-        *read_plants(args),
-        **pick(args, *(name for name in REQUIREMENTS if name != "gain_limit"), "method", "form", "lyapunov", "epsilon"),
-    ).problem
+    plants, network = read_plants(args)
+    if args.controller is not None or args.marginal_modes == "keep":
+        raise InputError("No LMI holds the file's controller or marginal modes. Pass --ignore design, or use `design`.")
+    names = (
+        "objective",
+        "gamma",
+        "decay_rate",
+        "pole_disk",
+        "feedback",
+        "require",
+        "method",
+        "form",
+        "lyapunov",
+        "epsilon",
+    )
+    problem = formulate(plants, network, **pick(args, *names)).problem
     map_path = problem.export(args.output, split=args.lyapunov == "sparse")
     output.show(
         to_json({"file": args.output, "map": str(map_path)}) if args.json else f"Wrote {args.output} and {map_path}."

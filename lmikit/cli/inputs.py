@@ -3,6 +3,7 @@
 import math
 import os
 from argparse import Namespace
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +11,37 @@ import networkx as nx
 
 from lmikit.cli.output import Output, one_line
 from lmikit.control.request.arguments import make_request
-from lmikit.control.systems.network import Network, is_mask, on_measurements
+from lmikit.control.systems.network import Network, is_mask, on_measurements, with_graph
 from lmikit.control.systems.plant import Plant
 from lmikit.errors import FileError, InputError
 from lmikit.io import pictures
 from lmikit.io.designs import require_design_path
+from lmikit.io.jobs import read_controller, read_goal, read_objective
+from lmikit.io.networks import with_delay
 from lmikit.io.plants import Reading, read_plant
 from lmikit.lowering.solving.registry import find_backend
 
-REQUIREMENTS = ("objective", "gamma", "decay_rate", "pole_disk", "gain_limit", "feedback")
+REQUIREMENTS: tuple[str, ...] = ("objective", "gamma", "decay_rate", "pole_disk", "gain_limit", "feedback")
+REQUIREMENTS += ("require", "controller", "marginal_modes")
 
 
 def pick(args: Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names}
+
+
+def settle_goals(args: Namespace, job: Mapping[str, Any]) -> None:
+    """Turn text into goals and a controller. An option goes before the file's entry, and requirements add up."""
+    if args.objective and args.minimize:
+        raise InputError("--minimize and --objective both name the objective. Give one.")
+    objective, listed = args.objective or args.minimize or job.get("objective"), job.get("require", [])
+    controller = getattr(args, "controller", None) or job.get("controller")
+    args.objective = None if objective is None else read_objective(objective)
+    args.require = [
+        read_goal(each) for each in (*(listed if isinstance(listed, list) else [listed]), *(args.require or ()))
+    ]
+    args.controller = None if controller is None else read_controller(controller)
+    args.marginal_modes = getattr(args, "marginal_modes", None) or job.get("marginal_modes", "stabilize")
+    args.feedback = job.get("feedback", "state") if args.feedback == "state" else args.feedback
 
 
 def require_writable(args: Namespace, *sources: str | None, saves_design: bool = True) -> None:
@@ -54,6 +73,7 @@ def _account(readings: list[Reading], network: Network | None, args: Namespace) 
         "read": f"{', '.join(args.files)}, for the objective {request.objective.name}",
         "plant": repr(plant).removeprefix("<Plant: ")[:-1],
         "graph": graph,
+        **({"design": ", ".join(readings[0].job)} if readings[0].job else {}),
         "unused": ", ".join(list(unused)[:200]) or "nothing",
     }
     return "".join(f"{name:<14}{one_line(text)}\n" for name, text in lines.items())
@@ -72,25 +92,20 @@ def _possible_links(network: Network | None, choice: str | None) -> Network | No
         raise InputError(f"--possible {choice} needs agents. Give the file state_sizes and input_sizes, or a graph.")
     if choice == "graph" or (choice is None and (network.edges or is_mask(network))):
         return network
-    graph = nx.complete_graph(list(network.agents))
-    return Network(graph, network.state_sizes, network.input_sizes, measurement_sizes=network.measurement_sizes)
+    return with_graph(network, nx.complete_graph(list(network.agents)))
 
 
 def read_plants(args: Namespace, output: Output | None = None) -> tuple[list[Plant], Network | None]:
     """With ``output``, first say what was read."""
     readings = _readings(args)
     networks = [reading.network for reading in readings if reading.network is not None]
-    if len({(n.agents, tuple(n.edges), n.state_sizes, n.input_sizes) for n in networks}) > 1:
+    if len({(n.agents, tuple(n.edges), n.state_sizes, n.input_sizes, n.delay) for n in networks}) > 1:
         raise InputError("The vertices have different graphs or sizes. Give them the same, or only the first one any.")
     network = networks[0] if networks else None
+    network = with_delay(network, args.delay)
     if network is not None and getattr(args, "cliques", "maximal") != "maximal":
-        network = Network(
-            network.graph,
-            network.state_sizes,
-            network.input_sizes,
-            args.cliques,
-            measurement_sizes=network.measurement_sizes,
-        )
+        network = with_graph(network, network.graph, args.cliques)
+    settle_goals(args, readings[0].job)
     if args.command == "sparsify":
         network = _possible_links(network, args.possible)
     if output is not None and not args.json:

@@ -38,9 +38,31 @@ def dynamic_controller(design: Design) -> Controller | None:
 
 
 def _controller_text(design: Design) -> str:
+    if result_of(design).request.is_shaped and design.values:
+        return "\n".join(
+            _matrix_text(name if name.isprintable() else repr(name), value) for name, value in design.values.items()
+        )
     if (controller := dynamic_controller(design)) is not None:
         return "\n".join(_matrix_text(f"{name} (of the controller)", getattr(controller, name)) for name in "ABCD")
     return _matrix_text(f"K (u = +K{'y' if result_of(design).request.is_output else 'x'})", design.K)
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity."""
+    if isinstance(value, dict):
+        return {name: _finite(each) for name, each in value.items()}
+    if isinstance(value, np.ndarray):
+        return [_finite(each) for each in value]
+    return value if value is not None and math.isfinite(value) else None
+
+
+def _goal_fields(design: Design) -> dict[str, Any]:
+    names = "asked", "proven", "value"
+    goals = [
+        {"goal": str(each.goal), **{name: _finite(getattr(each, name)) for name in names}} for each in design.goals
+    ]
+    modes = [[mode.real, mode.imag] for mode in design.marginal_modes] if design else []
+    return {"goals": goals, "values": design.values if design else None, "marginal_modes": modes}
 
 
 def design_fields(design: Design) -> dict[str, Any]:
@@ -53,6 +75,7 @@ def design_fields(design: Design) -> dict[str, Any]:
         "controller": (controller := dynamic_controller(design))
         and {name: getattr(controller, name) for name in "ABCD"},
         "P": result.P[0] if result.P else None,
+        **({} if result.request.is_basic else _goal_fields(design)),
     }
 
 

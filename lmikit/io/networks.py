@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import scipy.sparse as sp
 
-from lmikit.control.systems.network import Network, require_fit
+from lmikit.control.systems.network import Network, is_mask, require_fit, with_graph
 from lmikit.control.systems.plant import Plant
 from lmikit.errors import InputError
 from lmikit.io.formats.edges import Agents
@@ -149,3 +149,11 @@ def read_network(workspace: Workspace, plant: Plant, graph_file: PathLike | None
             require_fit(network, plant)
         network = _named(network, labels) if labels else network
     return _masked(workspace, plant, network, graph is not None)
+
+
+def with_delay(network: Network | None, delay: int | None) -> Network | None:
+    if delay is None:
+        return network
+    if network is None or is_mask(network):
+        raise InputError("A delay is that of the links between agents. Give a graph.")
+    return with_graph(network, network.graph, delay=delay)

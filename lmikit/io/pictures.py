@@ -11,7 +11,9 @@ from scipy.spatial import ConvexHull
 
 from lmikit.control import settings
 from lmikit.control.analysis import norms
-from lmikit.control.goals.hinf import Hinf
+from lmikit.control.analysis.spectra import poles_of
+from lmikit.control.goals.goal import Goal
+from lmikit.control.goals.poles import Stability
 from lmikit.control.request.design import Design, result_of
 from lmikit.control.systems.feedback import loop_of
 from lmikit.control.systems.network import Network
@@ -61,12 +63,14 @@ def _gain_of(design: Design) -> Matrix:
     return result.gain if design and result.request.order else design.K
 
 
-def _loop(design: Design) -> Loop:
+def _loop(design: Design, goal: Goal | None = None) -> Loop:
+    """The true one, or that on which a goal is judged."""
     if design.plant.states > settings.DENSE_LIMIT:
         raise InputError(
             f"This picture needs dense matrices, and is left out past {settings.DENSE_LIMIT} states. Use lk.plot.gain."
         )
-    return loop_of(result_of(design).request.gain_plant, _gain_of(design)).dense()
+    request, K = result_of(design).request, _gain_of(design)
+    return loop_of(request.gain_plant, K).dense() if goal is None else request.feedbacks(goal, K)[0][0].loop
 
 
 def network(network: Network, ax: "Axes | None" = None) -> "Axes":
@@ -129,7 +133,11 @@ def gain(design: Design, ax: "Axes | None" = None) -> "Axes":
         ax.invert_yaxis()
     title, across, down = "Gain K, for u = +Kx", "state", "input"
     if request.order:
-        title, across, down = "Controller [D, C; B, A]", "measurement, then own state", "input, then own state"
+        title, across, down = (
+            "Controller [D, C; B, A]",
+            f"{'measurement' if request.is_output else 'state'}, then own state",
+            "input, then own state",
+        )
     elif request.is_output:
         title, across = "Gain K, for u = +Ky", "measurement"
     ax.set(title=title, xlabel=across, ylabel=down, facecolor="0.75")
@@ -140,7 +148,7 @@ def gain(design: Design, ax: "Axes | None" = None) -> "Axes":
 
 def poles(design: Design, ax: "Axes | None" = None) -> "Axes":
     """The poles of the open and closed loop, with the regions that they must lie in."""
-    closed, ax = np.linalg.eigvals(_loop(design).A), _axes(ax)
+    closed, ax = poles_of(_loop(design).A), _axes(ax)
     opened = np.linalg.eigvals(dense(design.plant.A))
     for number, region in enumerate(result_of(design).request.regions):
         style: dict[str, Any] = {
@@ -148,11 +156,11 @@ def poles(design: Design, ax: "Axes | None" = None) -> "Axes":
             "linestyle": "--" if number else "-",
             "linewidth": 1,
         }
-        if region.radius is None:
+        if region.radius is None and region.has_unit:
             ax.axvline(region.centre, label=region.name, **style)
         else:
-            circle = region.centre + region.radius * np.exp(2j * np.pi * np.linspace(0, 1, 400))
-            ax.plot(circle.real, circle.imag, label=region.name, **style)
+            edge = region.edge(1.2 * np.abs(closed).max())
+            ax.plot(edge.real, edge.imag, label=region.name, **style)
     ax.plot(opened.real, opened.imag, "o", color="C1", markerfacecolor="none", label="open loop")
     ax.plot(closed.real, closed.imag, "x", color="C0", label="closed loop")
     ax.set(title="Poles", xlabel="real part", ylabel="imaginary part")
@@ -164,7 +172,9 @@ def poles(design: Design, ax: "Axes | None" = None) -> "Axes":
 
 def singular_values(design: Design, ax: "Axes | None" = None) -> "Axes":
     """The closed loop's singular values over frequency, against the H∞ bound if there is one."""
-    loop = _loop(design)
+    request = result_of(design).request
+    shown = next((goal for goal in request.norms if goal.name == "hinf"), request.objective)
+    loop = _loop(design, shown)
     if not design.plant.has_norm:
         raise InputError("The plant has no Bw and C, so there is no transfer function to draw.")
     ax, dt, eigenvalues = _axes(ax), loop.dt, np.linalg.eigvals(loop.A).astype(complex)
@@ -177,11 +187,10 @@ def singular_values(design: Design, ax: "Axes | None" = None) -> "Axes":
     values = np.array([np.linalg.svd(norms.response(loop, point[None])[0], compute_uv=False) for point in points])
     ax.semilogx(frequencies, values[:, 0], color="C0", label="largest", zorder=3)
     ax.semilogx(frequencies, values[:, 1:], color="C0", alpha=0.25, linewidth=0.8)
-    required = (goal.below for goal in result_of(design).request.required if isinstance(goal, Hinf))
-    if level := design.bound if design.objective == "hinf" else next(required, None):
+    if level := shown.name == "hinf" and (design.bound if shown is request.objective else shown.below):
         ax.axhline(level, color="C3", linestyle="--", label=f"certified bound {level:.4g}")
     ax.set(
-        title="Singular values from w to z",
+        title="Singular values from w to z" if shown.is_plain else f"For {shown}",
         xlabel="frequency (rad per unit of time)",
         ylim=(0, 1.25 * max(level or 0, values.max()) or 1),
     )
@@ -199,7 +208,7 @@ def response(design: Design, ax: "Axes | None" = None, *, x0: ArrayLike | None =
     if len(state) != count:
         raise InputError(f"x0 has {len(state)} entries, but the plant has {count} states.")
     state = np.pad(state, (0, len(loop.A) - count))  # the controller starts at rest
-    eigenvalues = np.linalg.eigvals(loop.A)
+    eigenvalues = poles_of(_loop(design, Stability()).A)
     if loop.dt:
         samples = max(10, int(-5 / np.log(max(np.abs(eigenvalues).max(), 1e-3))))
         stride = 1 + samples // 500

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,15 @@ from lmikit.control.systems.network import Network
 from lmikit.control.systems.plant import Plant, partition
 from lmikit.errors import FileError, InputError
 from lmikit.io.formats.containers import read_entries, suffix_of
-from lmikit.io.formats.entries import Opaque
-from lmikit.io.networks import read_network
+from lmikit.io.formats.entries import Entries, Opaque
+from lmikit.io.networks import read_network, with_delay
 from lmikit.io.repeated_plants import check_repeats, own_time
 from lmikit.io.workspace import Workspace, ignoring, is_scalar, read_value, using
 from lmikit.support.files import PathLike, require_backing
 from lmikit.support.matrices import Matrix, as_count, dense, diagonal, dimensions, identity
 from lmikit.support.memory import within_memory
+
+JOB = ("objective", "require", "controller", "marginal_modes", "feedback")
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,13 @@ class Reading:
     plant: Plant
     network: Network | None
     unused: list[str]
+    job: dict[str, Any] = field(default_factory=dict)  # arguments of ``synthesize``, as the file has them
+
+
+def _job(entries: Entries, path: PathLike) -> dict[str, Any]:
+    """The entry "design" of a JSON file, if it holds only what can be asked. Files may mean other things by it."""
+    job = entries.get("design") if suffix_of(path) == ".json" else None
+    return job if isinstance(job, dict) and job and job.keys() <= {*JOB, "delay"} else {}
 
 
 def _required(workspace: Workspace, key: str, rows: int | None = None) -> tuple[str, Matrix]:
@@ -168,11 +177,16 @@ def read_plant(
     ignore: Sequence[str] = (),
 ) -> Reading:
     with within_memory(f"Reading {path}"), np.errstate(all="ignore"):
-        entries = read_entries(path)
+        job = _job(entries := read_entries(path), path)
+        entries = {name: value for name, value in entries.items() if not (job and name == "design")}
+        job, ignore = (
+            {} if "design" in ignore else dict(job),
+            [name for name in ([ignore] if isinstance(ignore, str) else ignore) if not (job and name == "design")],
+        )
         try:
-            workspace = Workspace(entries, path, system, use or {}, [ignore] if isinstance(ignore, str) else ignore)
+            workspace = Workspace(entries, path, system, use or {}, ignore)
             plant = _plant(workspace, dt)
-            network = read_network(workspace, plant, graph, index_base)
+            network = with_delay(read_network(workspace, plant, graph, index_base), job.pop("delay", None))
         except FileError:
             raise
         except InputError as error:
@@ -180,7 +194,7 @@ def read_plant(
     workspace.note_unused()
     for note in workspace.notes:
         warnings.warn(f"{path}: {note}", stacklevel=3)
-    return Reading(plant, network, workspace.unused)
+    return Reading(plant, network, workspace.unused, job)
 
 
 def load(
@@ -212,6 +226,8 @@ def load(
         The names of entries to pass over in silence.
     """
     reading = read_plant(path, graph=graph, dt=dt, index_base=index_base, system=system, use=use, ignore=ignore)
+    if reading.job:
+        warnings.warn(f"{path}: only the command uses the {', '.join(reading.job)} of its design.", stacklevel=2)
     return reading.plant, reading.network
 
 

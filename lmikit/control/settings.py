@@ -33,6 +33,7 @@ WORTH_SHRINKING, EXTREME = 10.0, 100.0  # by which the feedback outweighs the pl
 HUGE, UNUSABLE = 1e4, 1e7  # beside the usual gain: one that gets a warning, and one that z must put a price on
 SLUGGISH, LIVELY = 0.03, 0.7  # beside the usual decay: a pole that is worth moving, and one that stabilization wants
 DECAYS = (0.3, 0.03, 3e-3, 3e-4)  # beside the usual one, that are asked in turn of a sluggish loop
+PACES = (10.0, 100.0, 1e3)  # beside the plant's own, below which the poles of a hasty loop are asked to be in turn
 DECAY_PRICE = 3.0  # the factor on the gain that a faster decay may cost
 AIM_SHARE = 1.0  # of the aim's cost, that is given up where a pattern has made the gain larger than usual
 IDLE_LOSS = 1.1  # the factor on the norm of the open loop, above which a design is worse than none

@@ -7,7 +7,7 @@ import numpy as np
 from lmikit.control import settings
 from lmikit.control.causes import CHECKS, Cause, Reason
 from lmikit.control.check.diagnosis import by_structure, explain, obstruction
-from lmikit.control.check.extreme_gains import slowest_decay
+from lmikit.control.check.extreme_gains import fastest_sensible, is_too_fast, slowest_decay
 from lmikit.control.check.gain_check import check_gain, unproven, violation
 from lmikit.control.controllers import FullOrder, OutputGain
 from lmikit.control.convex.central import lower_bound
@@ -51,8 +51,8 @@ def _in_stages(request: Request, run: Run, refine: bool | str) -> Result:
     left = [goal for goal in request.required if not goal.has_lmi]
     if design and left and (cause := violation(request, design.gain) or unproven(request, design.gain, left)):
         design, starts, refine = Result.undecided(request, cause), [design.gain], refine or not request.is_large
-    if not (design or request.is_basic or request.method.is_chosen or request.is_large):
-        refine = True  # the LMIs of several goals ask for far more than is needed
+    if not (request.is_basic or request.method.is_chosen or request.is_large):
+        refine = refine or not design or is_too_fast(design)  # the LMIs of several goals ask for more than is needed
     helper = run.for_helper(settings.HELPER_TIME) if refine else run
     design = _no_worse_than_idle(replace(design, request=request), helper)
     if (refine or request.is_output) and request.has_norm and not (request.goals.is_aim or design.is_hopeless):
@@ -74,7 +74,9 @@ def _with_origin(design: Result, *origin: Cause) -> Result:
 def _by_stand_in(request: Request, simple: StandIn, run: Run, refine: bool | str) -> Result:
     """Its design is checked for the request. Unless the two ask the same, a search goes on from there."""
     own_run = run if simple.is_exact else run.for_helper(settings.HALF_TIME)
-    first = run_stages(simple.request, own_run, refine if simple.is_exact else False)
+    is_lost = not (simple.is_exact or request.controller.is_central) and fastest_sensible(request) is not None
+    simpler = simple.request.stabilizing() if is_lost else simple.request  # its optimum may lie at infinity
+    first = run_stages(simpler, own_run, refine if simple.is_exact else False)
     if first.is_hopeless or (simple.is_exact and not first):
         return replace(first, request=request)
     starts = [with_exact_poles(request, first.gain)] if first else []
@@ -136,7 +138,7 @@ def from_a_start(request: Request, run: Run, start: Controller) -> Result:
         return (
             _with_origin(replace(found, refined=True), Reason.BY_SEARCH()) if found else run_stages(request, run, True)
         )
-    found = refine_design(given := _bounded(given, run), run, True, starts)
+    found = refine_design(given := replace(_bounded(given, run), refined=True), run, True, starts)
     is_worse = request.goals.within is None and (found.norm or 0.0) > (given.norm or 0.0)
     if found is given or is_worse:
         return _with_origin(given, Reason.AS_STARTED())

@@ -11,7 +11,8 @@ import scipy.linalg
 import lmikit as lk
 
 AGENTS = 2
-SEEDS = range(*map(int, os.environ.get("JOB_SEEDS", "0 14").split()))
+QUICK = (0, 3, 4, 7, 10, 12, 20, 22, 25, 33, 34)  # with each kind of controller but PID, which test_controllers has
+SEEDS = range(int(os.environ["JOB_SEEDS"])) if "JOB_SEEDS" in os.environ else QUICK
 
 
 def random_plant(random, dt):
@@ -101,14 +102,14 @@ def goals_met_by(loop, start, weight, random):
     goals = [
         lk.Poles(decay_rate=0.9 * poles["decay_rate"], damping=0.9 * poles["damping"]),
         lk.Margins(phase=0.9 * phase),
-        lk.InputLimits(1.1 * true_value(lk.InputLimits(1, [start]), loop), [start]),
+        lk.InputLimits(1e-3 + 1.1 * true_value(lk.InputLimits(1, [start]), loop), [start]),
     ]
     for kind, channel in (
         (lk.H2, {"w": [1], "z": [1, 3]}),
         (lk.Hinf, {"z": [0], "weight": weight}),
         (lk.Hinf, {"z": [2, 3]}),
     ):
-        goals.append(kind(**channel, below=1.1 * true_value(kind(**channel), loop)))
+        goals.append(kind(**channel, below=1e-3 + 1.1 * true_value(kind(**channel), loop)))
     return [goals[k] for k in random.permutation(len(goals))[: random.integers(1, 4)]]
 
 

@@ -38,9 +38,11 @@ def test_page(page, tmp_path, monkeypatch):
             subprocess.run(["bash", "-euc", code], check=True)
 
 
-@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
-def test_example(example, capsys):
-    runpy.run_path(str(example), run_name="__main__")
+@pytest.mark.parametrize("example", sorted((ROOT / "examples").rglob("*.py")), ids=lambda path: path.name)
+def test_example(example, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    design = runpy.run_path(str(example), run_name="__main__").get("design")
+    assert design is None or design.status == "certified"
     assert "undecided" not in capsys.readouterr().out
 
 

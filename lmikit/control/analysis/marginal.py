@@ -18,6 +18,7 @@ from lmikit.control.systems.regions import Region
 from lmikit.support.matrices import Array, dense
 
 ACCURACY = 1e-11  # the largest residual of an equation, beside its terms
+ROOT = 3e-7  # the same for w and z, which count by their squares. The root of a singular weight is no more exact
 NEAR = 1e-4  # of the pace: a pole this near the boundary may be a multiple one on it
 LEAK = 1e-4  # of the slowest other pole: how far a mode that is not hidden moves for a search
 
@@ -98,7 +99,9 @@ class _Open:
 def _side(loops: Sequence[_Open], shift: Array, dt: float, *, is_left: bool, is_hidden: bool) -> _Side:
     A = [(each.A[0] + shift, each.A[1] + np.abs(shift)) for each in loops]
     rows = [each.driven if is_left else each.read for each in loops]
-    rows += [each.B if is_left else each.C for each in loops if is_hidden]
+    rows += [
+        (M * ACCURACY / ROOT, terms) for M, terms in (each.B if is_left else each.C for each in loops if is_hidden)
+    ]
     A, rows = ([(M.T, terms.T) if is_left else (M, terms) for M, terms in pairs] for pairs in (A, rows))
     return _Side(A, rows, dt)
 

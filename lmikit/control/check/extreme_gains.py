@@ -9,13 +9,13 @@ from lmikit.control import settings
 from lmikit.control.analysis.coordinates import least_pace
 from lmikit.control.analysis.effort import fastest
 from lmikit.control.analysis.norms import quietly
-from lmikit.control.analysis.riccati import decay, lqr_gain
+from lmikit.control.analysis.riccati import decay, lqr_gain, optimal_gain
 from lmikit.control.causes import Cause, Reason
 from lmikit.control.controllers import StateGain
 from lmikit.control.goals.poles import Stability
 from lmikit.control.request import Request, Result
 from lmikit.control.request.aim import usual
-from lmikit.control.systems import Plant, loop_of
+from lmikit.control.systems import Plant, dense_plant, loop_of
 from lmikit.support.matrices import Array, Matrix, dense
 
 
@@ -74,6 +74,27 @@ def is_unusable(design: Result) -> bool:
     is_bound = request.is_large or request.level is not None or request.required != request.stabilizing().required
     factor = largest_factor(request, is_near=design.gap is not None and design.gap < 1)
     return request.has_free_inputs and not is_bound and exceeds(request, design.gain, factor)
+
+
+def fastest_sensible(request: Request) -> float | None:
+    """A size of a pole at which to stop, where nothing else keeps a search for these goals from an infinite gain."""
+    if request.is_basic or request.plant.dt or request.is_large or not (request.has_norm and request.has_free_inputs):
+        return None
+    if not all(goal.needs_plant for goal in request.required):  # it limits the gain
+        return None
+    views = [dense_plant(goal.views(request.plant, 0)[0]) for goal in request.norms]
+    paces = [least_pace(request.plant, request.regions), *(_pace(np.abs(view.A)) for view in views)]
+    if (K := optimal_gain(views[0])) is not None:
+        paces.append(np.abs(np.linalg.eigvals(views[0].A + views[0].B @ K)).max() / settings.WORTH_SHRINKING)
+    return settings.EXTREME * float(max(paces) or 1.0)
+
+
+def is_too_fast(design: Result, share: float = 1.0) -> bool:
+    if not design or (limit := fastest_sensible(design.request)) is None:
+        return False
+    return bool(
+        np.abs(np.linalg.eigvals(dense(loop_of(design.request.gain_plant, design.gain).A))).max() > share * limit
+    )
 
 
 def slowest_decay(request: Request, K: Matrix) -> float:

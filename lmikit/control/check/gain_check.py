@@ -9,7 +9,6 @@ import scipy.sparse as sp
 
 from lmikit.control import settings
 from lmikit.control.analysis.lyapunov import find_fine_proof, find_proof
-from lmikit.control.analysis.norms import norm_of
 from lmikit.control.causes import Cause, Reason
 from lmikit.control.check.structure import pattern_violation
 from lmikit.control.check.witness import are_claims_proven, witnessed_bound
@@ -109,9 +108,11 @@ def check_gain(
     if request.is_large:
         return replace(design, bound=claimed if request.has_norm else None)
     feedbacks = request.feedbacks(objective, K)[0]
-    norms = [norm_of(each.loop, objective.name) if request.has_norm else 0.0 for each in feedbacks]
+    norms = [objective.reached([each]) if request.has_norm else 0.0 for each in feedbacks]
     if max(norms) >= ceiling:
         cause = objective.breach(feedbacks[int(np.argmax(norms))])
+        if cause is None and max(norms) == np.inf:
+            return Result.undecided(request, Reason.ILL_CONDITIONED())
         return Result.infeasible(request, cause or Reason.ABOVE_BOUND(norm=max(norms), bound=ceiling))
     if (proof := _proofs(request, feedbacks, norms, claimed, ceiling, hint)) is None:
         return Result.undecided(request, Reason.ILL_CONDITIONED())

@@ -52,7 +52,7 @@ class _Minimization:
         return replace(self.stabilizing, request=self.request) if is_infeasible else None
 
     def _miss(self, cause: Cause) -> Result:
-        remedies = (Remedy.LARGER_LEVEL, Remedy.REFINE)
+        remedies = (*[Remedy.LARGER_LEVEL][: self.request.is_basic], Remedy.REFINE)
         return replace(Result.infeasible(self.request, cause, diagnosis=Diagnosis("level")), remedies=remedies)
 
     def _level_verdict(self, trial: Trial) -> Result | None:

@@ -189,6 +189,7 @@ class Goals:
     keeps_marginal: bool = False
     are_viewed: bool = False
     margin: float = 0.0
+    fastest: float | None = None  # the size of a continuous pole beyond which a search does not go
 
     def compose(
         self, unknowns: Unknowns, plants: Sequence[Plant], setup: Setup, sparsity: Sparsity | None = None,

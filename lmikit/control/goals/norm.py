@@ -160,12 +160,15 @@ class Norm(Objective):
         return self.below
 
     def reached(self, feedbacks: Sequence[Feedback]) -> float:
-        return max(norm_of(each.loop, self.name) for each in feedbacks)
+        try:
+            return max(norm_of(each.loop, self.name) for each in feedbacks)
+        except np.linalg.LinAlgError:  # a pole that only round-off has put inside
+            return np.inf
 
     def breach(self, feedback: Feedback) -> Cause | None:
-        if (norm := self.reached([feedback])) == np.inf:
+        if self.name == "h2" and not feedback.plant.dt and feedback.loop.D.any():
             return Reason.DIRECT_PATH()
-        if self.below is None or norm < self.below:
+        if self.below is None or (norm := self.reached([feedback])) < self.below:
             return None
         goal = str(self)
         return Cause(Words.MISSED, {"goal": "T" + goal[1:], "excess": 100 * (norm / self.below - 1), "norm": norm})

@@ -198,7 +198,7 @@ def _method(request: Request, method: MethodLike, form: str, lyapunov: str) -> R
         )
     if request.is_output and not recipe.summary:
         raise InputError(f"{recipe.name} gives a gain on the states. For output feedback, name a built-in method.")
-    needs_network = recipe.summary and recipe.is_bound and not (request.is_output and recipe.name == "invariant")
+    needs_network = recipe.summary and recipe.is_bound and recipe.name != "invariant"
     if network is None and is_chosen and needs_network:
         raise InputError(f'method={method!r} needs a network. Give a graph, or use method="centralized".')
     if request.controller.is_central and (is_polytope or recipe.is_bound):

@@ -20,6 +20,7 @@ from lmikit.support.matrices import Array, dense
 
 ITERATIONS = 1500
 STARTS = 12
+BRIEF = 200  # iterations. A longer descent has twice the window
 WINDOW = 5  # iterations, beyond half the count of the numbers, over which such a descent must gain
 
 
@@ -40,7 +41,7 @@ def _descent(landscape: Landscape, K: Array, weights: tuple[float, ...], iterati
         effort = (
             Effort(iterations, tolerance)
             if is_basic
-            else Effort(iterations, max(tolerance, 3e-5), WINDOW + len(x) // 2, 16)
+            else Effort(iterations, max(tolerance, 3e-5), (WINDOW + len(x) // 2) * (2 if iterations > BRIEF else 1), 16)
         )
         for landscape.weight in weights:
             x = (
@@ -77,6 +78,8 @@ def _scale_down(landscape: Landscape, K: Array) -> Array:
             if len(landscape.history) == count:
                 break
             K = smaller
+        else:  # no gain is needed at all
+            return np.where(inputs & landscape.free, 0.0, K)
     return K
 
 

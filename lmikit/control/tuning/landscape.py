@@ -12,7 +12,7 @@ from lmikit.control.analysis.riccati import decay
 from lmikit.control.convex.formulation import gain_kind
 from lmikit.control.goals.gain_limit import GainLimit
 from lmikit.control.goals.goal import Feedback, Goal, Slope
-from lmikit.control.goals.poles import InRegions, Stability
+from lmikit.control.goals.poles import Disk, InRegions, Stability
 from lmikit.control.request import Request, Run
 from lmikit.control.systems import Plant, dense_plant
 from lmikit.control.systems.feedback import changed, measured
@@ -167,6 +167,9 @@ class Landscape:
             return None
         breaches = [slope for goal in request.required for slope in self._slopes_of(goal, self._judged[goal], K)]
         breaches = [(value + request.goals.margin, gradient) for value, gradient in breaches] + self._filter_slopes(K)
+        if fastest := request.goals.fastest:
+            wall, radius = self._slopes_of(Disk(0.0, fastest), self._loops, K), fastest / self.coordinates.rate
+            breaches += [(np.log1p(value / radius), gradient / (value + radius)) for value, gradient in wall]
         norms = (request.objective.log_norm(replace(each, K=K)) for each in self._judged[request.objective])
         norm = max(norms, key=lambda slope: slope[0])
         if self.ceiling is None:

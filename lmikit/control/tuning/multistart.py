@@ -1,6 +1,6 @@
 """Search from many starts. Output feedback has local optima that differ by orders of magnitude."""
 
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 
@@ -40,7 +40,7 @@ def with_idle_states(request: Request, K: Array, order: int, coupling: float, se
 
 def _explore(request: Request, starts: list[Array], run: Run) -> list[Descent]:
     found: list[Descent] = []
-    for start in chain(starts, stabilizing_gains(request, run, STARTS)):
+    for start in islice(chain(starts, stabilizing_gains(request, run, STARTS)), None if request.is_basic else MOST + 2):
         if (descent := lower_norm(request, start, run, FIRST_ITERATIONS)).gains:
             found.append(descent)
         if _is_settled(request, found, run) or len(found) >= MOST * _thoroughness(request, run) or run.clock.expired:
@@ -82,7 +82,7 @@ def descents(request: Request, starts: list[Array], run: Run) -> list[Descent]:
     if not found:  # all the time is then better spent on finding a start
         found = _explore(request, [], run.for_helper(settings.LMI_TIME)) if run.clock.remaining else []
     leaders = [each.gains[0] for each in found[: 1 if is_settled else 2]]
-    patience = 1 if is_settled else PATIENCE * _thoroughness(request, run)
+    patience = 1 if is_settled else PATIENCE * _thoroughness(request, run) if request.is_basic else PATIENCE // 2
     while failures < patience and 0 < len(found) < 2 * MOST * _thoroughness(request, run) and not run.clock.expired:
         best = min(found, key=lambda each: each.norm)
         start = leaders.pop(0) if leaders else _shake(request, best.gains[0], random)

@@ -7,16 +7,27 @@ from itertools import chain, islice
 import numpy as np
 
 from lmikit.control import settings
+from lmikit.control.analysis.spectra import poles_of
 from lmikit.control.causes import CHECKS, Reason
 from lmikit.control.check.diagnosis import below_the_optimum
-from lmikit.control.check.extreme_gains import excess_drive, overdrive, slowest_decay, wanted_decay
+from lmikit.control.check.extreme_gains import (
+    excess_drive,
+    fastest_sensible,
+    is_too_fast,
+    overdrive,
+    slowest_decay,
+    wanted_decay,
+)
 from lmikit.control.check.gain_check import violation
 from lmikit.control.convex.convex_design import convex_design, out_of_reach
 from lmikit.control.convex.given_gain import certify_gain
+from lmikit.control.goals.goal import Goal
 from lmikit.control.goals.hinf import Gamma
+from lmikit.control.goals.poles import Disk
 from lmikit.control.request import Remedy, Request, Result, Run
 from lmikit.control.request.aim import usual, with_decay
 from lmikit.control.request.stand_ins import with_exact_poles
+from lmikit.control.systems import loop_of
 from lmikit.control.tuning.alternating_search import alternating_gains
 from lmikit.control.tuning.direct_search import lower_norm, nearest_miss, smaller_gains, stabilizing_gains
 from lmikit.control.tuning.multistart import descents
@@ -136,19 +147,30 @@ def _with_room_for_proofs(design: Result, run: Run, starts: Sequence[Array]) -> 
     return None
 
 
-def _enliven(design: Result, run: Run) -> Result:
-    """An integrator that z does not ask for would end next to the boundary. Some of the norm buys a faster pole."""
-    request, K = design.request, dense(design.gain)
-    wanted = usual(request).decay if request.goals.is_aim else wanted_decay(request, K)
+def _with_one_of(goals: Iterable[Goal], design: Result, run: Run) -> Result:
+    """The design with the first of these further goals that costs no more than the share for a smaller gain."""
+    request = design.request
     share = settings.AIM_SHARE if request.goals.is_aim else request.goals.within or settings.DEFAULT_SHARE
-    for rate in (each * (wanted or 0.0) for each in settings.DECAYS):
-        if rate < 2 * slowest_decay(request, K) or run.clock.expired:
-            break
-        descent = lower_norm(with_decay(request, rate), K, run.share(settings.HELPER_TIME), 150)
+    for goal in goals:
+        stricter = request.keeping(*request.required, goal)
+        descent = lower_norm(stricter, dense(design.gain), run.share(settings.HELPER_TIME), 150)
         is_cheap = descent.norm <= max((1 + share) * (design.norm or 0.0), 0.999 * (request.level or 0.0))
         if is_cheap and (found := certify_gain(request, descent.gains[0], run)):
             return replace(found, refined=True, backend=design.backend)
     return design
+
+
+def _at_a_sensible_pace(design: Result, run: Run) -> Result:
+    """A state of the controller that z has no use for would end next to the boundary, or far out."""
+    request, K = design.request, dense(design.gain)
+    if (drive := overdrive(design)) > settings.WORTH_SHRINKING and not request.plant.dt:
+        pace = np.abs(poles_of(dense(loop_of(request.gain_plant, K).A))).max() / drive
+        factors = (factor for factor in settings.PACES if 2 * factor < drive)
+        design = _with_one_of((Disk(0.0, factor * pace) for factor in factors), design, run)
+    wanted = usual(request).decay if request.goals.is_aim else wanted_decay(request, design.gain)
+    rates = (share * (wanted or 0.0) for share in settings.DECAYS)
+    slowest = slowest_decay(request, design.gain)
+    return _with_one_of((with_decay(request, rate).required[0] for rate in rates if rate > 2 * slowest), design, run)
 
 
 def with_nearest_miss(failure: Result, starts: Sequence[Array], run: Run) -> Result:
@@ -160,6 +182,22 @@ def with_nearest_miss(failure: Result, starts: Sequence[Array], run: Run) -> Res
     causes = [cause] if cause else [] if request.method.is_chosen else certify_gain(request, K, run).causes[:1]
     found = [Reason.NEAREST(cause=each) for each in causes if each.reason not in CHECKS]
     return replace(failure, nearest=K, causes=(*failure.causes, *found))
+
+
+def _within_reason(design: Result, run: Run, how: bool | str, starts: Sequence[Array]) -> Result | None:
+    """The search stops short of an infinite gain, unless the goals take more. A design beyond that is no rival."""
+    request, fastest = design.request, fastest_sensible(design.request)
+    if fastest is not None and not (is_too_fast(design) and design.refined):
+        walled = request.with_goals(fastest=fastest)
+        rival = Result.undecided(walled) if is_too_fast(design) else replace(design, request=walled)
+        if found := _improve(rival, run.share(settings.LMI_TIME) if request.needs_witness else run, how, starts):
+            found = replace(found, backend=design.backend)
+            return replace(found, takes_infinite_gain=is_too_fast(found, 0.9))
+        if design:
+            return None
+    needs_room = request.needs_witness and bool(request.required) and not request.is_basic
+    found = _improve(design, run.share(settings.HALF_TIME) if needs_room else run, how, starts)
+    return found or (_with_room_for_proofs(design, run, starts) if needs_room else None)
 
 
 def refine_design(design: Result, run: Run, how: bool | str, starts: Sequence[Array] = ()) -> Result:
@@ -176,15 +214,13 @@ def refine_design(design: Result, run: Run, how: bool | str, starts: Sequence[Ar
         return missed
     if not run.affords(request.gain_plant.states, settings.SEARCH_WORK):
         return design
-    needs_room = request.needs_witness and bool(request.required) and not request.is_basic
-    found = _improve(design, run.share(settings.HALF_TIME) if needs_room else run, how, starts)
-    if (found := found or (_with_room_for_proofs(design, run, starts) if needs_room else None)) is None:
+    if (found := _within_reason(design, run, how, starts)) is None:
         searched = design.without(Remedy.REFINE)
         searched = searched if request.is_shaped else searched.with_remark(Reason.SEARCH_FAILED())
         return design or with_nearest_miss(searched, starts, run)
-    found = shrink_gain(found, run, design)
-    found = _enliven(found, run) if request.is_shaped and not design else found
+    found = shrink_gain(found, run, None if is_too_fast(design) else design)
+    found = _at_a_sensible_pace(found, run) if request.is_shaped and request.order and not design else found
     origin = (Reason.REFINED if design else Reason.INSTEAD_OF_LMI)(
         method=method, norm=design.norm, status=design.status
     )
-    return replace(found.preceded_by(origin), lower_bound=design.lower_bound)
+    return replace(found.preceded_by(origin), request=request, lower_bound=design.lower_bound)

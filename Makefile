@@ -11,7 +11,7 @@ test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not slow"
 
 slow: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -m slow
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
 
 versions: $(VENV)/.installed-dev
 	.ci/versions $(BIN)/uv
@@ -33,6 +33,7 @@ benchmarks: $(VENV)/.installed-benchmarks
 	$(BIN)/python benchmarks/links.py
 	$(BIN)/python benchmarks/ordinary.py
 	$(BIN)/python benchmarks/research.py
+	$(BIN)/python benchmarks/jobs.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -62,6 +62,9 @@ class Reason(Enum):
     LIMIT_BINDS = "The limit on the gain binds."
     INFINITE_GAIN = "The optimum takes a far larger gain, perhaps an infinite one."
     EXTREME = "A gain of {size:.3g} with a pole at {pole:.3g} is extreme for this plant."
+    SLUGGISH = (
+        "A pole only {distance:.2g} inside the boundary is very slow. The goals do not mind: add lk.Poles(decay_rate=)."
+    )
     ASK_LESS = "Ask for less, or set gain_limit; within needs a norm to minimize."
     GIVE_UP_BOUND = "For a smaller one, give up some of the bound with {within}, or set gain_limit."
     SET_LIMIT = "For a smaller one, set gain_limit."

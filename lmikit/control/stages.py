@@ -114,10 +114,11 @@ def _by_search(request: Request, static: Request, run: Run) -> Result:
 
 
 def _with_modes_left_alone(request: Request, narrower: Request, run: Run, refine: bool | str) -> Result:
-    """The controller could move a mode that it need not. It leaves that alone, unless the norm suffers."""
+    """The controller could move a mode that it need not. Leaving that alone must not cost it a signal that it needs."""
     first = _in_stages(narrower, run.for_helper(settings.HALF_TIME), refine)
     alone = certify_gain(request, request.layout.nearest(dense(first.gain)), run) if first else first
-    is_best = alone and (alone.norm or 0.0) <= settings.LEAVING_LOSS * (first.lower_bound or 0.0)
+    is_whole = all((narrower.free_entries.any(k) == request.free_entries.any(k)).all() for k in (0, 1))
+    is_best = alone and (is_whole or (alone.norm or 0.0) <= settings.LEAVING_LOSS * (first.lower_bound or 0.0))
     other = alone if is_best else _in_stages(request, run, refine)
     if not alone or (other and (alone.norm or 0.0) > settings.LEAVING_LOSS * (other.norm or 0.0)):
         return other

@@ -185,3 +185,18 @@ def test_the_command_takes_a_job_from_its_options_and_from_the_file(tmp_path, ca
     ):
         assert main(["design", str(file), "--require", text]) == 2
     assert main(["design", str(file), "--controller", '[["k*k", 0], [0, "k"]]']) == 2
+
+
+@pytest.mark.parametrize(("stiffness", "modes"), [(0, [0, 0]), (4, [2j, -2j])], ids=["vehicles", "oscillators"])
+def test_a_formation_keeps_its_common_motion(stiffness, modes):
+    """The weight is singular, so its root sees that motion at 1e-8."""
+    own, push, laplacian = np.array([[0, 1], [-stiffness, 0]]), np.array([[0], [1]]), 4 * np.eye(4) - 1
+    A, B = np.kron(np.eye(4), own), np.kron(np.eye(4), push)
+    plant = lk.Plant.from_weights(A, B, np.kron(laplacian / 4, np.eye(2)), 1, Bw=B, dt=0)
+    design = lk.synthesize(
+        plant, controller=lk.kron(laplacian, lk.full("k", 1, 2)), objective="h2", marginal_modes="keep"
+    )
+    assert design.marginal_modes == pytest.approx(modes)
+    assert design.norm**2 == pytest.approx(
+        3 * scipy.linalg.solve_continuous_are(own, push, np.eye(2), 1)[1, 1], rel=1e-3
+    )

@@ -7,6 +7,7 @@ the left, for a mode that B does not excite. A vector counts if each of its equa
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import scipy.linalg
@@ -50,11 +51,14 @@ class _Side:
     def mode(self) -> tuple[complex, Array, Array] | None:
         """A mode, a real basis X of its vector, and a left inverse of that which does not depend on units."""
         unit = np.eye(len(self.mean))
-        for mode in self._suspects():
+        for mode, is_rough in product(list(self._suspects()), (False, True)):
             pairs = [*((A - mode * unit, terms + abs(mode) * unit) for A, terms in self.A), *self.rows]
             M, terms = (np.vstack(each) for each in zip(*pairs, strict=True))
             M, terms = M[terms.any(axis=1)] if mode.imag else M[terms.any(axis=1)].real, terms[terms.any(axis=1)]
-            left, right = even_scales(terms)
+            # Entries that are mere round-off, as in the root of a weight, would mislead the scales.
+            left, right = even_scales(
+                terms * (terms > ROOT * terms.max(axis=1, keepdims=True, initial=0)) if is_rough else terms
+            )
             even = np.vstack([M * right * left[:, None], 0 * unit])
             _, values, vectors = np.linalg.svd(even, full_matrices=False)
             if not len(null := vectors[values <= SUSPECT].conj()):

@@ -130,6 +130,8 @@ def with_warning(design: Result, advice: Cause | None = None) -> Result:
     request, within = design.request, design.request.goals.within
     if not design or request.is_large:
         return design
+    if request.order and not request.is_basic and wanted_decay(request, design.gain) is not None:
+        design = design.with_remark(Reason.SLUGGISH(distance=slowest_decay(request, design.gain)))
     findings = [Reason.INFINITE_GAIN()] if design.takes_infinite_gain else []
     if is_extreme(design):
         pole = fastest(np.linalg.eigvals(dense(loop_of(request.gain_plant, design.gain).A)), request.plant.dt)

@@ -216,10 +216,14 @@ def refine_design(design: Result, run: Run, how: bool | str, starts: Sequence[Ar
         return design
     if (found := _within_reason(design, run, how, starts)) is None:
         searched = design.without(Remedy.REFINE)
-        searched = searched if request.is_shaped else searched.with_remark(Reason.SEARCH_FAILED())
+        searched = (
+            searched
+            if Reason.NOT_FOUND in (cause.reason for cause in design.causes)
+            else searched.with_remark(Reason.SEARCH_FAILED())
+        )
         return design or with_nearest_miss(searched, starts, run)
     found = shrink_gain(found, run, None if is_too_fast(design) else design)
-    found = _at_a_sensible_pace(found, run) if request.is_shaped and request.order and not design else found
+    found = _at_a_sensible_pace(found, run) if request.order and not (request.is_basic or design.refined) else found
     origin = (Reason.REFINED if design else Reason.INSTEAD_OF_LMI)(
         method=method, norm=design.norm, status=design.status
     )

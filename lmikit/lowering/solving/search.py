@@ -70,6 +70,13 @@ class Search:
         is_cut = limit is not None and any((attempt.iterations or 0) >= limit for attempt in self.attempts)
         return is_cut or self.settings.clock.expired
 
+    @property
+    def _steps(self) -> int:
+        """Whoever minimizes and wants no retry wants a quick answer more than a certificate."""
+        if self.start.program.c.any() and not self.settings.retries:
+            return FEW_STEPS // 3
+        return FEW_STEPS if self.settings.is_brief else STEPS
+
     def _run(self, program: Program, tolerance: float) -> tuple[Answer, str]:
         settings, backend = self.settings, self.backend
         is_suspect = settings.presolve and (bool(self.attempts) or may_be_dependent(self.start))
@@ -87,7 +94,7 @@ class Search:
             settings.clock,
             chain.unit,
             settings.constant,
-            FEW_STEPS if settings.is_brief else STEPS,
+            self._steps,
         )
         notes = (note,) if note else ()
         self.attempts.append(

@@ -15,7 +15,9 @@ def gain_size(K: Matrix, order: int = 0, dt: float = 0.0) -> float:
     if order:
         try:
             with quietly():
-                return hinf_norm(Controller.of_gain(K, order, dt).loop)
+                own = Controller.of_gain(K, order, dt)
+                sizes = np.abs(np.linalg.eigvals(own.A) - bool(dt))
+                return np.inf if sizes.min() <= 1e-14 * max(sizes.max(), bool(dt)) else hinf_norm(own.loop)
         except (np.linalg.LinAlgError, ValueError):  # it has an integrator
             return np.inf
     if not abs(K).sum():

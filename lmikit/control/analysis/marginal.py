@@ -7,7 +7,6 @@ the left, for a mode that B does not excite. A vector counts if each of its equa
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 import scipy.linalg
@@ -51,14 +50,11 @@ class _Side:
     def mode(self) -> tuple[complex, Array, Array] | None:
         """A mode, a real basis X of its vector, and a left inverse of that which does not depend on units."""
         unit = np.eye(len(self.mean))
-        for mode, is_rough in product(list(self._suspects()), (False, True)):
+        for mode in self._suspects():
             pairs = [*((A - mode * unit, terms + abs(mode) * unit) for A, terms in self.A), *self.rows]
             M, terms = (np.vstack(each) for each in zip(*pairs, strict=True))
             M, terms = M[terms.any(axis=1)] if mode.imag else M[terms.any(axis=1)].real, terms[terms.any(axis=1)]
-            # Entries that are mere round-off, as in the root of a weight, would mislead the scales.
-            left, right = even_scales(
-                terms * (terms > ROOT * terms.max(axis=1, keepdims=True, initial=0)) if is_rough else terms
-            )
+            left, right = even_scales(terms)
             even = np.vstack([M * right * left[:, None], 0 * unit])
             _, values, vectors = np.linalg.svd(even, full_matrices=False)
             if not len(null := vectors[values <= SUSPECT].conj()):
@@ -103,9 +99,9 @@ class _Open:
 def _side(loops: Sequence[_Open], shift: Array, dt: float, *, is_left: bool, is_hidden: bool) -> _Side:
     A = [(each.A[0] + shift, each.A[1] + np.abs(shift)) for each in loops]
     rows = [each.driven if is_left else each.read for each in loops]
-    rows += [
-        (M * ACCURACY / ROOT, terms) for M, terms in (each.B if is_left else each.C for each in loops if is_hidden)
-    ]
+    for M, terms in (each.B if is_left else each.C for each in loops if is_hidden):
+        largest = terms.max(axis=int(is_left), keepdims=True, initial=0)  # all entries of w, or of z, have one unit
+        rows.append((M * ACCURACY / ROOT, np.broadcast_to(largest, M.shape)))
     A, rows = ([(M.T, terms.T) if is_left else (M, terms) for M, terms in pairs] for pairs in (A, rows))
     return _Side(A, rows, dt)
 

@@ -105,17 +105,23 @@ def with_exact_poles(request: Request, K: Matrix) -> Matrix:
     if not (request.goals.keeps_marginal and request.order) or request.is_shaped:
         return K
     leaks = [leak for goal in request.norms for leak in request.unmovable(request.views(goal)[0], may_leak=True).leaks]
-    own = Controller.of_gain(K := np.array(dense(K)), request.order, request.plant.dt)
-    for _ in range(2 if leaks else 0):  # the second pass mends the round-off of the first
-        poles, vectors = scipy.linalg.eig(own.A)
-        exact: Array = poles.copy()
-        is_taken = np.zeros(len(poles), bool)
-        for mode, leak in leaks:
-            distances = np.where(is_taken, np.inf, np.abs(poles - mode))
-            if distances.min() <= SNAP * leak:
-                exact[distances.argmin()], is_taken[distances.argmin()] = mode, True
-        own.A[:] += (vectors * (exact - poles) @ np.linalg.pinv(vectors, 0.0)).real
-    return K * request.gain_pattern
+    own, owners = Controller.of_gain(K := np.array(dense(K)), request.order, request.plant.dt), request.layout.owners[1]
+
+    def exact(pole: complex) -> complex | None:
+        return next((mode for mode, leak in leaks if abs(pole - mode) <= SNAP * leak), None)
+
+    for states in (
+        np.flatnonzero(owners[-request.order :] == agent) for agent in set(owners[-request.order :]) if leaks
+    ):
+        # In Schur's form those poles get states of their own, which no round-off couples to the others.
+        block = np.ix_(states, states)
+        T, Z, count = scipy.linalg.schur(own.A[block].T, sort=lambda x, y: exact(complex(x, y)) is not None)
+        poles, vectors = np.linalg.eig(T[:count, :count])
+        modes = np.array([exact(pole) or 0 for pole in poles])
+        is_one_mode = len(set(modes.tolist())) == 1
+        T[:count, :count] = (np.diag(modes) if is_one_mode else vectors * modes @ np.linalg.pinv(vectors)).real
+        own.A[block], own.B[states], own.C[:, states] = T.T, Z.T @ own.B[states], own.C[:, states] @ Z
+    return K
 
 
 def with_static_gain(request: Request, K: Array) -> Array:

@@ -14,12 +14,13 @@ from lmikit.errors import FileError
 from lmikit.io.formats.entries import MAX_DEPTH, Entries, Opaque
 from lmikit.support.files import PathLike
 
-_NAME = r"[A-Za-z]\w*+(?:\.[A-Za-z]\w*+)*+"
+# Repeated groups are atomic, not possessive: Python before 3.11.5 mismatches the latter.
+_NAME = r"[A-Za-z]\w*+(?>(?:\.[A-Za-z]\w*+)*)"
 _NUMBER = re.compile(r"[+-]?(([0-9]++\.?+[0-9]*+|\.[0-9]++)([eEdD][+-]?[0-9]++)?|Inf|inf|NaN|nan)|[Tt]rue|[Ff]alse")
-_STRING = r"""'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\""""
+_STRING = r"""'(?>(?:[^'\n]++|'')*)'|"(?>(?:[^"\n]++|"")*)\""""
 _TOKEN = re.compile(
     rf"(?P<skip>[%#].*|\.\.\..*\n?)|(?<![\w)\]}}.'])(?:{_STRING})|(?P<open>[\[({{])|(?P<close>[\])}}])|(?P<end>[;,\n])"
-    r"""|(?:[^\[\](){};,\n%#'".]|\.(?!\.\.))++|."""
+    r"""|(?>(?:[^\[\](){};,\n%#'".]++|\.(?!\.\.))+)|."""
 )
 _ASSIGNMENT = re.compile(rf"(?P<name>{_NAME})\s*+=(?!=)\s*+(?P<value>.*)", re.DOTALL)
 _CHANGE = re.compile(rf"(?:\+\+|--)?(?P<names>{_NAME}|\[[^\]]*+\])(?:\s*+(?:\+\+|--)$|[^=]*+(?<![~!<>])=(?!=)|$)")
@@ -74,7 +75,7 @@ def _row(text: str) -> list[float] | None:
 def _matrix(body: str, is_matlab: bool) -> object:
     """What stands between the outer brackets. [[1, 2], [3, 4]] is one row in MATLAB, and two anywhere else."""
     is_flat = not is_matlab and not re.search(r"[\[;\n]", body)
-    if not is_matlab and re.fullmatch(r"(\s*+\[[^\[\];]*+\]\s*+,?)++\s*+", body):
+    if not is_matlab and re.fullmatch(r"(?>(\s*+\[[^\[\];]*+\]\s*+,?)+)\s*+", body):
         lines = re.findall(r"\[([^\]]*)\]", body)
     else:
         lines = re.split(r"[;\n]", re.sub(r"(?<![^\s,;])\[([^\[\];\n]*+)\](?![^\s,;])", r"\1", body))
@@ -90,7 +91,7 @@ def _literal(text: str, is_matlab: bool) -> object:
     """The value, or None if the text is no plain literal."""
     if wrapped := re.fullmatch(r"(?:np|numpy)\.(?:array|matrix)\((.*)\)", text, re.DOTALL):
         return None if wrapped[1].startswith("n") else _literal(wrapped[1].strip(), False)
-    if re.fullmatch(rf"[\[{{]([\s,;]*+({_STRING}))++[\s,;]*+[\]}}]|{_STRING}", text):
+    if re.fullmatch(rf"[\[{{](?>([\s,;]*+({_STRING}))+)[\s,;]*+[\]}}]|{_STRING}", text):
         words = [word[1:-1].replace(2 * word[0], word[0]) for word in re.findall(_STRING, text)]
         return words if text[0] in "[{" else words[0]
     if bracketed := re.fullmatch(r"\[(.*)\](\.?')?", text, re.DOTALL):

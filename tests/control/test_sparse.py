@@ -48,6 +48,7 @@ def test_the_sparse_certificate_is_true(dt, objective, method, tmp_path):
     assert not lk.certify(plant, network, 0 * design.K, objective=objective, lyapunov="sparse")
 
 
+@pytest.mark.slow
 def test_a_long_path_forms_nothing_of_size_n_squared():
     count = 4000
     tracemalloc.start()

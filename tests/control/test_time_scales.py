@@ -58,6 +58,7 @@ def test_networks_get_sensible_poles(plant, network, dt):
     assert 0.1 < rates(design)[0] <= rates(design)[1] < 10
 
 
+@pytest.mark.slow
 def test_a_controllable_plant_is_never_called_infeasible():
     turn, plant = np.linalg.qr(np.random.default_rng(0).normal(size=(8, 8)))[0], integrators(8)
     assert lk.synthesize(lk.Plant(turn @ plant.A @ turn.T, turn @ plant.B, dt=0), decay_rate=1e3).status != "infeasible"

@@ -79,6 +79,7 @@ def test_h2_of_four_sampled_integrators(strict):
 
 
 @pytest.mark.parametrize("name", ["AC13", "FS", "TF1"])
+@pytest.mark.slow
 def test_h2_of_a_sampled_plant(name):
     assert_discrete_h2(lk.load(published("compleib", f"{name}.npz"))[0].discretize(0.05))
 

@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+# The workers fill the cores, so more threads would only compete with them.
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
 
 .PHONY: demo test slow versions lint theorems benchmarks
 
@@ -8,10 +10,10 @@ demo: $(VENV)/.installed
 	$(BIN)/lmikit design examples/platoon.json --method clique_ext
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not slow"
+	$(PYTEST) -m "not slow"
 
 slow: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
+	$(PYTEST) -m slow
 
 versions: $(VENV)/.installed-dev
 	.ci/versions $(BIN)/uv
@@ -23,7 +25,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 
 theorems: $(VENV)/.installed-dev
-	HYPOTHESIS_PROFILE=long $(BIN)/pytest -q -n auto --maxprocesses 4 tests/theorems
+	HYPOTHESIS_PROFILE=long $(PYTEST) tests/theorems
 
 benchmarks: $(VENV)/.installed-benchmarks
 	$(BIN)/python benchmarks/speed.py

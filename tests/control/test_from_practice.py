@@ -123,7 +123,6 @@ def test_a_level_that_the_method_has_certified_is_not_infeasible():
     assert asked.status == "certified", (free.bound, asked.message)
 
 
-@pytest.mark.slow
 def test_three_area_load_frequency_control_takes_few_solver_iterations():
     D, M, R, Tt, Tg, beta = np.array(
         [

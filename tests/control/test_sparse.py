@@ -59,6 +59,7 @@ def test_a_long_path_forms_nothing_of_size_n_squared():
     assert peak < 8 * count**2
 
 
+@pytest.mark.slow
 def test_a_restriction_to_neighbourhoods_is_sound_and_says_so(monkeypatch):
     plant, network = coupled(nx.grid_2d_graph(10, 10))
     exact = lk.synthesize(plant, network, lyapunov="sparse", backend="cvxopt")

@@ -112,6 +112,7 @@ def test_a_robust_design_holds_inside_the_polytope(dt, objective, refine):
 
 
 @pytest.mark.parametrize("name", ["hard-fast-sampled-1", "hard-fast-sampled-2"])
+@pytest.mark.slow
 def test_refinement_cuts_the_norm_by_a_third(name):
     convex, refined = (lk.synthesize(*case(name), method="clique_ext", refine=refine) for refine in (False, True))
     assert_sound(refined)

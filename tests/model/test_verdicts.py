@@ -182,6 +182,7 @@ def test_a_dual_that_ignores_an_unknown_bounds_nothing():
     assert lk.Problem([x >= 0, x <= 1], minimize=1 - x).solve(liar, presolve=False, retries=0).status == "undecided"
 
 
+@pytest.mark.slow
 def test_the_other_back_end_is_tried():
     D, E = lk.patterned("D", np.eye(100)), lk.patterned("E", np.eye(100))
     d = D @ np.ones(100)

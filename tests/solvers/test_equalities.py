@@ -39,6 +39,7 @@ def test_a_contradiction_among_them_is_proven():
     assert horizon(lambda S: lk.trace(S[60]) <= 0.15)[0].solve().status == "infeasible"  # the noise alone gives 0.2
 
 
+@pytest.mark.slow
 def test_a_back_end_that_did_not_ask_for_them_gets_none():
     (problem, expected, _), ours, seen = horizon(), find_backend("cvxopt")[0], []
     theirs = replace(

@@ -64,6 +64,7 @@ def test_lyapunov_equations(dt, no_factorization):
     assert solution.objective == pytest.approx(np.trace(solve(A.T, np.eye(30))), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_an_unstable_matrix_is_shown_to_be_so(no_factorization):
     A, P = stable(30, 2, 1) * 1.1, lk.symmetric("P", 30)
     assert lk.Problem([lk.strict(P >> 0), lk.strict(A.T @ P @ A << P)]).solve("cvxopt").status == "infeasible"

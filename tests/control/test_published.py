@@ -6,6 +6,7 @@ import control
 import networkx as nx
 import numpy as np
 import pytest
+from references import central_gain
 from slycot.exceptions import SlycotResultWarning
 from support import assert_sound, published, true_norm
 
@@ -92,3 +93,9 @@ def test_the_directed_hierarchy_is_stabilized():
     system, network = plant("zheng_hierarchical8")
     assert network.directed
     assert_sound(lk.synthesize(system, network, objective="stabilize"))
+
+
+def test_within_gives_a_small_gain_where_the_first_solve_for_it_stalls():
+    plant = compleib("JE2")[0]
+    design = lk.synthesize(plant, within=0.01)
+    assert design.gain_norm <= 1.5 * np.linalg.norm(central_gain(plant, design.bound), 2)

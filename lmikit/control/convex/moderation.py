@@ -50,14 +50,19 @@ class _Trade:
         return _Candidate(point, size, self.lmi.parts.bound(point)) if np.isfinite(size) else None
 
     def _solve(
-        self, extra: Sequence[Constraint | None], cost: Expression | None, level: float | None, tolerance: float
+        self,
+        extra: Sequence[Constraint | None],
+        cost: Expression | None,
+        level: float | None,
+        tolerance: float,
+        retries: int = 0,
     ) -> _Candidate | None:
         parts, constraints = self.lmi.parts, [each for each in extra if each is not None]
         if self.run.clock.expired or len(constraints) < len(extra):
             return None
         if level is not None and parts.cost is not None:
             constraints.append(parts.cost <= level**parts.power)
-        solution = self.lmi.solve(self.run, tolerance, problem=Problem(parts.constraints + constraints, minimize=cost))
+        solution = self.lmi.solve(self.run, tolerance, retries, Problem(parts.constraints + constraints, minimize=cost))
         is_near = solution.gap is not None or solution.is_restricted
         return self._candidate(solution.last_point) if solution.last_point is not None and is_near else None
 
@@ -75,7 +80,10 @@ class _Trade:
     def small(self, level: float | None, *, steps: int, enough: float = 0.0) -> list[_Candidate]:
         """Points whose bound is at most the level, the smallest gain last."""
         cost, bounds = self.lmi.size()
-        if (first := self._solve(bounds, cost, level, settings.ROUGH_TOLERANCE) or self.centre(level)) is None:
+        first = self._solve(bounds, cost, level, settings.ROUGH_TOLERANCE)
+        if first is None and (centre := self.centre(level)) is not None:  # so the solver was at fault, not the level
+            first = self._solve(bounds, cost, level, settings.ROUGH_TOLERANCE, 1) or centre
+        if first is None:
             return []
         found, square = [first], scalar("size_square")
         for _ in range(steps):

@@ -8,10 +8,12 @@ its entries and on that of the factorization. If a factor still exists, the exac
 import numpy as np
 import scipy.sparse as sp
 
+from lmikit.support.bands import Band
 from lmikit.support.exact import Exact
 from lmikit.support.matrices import Array, Matrix, diagonal, is_positive_definite, scaled, symmetric_lu
 
 UNIT_ROUND_OFF = 1.01 * 2.0**-53  # the extra hundredth covers terms of second order, and the bounds' own round-off
+CROWDED = 200  # entries in a row, from which SuperLU takes too long for a second opinion
 MAX_EXACT = 300  # rows up to which exact arithmetic is worth its time, where floating point cannot tell
 
 
@@ -29,7 +31,11 @@ def _sparse_factor_error(matrix: Matrix) -> Array | None:
     return np.asarray(1.01 * abs(residual).sum(axis=1) + round_off)
 
 
-def is_proven_positive(matrix: Matrix, error: Matrix) -> bool:
+def _line_sums(sizes: Matrix) -> Array:
+    return np.asarray((sizes.sum(axis=0) + sizes.sum(axis=1)) / 2)
+
+
+def is_proven_positive(matrix: Matrix, error: Matrix | None = None) -> bool:
     """Whether the symmetric part is positive definite for each matrix within ``error`` of this one, entry by entry."""
     size, sizes = matrix.shape[0], matrix.diagonal()
     if size == 0:
@@ -38,16 +44,21 @@ def is_proven_positive(matrix: Matrix, error: Matrix) -> bool:
         return False
     scales = np.exp2(-np.round(np.log2(sizes) / 2))
     with np.errstate(all="ignore"):
-        matrix, error = scaled(matrix, scales), scaled(error, scales)
-        error = error + 2 * UNIT_ROUND_OFF * abs(matrix)  # of the sum and the shift below
+        matrix = scaled(matrix, scales)
+        shift = 2 * UNIT_ROUND_OFF * _line_sums(abs(matrix))  # of the sum and the shift below
+        shift += 0.0 if error is None else _line_sums(scaled(error, scales))
         matrix = (matrix + matrix.T) / 2
-        shift = np.asarray(error.sum(axis=0) + error.sum(axis=1)) / 2
     if not np.isfinite(shift).all():
         return False
     if not sp.issparse(matrix):
         shift += size * (size + 1) * UNIT_ROUND_OFF * matrix.diagonal()
         return is_positive_definite(matrix - np.diag(shift))
-    # A bound like the one above would be far too large here. So the error is measured, and then shifted away.
+    band = Band.of(matrix)
+    if band and band.has_factor(*band.lower(matrix), shift + band.roundings * UNIT_ROUND_OFF * matrix.diagonal()):
+        return True
+    if band and matrix.nnz > CROWDED * size:
+        return False
+    # A bound like those above is too large here. So the error is measured, and then shifted away.
     if (expected := _sparse_factor_error(matrix - diagonal(shift))) is None:
         return False
     room = 2 * expected.max()

@@ -4,14 +4,19 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import svds
 
+from lmikit.control.analysis.large.bracket import hinf_bracket
+from lmikit.control.analysis.large.responses import controller_alone, highest_peak
 from lmikit.control.analysis.norms import hinf_norm, quietly
-from lmikit.control.systems.feedback import Controller
+from lmikit.control.systems.feedback import Controller, loop_of
+from lmikit.support.clock import Clock
 from lmikit.support.definite import is_proven_positive
 from lmikit.support.matrices import Array, Matrix, dense, identity, is_small, place
 
 
 def gain_size(K: Matrix, order: int = 0, dt: float = 0.0) -> float:
     """The spectral norm; of a controller with states, its peak over frequency. Of a large sparse gain, an estimate."""
+    if order and sp.issparse(K):
+        return highest_peak(loop_of(controller_alone(K.shape, order, 0, dt), K))[0]
     if order:
         try:
             with quietly():
@@ -31,16 +36,19 @@ def gain_size(K: Matrix, order: int = 0, dt: float = 0.0) -> float:
 def without_integrators(K: Matrix, order: int, integrators: int) -> Matrix:
     """A controller whose first states are integrators, without those. With them, its peak would be infinite."""
     for axis in (0, 1) if integrators else ():
-        K = np.delete(K, K.shape[axis] - order + np.arange(integrators), axis)
+        kept = np.delete(np.arange(K.shape[axis]), K.shape[axis] - order + np.arange(integrators))
+        K = K[:, kept] if axis else K[kept]
     return K
 
 
 def is_within(K: Matrix, limit: float, order: int, dt: float) -> bool:
     if not sp.issparse(K):
         return gain_size(K, order, dt) <= limit
+    if order:
+        return hinf_bracket(controller_alone(K.shape, order, 0, dt), K, Clock(), limit, is_tight=False).high is not None
     (m, n), size = K.shape, sum(K.shape)
     bordered = place([(0, 0, limit * identity(m)), (0, m, K), (m, 0, K.T), (m, m, limit * identity(n))], (size, size))
-    return is_proven_positive(bordered, 0 * bordered)
+    return is_proven_positive(bordered)
 
 
 def fastest(poles: Array, dt: float) -> float:

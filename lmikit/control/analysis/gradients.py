@@ -5,11 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg
 
+from lmikit.control import settings
+from lmikit.control.analysis.large.gramians import Unstable, gramians
 from lmikit.control.analysis.norms import gramian, hinf_peak
 from lmikit.control.systems.feedback import Controller, Measured, loop_of
 from lmikit.control.systems.plant import Loop, Plant
 from lmikit.control.systems.regions import Region
+from lmikit.support.clock import Clock
 from lmikit.support.matrices import Array
+from lmikit.support.tiles import Grid
 
 
 def in_the_gain(plant: Plant, K: Array, by_state: Array, by_disturbance: Array | None = None) -> Array:
@@ -23,9 +27,21 @@ def in_the_gain(plant: Plant, K: Array, by_state: Array, by_disturbance: Array |
     return np.asarray(gradient)
 
 
+def _both_gramians(A: Array, pushes: Array, sights: Array, dt: float) -> tuple[Array, Array]:
+    """For many states, squaring is several times as quick as Schur's form, since it has nothing but products."""
+    if len(A) <= settings.WIDE:
+        return gramian(A, pushes, dt), gramian(A.T, sights, dt)
+    try:
+        found = gramians(A, dt, [sights], pushes, Grid(len(A), len(A), np.inf, np.inf, Clock()), 1e-12)
+    except Unstable as cause:
+        raise np.linalg.LinAlgError("the loop is not stable") from cause
+    assert found.reach is not None
+    return found.reach.data.sum(axis=0), found.sights[0].data.sum(axis=0)
+
+
 def h2(plant: Plant, K: Array) -> tuple[float, Array]:
     A, B, C, D, dt = loop_of(plant, K)
-    reach, sight = gramian(A, B @ B.T, dt), gramian(A.T, C.T @ C, dt)
+    reach, sight = _both_gramians(A, B @ B.T, C.T @ C, dt)
     square, twin = np.sum((sight @ B) * B) + np.sum(D**2), np.sum((C @ reach) * C) + np.sum(D**2)
     if not abs(square - twin) <= 1e-3 * square:  # a descent would take the round-off for progress
         raise np.linalg.LinAlgError("the Gramians disagree")

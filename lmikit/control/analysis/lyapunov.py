@@ -84,7 +84,7 @@ def proves(P: Array, plant: Plant, K: Array, objective: str, bound: float) -> bo
     if not is_positive_definite((value + value.T) / 2):
         return False
     roundings = 2 * (len(P) + len(K) + plant.measurements) + plant.C.shape[0] + 8
-    if is_proven_positive(P, 0 * P) and is_proven_positive(value, roundings * UNIT_ROUND_OFF * terms):
+    if is_proven_positive(P) and is_proven_positive(value, roundings * UNIT_ROUND_OFF * terms):
         return True
     return len(value) <= MAX_EXACT and _holds_exactly(Exact.of(P), plant, K, objective, bound)
 

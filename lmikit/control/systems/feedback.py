@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse as sp
 
-from lmikit.control.systems.plant import ALL_MATRICES, Loop, Plant, dense_plant
+from lmikit.control.systems.plant import ALL_MATRICES, MATRICES, Loop, Plant, dense_plant
 from lmikit.errors import InputError
 from lmikit.support.extras import import_extra
-from lmikit.support.matrices import Array, Matrix, as_matrix, as_number, dense, multiply
+from lmikit.support.matrices import Array, Matrix, as_matrix, as_number, dense, multiply, place
 
 if TYPE_CHECKING:
     from control import StateSpace
@@ -24,7 +25,34 @@ class Measured(Plant):
     """A dense plant whose gain reads y, and not x."""
 
 
+class Large(Measured):
+    """The same with sparse matrices, and with no Dyu."""
+
+    def __init__(self, *matrices: Any, **more: Any) -> None:
+        super().__init__(*matrices, **more)
+        vars(self).update({name: sp.csr_array(getattr(self, name)) for name in ALL_MATRICES})
+
+    @classmethod
+    def of(cls, plant: Plant, *, is_output: bool) -> "Large":
+        read = {"Cy": plant.Cy, "Dyw": plant.Dyw} if is_output else {"Cy": sp.eye_array(plant.states)}
+        return cls(*(getattr(plant, name) for name in MATRICES), plant.dt, **read)
+
+    def grown(self, states: int, signals: int) -> "Large":
+        """With so many more states, and so many more inputs and measurements, which are those of the last states."""
+        (n, m), p, unit = self.B.shape, self.measurements, sp.eye_array(signals)
+        sides = {"x": n + states, "u": m + signals, "y": p + signals, "w": self.Bw.shape[1], "z": self.C.shape[0]}
+        shapes = dict(zip(ALL_MATRICES[:-1], ("xx", "xu", "xw", "zx", "zu", "zw", "yx", "yw"), strict=True))
+        more = {"B": [(n + states - signals, m, unit)], "Cy": [(p, n + states - signals, unit)]}
+        found = {
+            name: place([(0, 0, getattr(self, name)), *more.get(name, [])], (sides[rows], sides[cols]))
+            for name, (rows, cols) in ((name, tuple(each)) for name, each in shapes.items())
+        }
+        return Large(**found, dt=self.dt)
+
+
 def augment(plant: Plant, order: int) -> Measured:
+    if isinstance(plant, Large):
+        return plant.grown(order, order)
     A, B, Bw, C, D, Dw, Cy, Dyw, Dyu = (dense(getattr(plant, name)) for name in ALL_MATRICES)
     unit, nothing, rows, cols = np.eye(order), np.zeros((order, order)), ((0, order), (0, 0)), ((0, 0), (0, order))
     beside = scipy.linalg.block_diag
@@ -46,7 +74,7 @@ def measured(plant: Plant) -> Measured:
 def changed(plant: Plant, **matrices: Matrix | None) -> Plant:
     """A plant of the same kind with other matrices. None stands for zero."""
     found = type(plant)(**{name: getattr(plant, name) for name in ALL_MATRICES} | matrices, dt=plant.dt)
-    return dense_plant(found) if isinstance(plant, Measured) else found
+    return dense_plant(found) if type(plant) is Measured else found
 
 
 def _through(Dyu: Array, K: Array) -> Array:
@@ -67,7 +95,7 @@ def realized_gain(plant: Plant, effective: Array) -> Array:
 def loop_of(plant: Plant, K: Matrix) -> Loop:
     if not isinstance(plant, Measured):
         return Loop(plant.A + multiply(plant.B, K), plant.Bw, plant.C + multiply(plant.D, K), plant.Dw, plant.dt)
-    gain = effective_gain(plant, K)
+    gain = sp.csr_array(K) if isinstance(plant, Large) else effective_gain(plant, K)
     B, D = plant.B @ gain, plant.D @ gain
     A, C = plant.A + B @ plant.Cy, plant.C + D @ plant.Cy
     return Loop(A, plant.Bw + B @ plant.Dyw, C, plant.Dw + D @ plant.Dyw, plant.dt)
@@ -90,7 +118,8 @@ class Controller:
 
     @property
     def gain(self) -> Array:
-        return np.block([[self.D, self.C], [self.B, self.A]])
+        blocks = [[self.D, self.C], [self.B, self.A]]
+        return sp.block_array(blocks, format="csr") if sp.issparse(self.D) else np.block(blocks)
 
     @property
     def loop(self) -> Loop:

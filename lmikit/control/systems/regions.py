@@ -62,6 +62,11 @@ def as_rates(poles: Array, is_discrete: bool) -> Array:
     return np.log(np.where(np.abs(poles) > 1e-300, poles, 1e-300) + 0j) if is_discrete else np.asarray(poles, complex)
 
 
+def turn_of(normal: complex) -> Array:
+    """Its Kronecker product with A is stable if the poles of A lie on the inner side of a line with this normal."""
+    return np.array([[normal.real, normal.imag], [-normal.imag, normal.real]])
+
+
 @dataclass(frozen=True)
 class Damped(Region):
     """The part of the stable region with more than this damping: a sector, or in discrete time its image by exp."""

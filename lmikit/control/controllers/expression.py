@@ -1,23 +1,24 @@
 """A controller that is any affine expression of the DSL: a gain, or the A, B, C and D of one with states."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from lmikit.control.controllers.gains import owners
-from lmikit.control.controllers.layout import Layout
 from lmikit.control.controllers.shaped import Shape
+from lmikit.control.controllers.sparse_layout import SparseLayout
 from lmikit.control.systems import Controller, Network
 from lmikit.errors import InputError
 from lmikit.model import AffineMap, Expression, bmat, constant
 from lmikit.support.documents import Document
-from lmikit.support.matrices import Array, dense, format_shape
+from lmikit.support.matrices import Array, format_shape, triplets, zeros
 
 
 def _sized(value: Any, name: str, shape: tuple[int, int] | None, reason: str) -> Expression:
     if shape is not None and isinstance(value, int | float) and value == 0:
-        value = np.zeros(shape)
+        value = zeros(shape)
     if isinstance(value, list) and all(isinstance(row, list) for row in value):
         holds_variables = any(isinstance(entry, Expression) for row in value for entry in row)
         rows = ([entry if isinstance(entry, Expression) else np.atleast_2d(entry) for entry in row] for row in value)
@@ -51,29 +52,30 @@ class Written(Shape):
         D = _sized(given[3], "The controller's D", (inputs, read), f"the inputs by the {signals}")
         return cls(AffineMap.of(bmat([[D, C], [B, A]]), "The controller"), order)
 
-    def layout(self, graph: Network, dt: float) -> Layout:
-        layout = Layout(self.map.offset, self.map.basis, self.order)
-        used = Controller.of_gain(layout.free | (layout.offset != 0), self.order, dt)
-        allowed, drives = dense(graph.gain_pattern), used.C
+    def layout(self, graph: Network, dt: float) -> SparseLayout:
+        own = self.map
+        layout = SparseLayout.of(own.offset, own.entries, own.unknowns, own.slopes, own.count, order=self.order)
+        used, allowed = (
+            Controller.of_gain(layout.pattern, self.order, dt),
+            sp.csr_array(graph.gain_pattern, dtype=float),
+        )
         if used.D.shape != allowed.shape:
             raise InputError("its controller does not fit the plant")
-        for _ in range(self.order):
-            drives = drives | drives @ used.A
-        if len(outside := np.argwhere((used.D | drives @ used.B) & ~allowed)):
+        drives = sp.csr_array(used.C)
+        while (more := (drives + drives @ used.A).sign()).nnz > drives.nnz:
+            drives = more
+        rows, cols, _ = triplets(((used.D + drives @ used.B).sign() - allowed).maximum(0))
+        if len(rows):
             raise InputError(
-                f"The controller leads from signal {outside[0][1]} to input {outside[0][0]}, which the network does "
+                f"The controller leads from signal {cols[0]} to input {rows[0]}, which the network does "
                 "not allow. Add that edge, or leave the network out."
             )
-        acting = owners(graph.input_sizes)
-        if graph.delay and any(len(set(acting[driven])) != 1 for driven in drives.T):
+        acting, (inputs, states, _) = owners(graph.input_sizes), triplets(drives)
+        agents = np.zeros(self.order, np.int64)
+        agents[states[::-1]] = acting[inputs[::-1]]
+        if graph.delay and (len(set(states)) < self.order or (agents[states] != acting[inputs]).any()):
             raise InputError("With a delay, each state of the controller must act on one agent's inputs. Split it.")
-        own = acting[drives.argmax(axis=0)]
-        return Layout(
-            layout.offset,
-            layout.basis,
-            self.order,
-            owners=(np.append(acting, own), np.append(owners(graph.state_sizes), own)),
-        )
+        return replace(layout, owners=(np.append(acting, agents), np.append(owners(graph.state_sizes), agents)))
 
     def values(self, numbers: Array, graph: Network, dt: float) -> dict[str, Any]:
         return self.map.values(numbers)

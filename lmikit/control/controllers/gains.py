@@ -1,16 +1,17 @@
 """Controllers whose entries are free or zero, which is what an LMI can design."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import networkx as nx
 import numpy as np
+import scipy.sparse as sp
 
-from lmikit.control.controllers.layout import Layout
+from lmikit.control.controllers.sparse_layout import SparseLayout
 from lmikit.control.systems import Plant, augment
 from lmikit.control.systems.network import Network, on_measurements
 from lmikit.support.documents import Document
-from lmikit.support.matrices import Array, Matrix, dense
+from lmikit.support.matrices import Array, Matrix
 
 
 def owners(sizes: tuple[int, ...] | list[int]) -> Array:
@@ -18,12 +19,13 @@ def owners(sizes: tuple[int, ...] | list[int]) -> Array:
     return np.repeat(np.arange(len(sizes)), sizes)
 
 
-def free_layout(graph: Network, states: int) -> Layout:
+def free_layout(graph: Network, states: int) -> SparseLayout:
     """Each agent with inputs has so many states. It reads its neighbours' signals, and only its own states."""
     own = owners([states * (inputs > 0) for inputs in graph.input_sizes])
     rows, read = np.append(owners(graph.input_sizes), own), owners(graph.state_sizes)
-    free = np.hstack([dense(graph.adjacency)[np.ix_(rows, read)], rows[:, None] == own])
-    return replace(Layout.of_mask(free, len(own)), owners=(rows, np.append(read, own)))
+    itself = sp.eye_array(len(graph.agents), format="csr", dtype=bool)
+    free = sp.hstack([graph.adjacency[rows][:, read], itself[rows][:, own]])
+    return SparseLayout.of_mask(free, order=len(own), owners=(rows, np.append(read, own)))
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class StateGain:
         """The plant around which it is a static gain, if it has this many states in all."""
         return plant
 
-    def layout(self, plant: Plant, graph: Network) -> Layout:
+    def layout(self, plant: Plant, graph: Network) -> SparseLayout:
         return free_layout(graph, self.states(plant))
 
     def values(self, K: Matrix, plant: Plant, graph: Network) -> dict[str, Any]:

@@ -1,14 +1,15 @@
 """The affine map from the numbers that a search moves to the whole gain [D, C; B, A]."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
+from lmikit.control.controllers.sparse_layout import SparseLayout, blind_basis
 from lmikit.control.systems import Controller
-from lmikit.support.matrices import Array, Sparse, dense, null_basis, triplets
+from lmikit.support.matrices import Array, Sparse, dense, triplets
 
 FIT = 1e-9  # the largest relative error with which a controller's response counts as one of the layout's
 
@@ -22,20 +23,25 @@ def _unit_basis(free: Array) -> Sparse:
 class Layout:
     """The gain is ``offset`` plus ``basis`` times the numbers, with its entries counted row by row.
 
-    Of its ``order`` states, the first are ``integrators``, and the next ``filters``, whose poles are among the numbers.
-    ``owners`` has the agent that computes each row, and the one that each column comes from.
+    The other fields are those of a ``SparseLayout``, which is what this one is made from.
     """
 
     offset: Array
     basis: Sparse
-    order: int = 0
-    integrators: int = 0
-    filters: int = 0
-    owners: tuple[Array, Array] = field(default_factory=lambda: (np.zeros(0, np.int64), np.zeros(0, np.int64)))
+    order: int
+    integrators: int
+    filters: int
+    owners: tuple[Array, Array]
 
     @classmethod
-    def of_mask(cls, free: Array, order: int = 0, offset: Array | None = None) -> "Layout":
-        return cls(np.zeros(free.shape) if offset is None else offset, _unit_basis(free), order)
+    def of(cls, own: SparseLayout) -> "Layout":
+        offset, (entries, numbers, values) = dense(own.matrix(own.constants)), triplets(own.basis)
+        basis = sp.csr_array((values, (own.places[entries], numbers)), shape=(offset.size, own.count))
+        return cls(offset, basis, own.order, own.integrators, own.filters, own.owners)
+
+    def sparse(self) -> SparseLayout:
+        kinds = {name: getattr(self, name) for name in ("order", "integrators", "filters", "owners")}
+        return SparseLayout.of(self.offset, *triplets(self.basis), self.count, **kinds)
 
     def on(self, free: Array) -> "Layout":
         """The same with just these entries free."""
@@ -121,11 +127,8 @@ class Layout:
         return self._within(sp.csr_array(found * (abs(found) > 1e-12 * terms)))
 
     def _within(self, equations: Sparse) -> "Layout":
-        rows = dense(equations[np.unique(triplets(equations)[0])])
-        if not rows.any():
-            return self
-        null = null_basis(rows / np.maximum(np.abs(rows).max(axis=1, keepdims=True), 1e-300), 1e-10)[1]
-        return replace(self, basis=sp.csr_array(self.basis @ sp.csr_array(null)))
+        basis = blind_basis(self.basis, equations)
+        return self if basis is self.basis else replace(self, basis=basis)
 
     def spans(self) -> tuple[Array, Array]:
         """Columns that span those of every change of the gain, and rows that span their rows."""
@@ -140,22 +143,6 @@ class Layout:
         if self.is_mask:
             return np.eye(m)[:, self.free.any(axis=1)], np.eye(p)[self.free.any(axis=0)]
         return lines(entries % p, entries // p, m).T, lines(entries // p, entries % p, p)
-
-    def delayed(self, delay: int) -> "Layout":
-        """With lines of this length for the signals, whose ends stand in wherever one agent reads another's."""
-        (computing, sending), (m, p) = self.owners, self.offset.shape
-        is_late = computing[:, None] != sending
-        is_sent = (np.arange(p) < p - self.order) | (is_late & (self.free | (self.offset != 0))).any(axis=0)
-        sent = np.flatnonzero(is_sent)
-        added, ends = delay * len(sent), p + (delay - 1) * len(sent) + np.cumsum(is_sent) - 1
-        places = (np.arange(m)[:, None] * (p + added) + np.where(is_late & is_sent, ends, np.arange(p))).ravel()
-        move = sp.csr_array((np.ones(m * p), (places, np.arange(m * p))), shape=((m + added) * (p + added), m * p))
-        offset = (move @ self.offset.ravel()).reshape(m + added, p + added)
-        offset[m + np.arange(added), np.append(sent, p + np.arange(added - len(sent)))] = 1.0
-        owners = np.append(computing, np.tile(sending[sent], delay)), np.append(sending, np.tile(sending[sent], delay))
-        return replace(
-            self, offset=offset, basis=sp.csr_array(move @ self.basis), order=self.order + added, owners=owners
-        )
 
     def fitted(self, given: Controller, start: Array) -> Array | None:
         """The numbers that give the response of this controller, whatever its states are. ``start`` is a guess."""

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from lmikit.control.controllers.gains import StateGain, free_layout
-from lmikit.control.controllers.layout import Layout
-from lmikit.control.systems import Network, Plant, augment
+from lmikit.control.controllers.sparse_layout import SparseLayout
+from lmikit.control.systems import Large, Network, Plant, augment
 from lmikit.control.systems.feedback import changed
 from lmikit.support.documents import Document
-from lmikit.support.matrices import Array, Matrix, dense
+from lmikit.support.matrices import Array, Matrix
 
 
 class Shape(ABC):
     """What is asked of a controller, before the delays of the links."""
 
     @abstractmethod
-    def layout(self, graph: Network, dt: float) -> Layout: ...
+    def layout(self, graph: Network, dt: float) -> SparseLayout: ...
 
     def values(self, numbers: Array, graph: Network, dt: float) -> dict[str, Any]:
         return {}
@@ -33,7 +33,7 @@ class Free(Shape):
 
     states: int = 0
 
-    def layout(self, graph: Network, dt: float) -> Layout:
+    def layout(self, graph: Network, dt: float) -> SparseLayout:
         return free_layout(graph, self.states)
 
     def values(self, numbers: Array, graph: Network, dt: float) -> dict[str, Any]:
@@ -47,15 +47,15 @@ class Free(Shape):
 class Whole(Shape):
     """A layout that holds its delays already. It is that of a given controller, or of a step within a design."""
 
-    own: Layout
+    own: SparseLayout
 
-    def layout(self, graph: Network, dt: float) -> Layout:
+    def layout(self, graph: Network, dt: float) -> SparseLayout:
         return self.own
 
     @classmethod
     def given(cls, shape: tuple[int, ...], order: int) -> "Whole":
         """``shape`` is that of its D."""
-        return cls(Layout.of_mask(np.ones(np.add(shape, order), bool), order))
+        return cls(SparseLayout.of_mask(np.ones(np.add(shape, order), bool), order=order))
 
     def record(self) -> Document:
         return {"controller": {"states": self.own.order}}
@@ -72,16 +72,16 @@ class Shaped(StateGain):
         return "y" if self.is_output else "x"
 
     def around(self, plant: Plant, states: int) -> Plant:
-        if self.is_output:
+        if self.is_output or isinstance(plant, Large):
             return augment(plant, states)
         return augment(changed(plant, Cy=np.eye(plant.states), Dyw=None, Dyu=None), states) if states else plant
 
-    def layout(self, plant: Plant, graph: Network) -> Layout:
+    def layout(self, plant: Plant, graph: Network) -> SparseLayout:
         layout = self.shape.layout(graph, plant.dt)
         return layout.delayed(graph.delay) if graph.delay and not isinstance(self.shape, Whole) else layout
 
     def values(self, K: Matrix, plant: Plant, graph: Network) -> dict[str, Any]:
-        return self.shape.values(self.layout(plant, graph).numbers(dense(K)), graph, plant.dt)
+        return self.shape.values(self.layout(plant, graph).numbers(K), graph, plant.dt)
 
     def record(self) -> Document:
         return {"feedback": "output" if self.is_output else "state", **self.shape.record()}

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias, cast
 import networkx as nx
 import numpy as np
 
+from lmikit.control import settings
 from lmikit.control.controllers import FixedOrder, FullOrder, OutputGain, Shaped, StateGain
 from lmikit.control.controllers.expression import Written
 from lmikit.control.controllers.pid import PID
@@ -148,7 +149,12 @@ def _shape(controller: Any, inputs: int, read: int, signals: str) -> Shape:
 
 
 def _controller(
-    plants: Sequence[Plant], network: Network | None, feedback: str, order: int | str, controller: object
+    plants: Sequence[Plant],
+    network: Network | None,
+    feedback: str,
+    order: int | str,
+    controller: object,
+    is_sparse: bool,
 ) -> StateGain:
     if isinstance(order, str):
         require_choice("order", order, ["full"])
@@ -164,7 +170,9 @@ def _controller(
         raise InputError("The loops of a polytope with Dyu are no polytope. Filter u or y, so that Dyu is zero.")
     read = plant.measurements if is_output else plant.states
     total = plant.states + states + (network.delay * read if network else 0)
-    require_memory(400.0 * total**2, f"A loop with {total} states in all", "Reduce the plant, the order or the delay.")
+    needed = 400.0 * total * (min(total, settings.DENSE_LIMIT + states) if is_sparse else total)
+    way_out = 'Reduce the order or the delay; or for a sparse plant and graph, use lyapunov="sparse".'
+    require_memory(needed, f"A loop with {total} states in all", way_out)
     if controller is not None:
         signals = "measurements" if is_output else 'states, or with feedback="output" by the measurements'
         return Shaped(network, _shape(controller, plant.inputs, read, signals), is_output)
@@ -182,6 +190,20 @@ def _least_conservative(request: Request, form: str) -> str:
     return "centralized" if (is_exact and not request.is_shaped) or request.controller.is_central else "invariant"
 
 
+def _require_sparse(request: Request) -> None:
+    """Refuse what only dense matrices can do."""
+    is_searched = not request.has_sparse_lmi
+    others = [str(goal) for goal in request.required if is_searched and not goal.suits_large_plants]
+    lacking = {
+        'marginal_modes="keep"': request.goals.keeps_marginal,
+        'order="full"': request.controller.is_central,
+        "a plant with Dyu": request.is_output and any(abs(plant.Dyu).sum() for plant in request.plants),
+        "a polytope with anything but a plain gain on the states": is_searched and len(request.plants) > 1,
+    } | dict.fromkeys((f"{goal} with this controller" for goal in others), True)
+    for what in (what for what, is_asked in lacking.items() if is_asked):
+        raise InputError(f'For a plant of this size, lyapunov="sparse" does not take {what}. Leave one of the two out.')
+
+
 def _method(request: Request, method: MethodLike, form: str, lyapunov: str) -> Recipe:
     require_choice("form", form, FORMS)
     require_choice("lyapunov", lyapunov, LYAPUNOV)
@@ -189,13 +211,13 @@ def _method(request: Request, method: MethodLike, form: str, lyapunov: str) -> R
         require_choice("method", method, ("auto", *METHODS))
     is_chosen, is_polytope, network = method != "auto", len(request.plants) > 1, request.network
     recipe = recipe_of(method if is_chosen else _least_conservative(request, form))
-    if request.is_output and (form == "dilated" or lyapunov == "sparse"):
-        raise InputError('Output feedback has only form="reduced" and lyapunov="dense". Leave those arguments out.')
-    if lyapunov == "sparse" and (request.is_shaped or request.goals.keeps_marginal or not request.objective.has_lmi):
-        raise InputError(
-            'lyapunov="sparse" is for a design by an LMI alone: without controller=, delays, marginal modes or a '
-            "weight with states in the objective. Leave it out."
-        )
+    if request.is_output and form == "dilated":
+        raise InputError('Output feedback has only form="reduced". Leave that argument out.')
+    is_wide = replace(request, method=replace(recipe, lyapunov=lyapunov)).is_wide
+    if is_wide:
+        _require_sparse(request)
+    elif request.is_output or request.is_shaped or request.goals.keeps_marginal or not request.objective.has_lmi:
+        lyapunov = "dense"  # these have no sparse LMI, and at this size need none
     if request.is_output and not recipe.summary:
         raise InputError(f"{recipe.name} gives a gain on the states. For output feedback, name a built-in method.")
     needs_network = recipe.summary and recipe.is_bound and recipe.name != "invariant"
@@ -220,7 +242,9 @@ def make_request(
     require_choice("feedback", feedback, FEEDBACK)
     require_choice("marginal_modes", marginal_modes, MARGINAL_MODES)
     first = (plants := _plants(plant, feedback == "output"))[0]
-    kind = _controller(plants, _network(network, first, feedback == "output"), feedback, order, controller)
+    kind = _controller(
+        plants, _network(network, first, feedback == "output"), feedback, order, controller, lyapunov == "sparse"
+    )
     main, required = _objective(first, objective, gamma)
     required, others = [goal for goal in required if not goal.is_public], [goal for goal in required if goal.is_public]
     required += [] if decay_rate is None else [Decay(as_number(decay_rate, "decay_rate", least=0))]
@@ -239,7 +263,7 @@ def make_request(
     goals = Goals(main, tuple(required), within, keeps_marginal=marginal_modes == "keep")
     request = Request(plants, kind, goals, METHODS["invariant"])
     request = replace(request, method=_method(request, method, form, lyapunov))
-    if request.is_shaped and request.layout.offset.shape != (
+    if request.is_shaped and request.sparse_layout.shape != (
         first.inputs + request.order,
         request.gain_plant.measurements if request.is_measured else first.states,
     ):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from lmikit.console import printable
 from lmikit.control import settings
@@ -44,7 +44,7 @@ class Design:
         The certified upper bound on the norm.
     norm
         The true closed-loop norm, computed without the solver; over vertices, the largest. It is None for
-        ``"stabilize"`` and for a large sparse design.
+        ``"stabilize"``. Of a large sparse H∞ design, it is the largest gain that was found at any frequency.
     gap
         By what fraction ``bound`` may exceed the LMI's optimum; None where that is not known.
     lower_bound
@@ -120,7 +120,10 @@ class Design:
     def values(self) -> dict[str, Any]:
         """The controller's numbers by name: its variables; Kp, Ki, Kd and Tf; or K, whose links may be late."""
         request = self._request
-        return request.controller.values(self._certified.gain.copy(), request.plant, request.graph)
+        values = request.controller.values(self._certified.gain.copy(), request.plant, request.graph)
+        return {
+            name: dense(each) if sp.issparse(each) and not request.is_large else each for name, each in values.items()
+        }
 
     @cached_property
     def goals(self) -> Outcomes:
@@ -154,11 +157,12 @@ class Design:
     def P(self) -> Array | LinearOperator:
         """A Lyapunov matrix in the user's coordinates, with the controller's states last; over vertices, the first's.
 
-        For a large sparse design it would be dense, and is a SciPy ``LinearOperator`` instead.
+        For a large sparse design it is a SciPy ``LinearOperator``.
         """
         n, witness = self.plant.states, self._certified.witness
         if self._certified.P or witness is None:
-            return self._certified.P[0].copy()
+            P = self._certified.P[0].copy()
+            return aslinearoperator(P) if self._request.is_large else P
         solve = symmetric_lu(witness.setup.coordinates.user_matrix(sp.csr_array(witness.first))).solve
         return LinearOperator((n, n), matvec=solve, rmatvec=solve, dtype=float)
 

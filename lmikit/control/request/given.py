@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from lmikit.control.controllers import FixedOrder, Shaped
+from lmikit.control.controllers import FixedOrder, Layout, Shaped
+from lmikit.control.controllers.expression import Written
 from lmikit.control.controllers.shaped import Free, Whole
-from lmikit.control.request.design import Design
+from lmikit.control.request.design import Design, result_of
 from lmikit.control.request.request import Request
 from lmikit.control.systems import Controller
 from lmikit.control.systems.feedback import as_system
 from lmikit.control.systems.plant import as_gain
 from lmikit.errors import InputError
-from lmikit.support.matrices import Array, Matrix, dense
+from lmikit.support.matrices import Array, Matrix, Sparse, dense
 
 
 def _controller(request: Request, given: Any) -> Controller | Matrix:
@@ -36,7 +37,7 @@ def _fitted(request: Request, given: Controller | Matrix) -> Array | None:
     own = given if isinstance(given, Controller) else Controller.of_gain(dense(given), 0, request.plant.dt)
     layouts, origin = [request.layout], float(own.dt > 0)
     if isinstance(request.controller, Shaped) and request.graph.delay:
-        layouts.append(request.controller.shape.layout(request.graph, own.dt))
+        layouts.append(Layout.of(request.controller.shape.layout(request.graph, own.dt)))
     poles = np.linalg.eigvals(own.A).real
     poles = poles[(np.abs(poles - origin) > 1e-9 * np.abs(poles).max(initial=0)) & (poles != 0)]
     for layout in layouts:
@@ -49,8 +50,43 @@ def _fitted(request: Request, given: Controller | Matrix) -> Array | None:
     return None
 
 
+def _sparse_gain(request: Request, given: Any) -> tuple[Sparse, int]:
+    """The whole gain, and its number of states."""
+    if isinstance(given, Design) and given:
+        K, order = result_of(given).gain, result_of(given).request.order
+        as_gain(request.plant, Controller.of_gain(K, order, 0.0).D, is_output=request.is_output)
+        return sp.csr_array(K), order
+    own = _controller(request, given)
+    return (sp.csr_array(own.gain), len(own.A)) if isinstance(own, Controller) else (sp.csr_array(own), 0)
+
+
+def _in_the_layout(request: Request, K: Sparse) -> Sparse | None:
+    """As ``_fitted``, for a gain that has the layout's own states, with or without its delay lines."""
+    layouts, kind = [request.sparse_layout], request.controller
+    layouts += [kind.shape.layout(request.graph, request.plant.dt)] if isinstance(kind, Shaped) else []
+    return next((layouts[0].gain(layout.numbers(K)) for layout in layouts if layout.holds(K)), None)
+
+
+def _with_large_controller(request: Request, given: Any) -> tuple[Request, Matrix]:
+    K, order = _sparse_gain(request, given)
+    if not (order or request.is_shaped):
+        return request, K
+    if (fitted := _in_the_layout(request, K)) is not None:
+        return request, K if K.shape == fitted.shape else fitted
+    if isinstance(request.controller, Shaped):
+        raise InputError(
+            "The given controller does not have the structure that is asked for. For a large plant, it must also have "
+            "the same states. Leave controller= and the delay out."
+        )
+    own = Controller.of_gain(K, order, request.plant.dt)
+    shape = Written.of((own.A, own.B, own.C, own.D), own.D.shape[0], own.D.shape[1], "signals")
+    return replace(request, controller=Shaped(request.network, shape, request.is_output)), K
+
+
 def with_controller(request: Request, given: Any) -> tuple[Request, Matrix]:
     """The request for a controller with as many states as the given one, and that as one static gain."""
+    if request.is_large:
+        return _with_large_controller(request, given)
     given, kind = _controller(request, given), request.controller
     if isinstance(kind, Shaped) and not (isinstance(kind.shape, Free) and isinstance(given, Controller)):
         if (K := _fitted(request, given)) is not None:
@@ -60,9 +96,7 @@ def with_controller(request: Request, given: Any) -> tuple[Request, Matrix]:
         whole = Whole.given((request.plant.inputs, request.layout.offset.shape[1] - request.order), 0)
         request = replace(request, controller=Shaped(request.network, whole, request.is_output))
     if not isinstance(given, Controller):
-        return request, sp.csr_array(given) if request.is_large else dense(given)
-    if request.is_large:
-        raise InputError('A controller with states has no sparse certificate. Use lyapunov="dense".')
+        return request, dense(given)
     states, rest = divmod(len(given.A), sum(map(bool, request.graph.input_sizes)) or 1)
     shared = replace(request, controller=FixedOrder(request.network, states))
     if request.is_output and not (rest or request.is_shaped) and shared.layout.holds(given.gain):
@@ -73,6 +107,9 @@ def with_controller(request: Request, given: Any) -> tuple[Request, Matrix]:
 
 def as_start(request: Request, given: Any) -> Controller:
     """It has the request's structure, but may lack some of its free states."""
+    if request.is_wide:
+        K = _in_the_layout(request, _sparse_gain(request, given)[0])
+        return _started(request, K if K is None or request.is_large else dense(K))
     own, dt = _controller(request, given), request.plant.dt
     own = own if isinstance(own, Controller) else Controller.of_gain(dense(own), 0, dt)
     if request.is_shaped or not request.order:
@@ -82,9 +119,13 @@ def as_start(request: Request, given: Any) -> Controller:
         fewer = replace(request, controller=FixedOrder(request.network, min(len(own.A), request.order) // agents))
         K = own.gain if own.gain.shape == fewer.layout.offset.shape and fewer.layout.holds(own.gain) else None
         request = fewer
+    return _started(request, K)
+
+
+def _started(request: Request, K: Matrix | None) -> Controller:
     if K is None:
         raise InputError(
             "start does not have the structure that is asked for. It may use only the network's links, and no states "
             "or entries beyond those of controller= and order."
         )
-    return Controller.of_gain(K, request.order, dt)
+    return Controller.of_gain(K, request.order, request.plant.dt)

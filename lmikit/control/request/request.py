@@ -11,12 +11,12 @@ import scipy.sparse as sp
 from lmikit.control import settings
 from lmikit.control.analysis.effort import gain_size, without_integrators
 from lmikit.control.analysis.marginal import Moved, moved
-from lmikit.control.controllers import Layout, Shaped, StateGain
+from lmikit.control.controllers import Layout, Shaped, SparseLayout, StateGain
 from lmikit.control.goals.goal import Feedback, Goal, Goals, Objective
 from lmikit.control.goals.norm import Norm
 from lmikit.control.goals.poles import InRegions, Stability
 from lmikit.control.methods import Recipe
-from lmikit.control.systems import Plant, Region
+from lmikit.control.systems import Large, Plant, Region
 from lmikit.control.systems.feedback import changed
 from lmikit.control.systems.network import Network, neighbouring_states
 from lmikit.control.templates.vertex import Sparsity, Unknowns
@@ -91,22 +91,33 @@ class Request:
         return not (has_goals or self.is_shaped or self.goals.keeps_marginal)
 
     @cached_property
-    def layout(self) -> Layout:
+    def sparse_layout(self) -> SparseLayout:
         return self.controller.layout(self.plant, self.graph)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout.of(self.sparse_layout)
 
     @cached_property
     def order(self) -> int:
         """The controller's states in all."""
-        return self.layout.order if self.is_shaped or self.controller.states(self.plant) else 0
+        return self.sparse_layout.order if self.is_shaped or self.controller.states(self.plant) else 0
 
     @property
     def integrators(self) -> int:
-        return self.order and self.layout.integrators
+        return self.order and self.sparse_layout.integrators
 
     @cached_property
     def gain_plants(self) -> tuple[Plant, ...]:
         """The plants around which the controller is a static gain."""
+        if self.is_large and self.is_measured:
+            return self.sparse_plants
         return tuple(self.controller.around(plant, self.order) for plant in self.plants)
+
+    @cached_property
+    def sparse_plants(self) -> tuple[Plant, ...]:
+        """The same as ``Large`` ones."""
+        return tuple(self.controller.around(Large.of(p, is_output=self.is_output), self.order) for p in self.plants)
 
     @property
     def gain_plant(self) -> Plant:
@@ -116,7 +127,7 @@ class Request:
     def gain_pattern(self) -> Matrix:
         if not (self.is_shaped or self.order):
             return self.graph.gain_pattern
-        return np.asarray(self.layout.free | (self.layout.offset != 0))
+        return self.sparse_layout.pattern != 0 if self.is_large else dense(self.sparse_layout.pattern) != 0
 
     @property
     def norms(self) -> list[Norm]:
@@ -179,6 +190,11 @@ class Request:
             for number, view in enumerate(views)
         ]
 
+    def sparse_feedbacks(self, goal: Goal, K: Matrix) -> list[Feedback]:
+        """Those of a goal that ``suits_large_plants``, by vertex."""
+        views = (goal.views(plant, self.order)[0] for plant in self.sparse_plants)
+        return [Feedback(view, sp.csr_array(K), self.order, integrators=self.integrators) for view in views]
+
     def unmovable(self, plants: Sequence[Plant], *, may_leak: bool = False) -> Moved:
         """The same for the modes that every gain of the layout leaves alone."""
         return moved(plants, self.layout.offset, self.regions, *self.searched_layout.spans(), may_leak=may_leak)
@@ -232,13 +248,24 @@ class Request:
         return self.method.lyapunov == "sparse" and self.plant.states > settings.DENSE_LIMIT
 
     @property
+    def is_wide(self) -> bool:
+        """Whether it takes the stages for large networks. Its check is still dense, unless it ``is_large``."""
+        return self.is_large or (self.method.lyapunov == "sparse" and self.plant.states > settings.WIDE)
+
+    @property
+    def has_sparse_lmi(self) -> bool:
+        """Whether the LMI of the sparse path can hold its controller, and each goal that speaks of the plant."""
+        goals = (self.objective, *self.required)
+        return not (self.is_output or self.is_shaped) and all(goal.has_lmi or not goal.needs_plant for goal in goals)
+
+    @property
     def dense_states(self) -> int:
         """The size of the dense matrices that the design decomposes."""
         return 0 if self.is_large else self.plant.states
 
     @property
     def needs_witness(self) -> bool:
-        """Whether only the LMI's own matrices can certify a gain: over a polytope, or too large for dense checks."""
+        """Whether an LMI's own matrices must prove its gain: over a polytope, or too large for dense checks."""
         return len(self.plants) > 1 or self.is_large
 
     @property

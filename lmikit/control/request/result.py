@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from enum import Enum, StrEnum
 
 from lmikit.console import printable
-from lmikit.control.causes import Cause, Reason
+from lmikit.control.causes import CHECKS, Cause, Reason
 from lmikit.control.request.request import Request
 from lmikit.control.templates.vertex import Setup
-from lmikit.support.matrices import Array, Matrix
+from lmikit.support.matrices import Matrix
 
 
 class DesignStatus(StrEnum):
@@ -89,7 +89,7 @@ class Result:
     backend: str = ""
     K: Matrix | None = None
     nearest: Matrix | None = None  # of a failure, the gain that came nearest to its goals
-    P: tuple[Array, ...] = ()  # one for each vertex
+    P: tuple[Matrix, ...] = ()  # one for each vertex
     witness: Witness | None = None
     setup: Setup | None = None  # of the LMI that the gain came from
     slope: float | None = None  # of the bound in log ε, where the LMI has an ε
@@ -123,6 +123,10 @@ class Result:
 
     def preceded_by(self, *causes: Cause) -> "Result":
         return replace(self, causes=(*causes, *self.causes))
+
+    def with_origin(self, *origin: Cause) -> "Result":
+        """With these causes in place of all but what the check says."""
+        return replace(self, causes=(*origin, *(cause for cause in self.causes if cause.reason in CHECKS)))
 
     def with_remark(self, *remarks: Cause) -> "Result":
         return replace(self, remarks=(*self.remarks, *remarks))

@@ -1,5 +1,6 @@
 """An expression as an affine map of its unknowns, for a search that moves them without an LMI."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from lmikit.model.expressions.expression import Operand, as_affine
 from lmikit.model.expressions.terms import Role, Structure
 from lmikit.model.problems.solution import Point, Value
 from lmikit.support.documents import Document, decode_matrix
-from lmikit.support.matrices import Array, Sparse, dense, join
+from lmikit.support.matrices import Array, Sparse, as_matrix, join, triplets
 
 
 def structure_record(variable: Structure) -> Document:
@@ -29,11 +30,20 @@ def read_structure(entry: Document) -> Structure:
 
 @dataclass(frozen=True, eq=False)
 class AffineMap:
-    """The matrix is ``offset`` plus ``basis`` times the unknowns, with its entries counted row by row."""
+    """The matrix is ``offset``, plus each of the ``slopes`` times one of the ``unknowns`` in one of the ``entries``.
 
-    offset: Array
-    basis: Sparse
+    Those are counted row by row.
+    """
+
+    offset: Sparse
+    entries: Array
+    unknowns: Array
+    slopes: Array
     _variables: tuple[Structure, ...]
+
+    @property
+    def count(self) -> int:
+        return sum(each.count for each in self._variables)
 
     @classmethod
     def of(cls, expression: Operand, name: str) -> "AffineMap":
@@ -47,9 +57,9 @@ class AffineMap:
         entries = join([core.rows * M.shape[1] + core.cols for core in cores])
         unknowns = join([core.unknowns + first[core.structure] for core in cores])
         values = join([core.values for core in cores], float)
-        basis = sp.csr_array((values, (entries, unknowns)), shape=(M.shape[0] * M.shape[1], starts[-1]))
-        basis.eliminate_zeros()
-        return cls(dense(M.constant), basis, variables)
+        basis = sp.csr_array((values, (unknowns, entries)), shape=(starts[-1], M.shape[0] * M.shape[1]))
+        unknowns, entries, slopes = triplets(basis)
+        return cls(sp.csr_array(M.constant), entries, unknowns, slopes, variables)
 
     def values(self, numbers: Array) -> dict[str, Value]:
         parts = np.split(numbers, np.cumsum([each.count for each in self._variables]))
@@ -57,12 +67,17 @@ class AffineMap:
 
     def record(self) -> Document:
         variables = [structure_record(each) for each in self._variables]
-        return {"offset": sp.csr_array(self.offset), "basis": self.basis.sorted_indices(), "variables": variables}
+        basis = {"entries": self.entries, "unknowns": self.unknowns, "slopes": self.slopes}
+        return {"offset": self.offset, "basis": basis, "variables": variables}
 
     @classmethod
     def from_record(cls, record: Document) -> "AffineMap":
-        offset, basis = dense(decode_matrix(record["offset"], "offset")), decode_matrix(record["basis"], "basis")
-        variables = tuple(map(read_structure, record["variables"]))
-        if basis.shape != (offset.size, sum(each.count for each in variables)):
-            raise InputError("its controller does not fit its variables")
-        return cls(offset, sp.csr_array(basis), variables)
+        offset, basis = sp.csr_array(decode_matrix(record["offset"], "offset")), record["basis"]
+        entries, unknowns = (np.array(basis[name], np.int64) for name in ("entries", "unknowns"))
+        slopes, variables = (
+            as_matrix(basis["slopes"], "slopes").ravel(),
+            tuple(map(read_structure, record["variables"])),
+        )
+        found = cls(offset, entries, unknowns, slopes, variables)
+        sp.coo_array((slopes, (unknowns, entries)), (found.count, math.prod(offset.shape)))  # raises unless they fit
+        return found

@@ -12,6 +12,16 @@ class Reason(Enum):
     CHECKED = "Checked without the solver: the pattern, the poles, the {inequality} inequality and the true norm."
     CHECKED_STABLE = "Checked without the solver: the pattern, the poles and the Lyapunov inequality."
     CHECKED_SPARSELY = "Checked without the solver: the pattern and, by a sparse factorization, the LMI."
+    CHECKED_LARGE = "Checked without the solver: the pattern and a sparse Lyapunov inequality."
+    CHECKED_LARGE_H2 = "Checked without the solver: the pattern, a sparse Lyapunov inequality and the true norm."
+    CHECKED_LARGE_HINF = (
+        "Checked without the solver: the pattern, stability and the gain at every frequency. The true norm lies "
+        "between norm and bound."
+    )
+    BRACKET = "The true norm lies between norm and bound."
+    NO_DECAY = "The Gramians of this loop do not decay along the network, and would not fit in memory."
+    NOT_DYING = "The loop's response does not die out, or grows too far on the way, as in a string-unstable chain."
+    NO_NORM = "So the true norm is left out, and the bound is the LMI's."
     OFF_PATTERN = "K[{row}, {column}] is {value:.3g}, but the network allows only 0 there."
     OFF_STRUCTURE = "The gain does not have the structure that controller= asks for."
     UNSTABLE_FILTER = "The filter of the derivative is not stable."
@@ -62,6 +72,7 @@ class Reason(Enum):
     LIMIT_BINDS = "The limit on the gain binds."
     INFINITE_GAIN = "The optimum takes a far larger gain, perhaps an infinite one."
     EXTREME = "A gain of {size:.3g} with a pole at {pole:.3g} is extreme for this plant."
+    EXTREME_LARGE = "A gain of {size:.3g} is extreme for this plant."
     SLUGGISH = (
         "A pole only {distance:.2g} inside the boundary is very slow. The goals do not mind: add lk.Poles(decay_rate=)."
     )
@@ -73,6 +84,7 @@ class Reason(Enum):
     REFINED = "Refined from {method}, whose gain has the norm {norm:.6g}."
     INSTEAD_OF_LMI = "The LMI of {method} is {status}, so this gain comes from a nonconvex search."
     FROM_IDLE = "The LMI of {method} did worse than no controller, so this gain comes from a search from K = 0."
+    BEFORE_LMI = "The LMI of {method} would take too long, so this gain comes from a search from {start}."
     BY_SEARCH = "The controller comes from a nonconvex search."
     BEST_STATIC = "The best static gain has the norm {norm:.6g}."
     NO_LMI = "No LMI designs a controller of a fixed order."
@@ -98,7 +110,7 @@ class Reason(Enum):
         return Cause(self, facts)
 
 
-CHECKS = (Reason.CHECKED, Reason.CHECKED_STABLE, Reason.CHECKED_SPARSELY, Reason.LEFT_ALONE)
+CHECKS = (*(reason for reason in Reason if reason.name.startswith("CHECKED")), Reason.LEFT_ALONE)
 
 
 @dataclass(frozen=True)

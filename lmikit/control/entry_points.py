@@ -15,21 +15,23 @@ from lmikit.control.check.extreme_gains import with_warning
 from lmikit.control.check.gain_check import violation
 from lmikit.control.convex.formulation import Formulation, lmi_kind, require_solvable, require_stable_weights
 from lmikit.control.convex.given_gain import certify_gain
+from lmikit.control.from_a_start import from_a_start
 from lmikit.control.goals.goal import Goal
+from lmikit.control.large_networks import design_large
 from lmikit.control.methods import GIVEN, METHODS, MethodLike, by_name
 from lmikit.control.records import export_record
-from lmikit.control.request import Request, Run
+from lmikit.control.request import Request, Result, Run
 from lmikit.control.request.arguments import Pattern, Plants, make_request, request_from
 from lmikit.control.request.design import Design, Designs, finish
 from lmikit.control.request.given import as_start, with_controller
-from lmikit.control.stages import from_a_start, run_stages
-from lmikit.control.systems import Controller
+from lmikit.control.stages import run_stages
+from lmikit.control.systems import Controller, Plant
 from lmikit.control.templates.vertex import Setup
 from lmikit.control.tuning import alternating_search as alternating
 from lmikit.errors import InputError
 from lmikit.model import find_backend
 from lmikit.support.clock import Clock
-from lmikit.support.matrices import MatrixLike, as_number, diagonal, multiply
+from lmikit.support.matrices import MatrixLike, as_number, diagonal, multiply, triplets
 from lmikit.support.memory import within_memory
 from lmikit.support.progress import Progress, reporter
 from lmikit.support.threads import one_thread
@@ -41,12 +43,22 @@ if TYPE_CHECKING:
 def _require_refinable(request: Request, refine: bool | str) -> None:
     if refine not in (False, True, "alternating"):
         raise InputError(f'refine must be False, True or "alternating", not {refine!r}.')
-    if refine and request.is_large:
-        raise InputError(
-            f"Refinement needs the true norm, which ends at {settings.DENSE_LIMIT} states. Use refine=False."
-        )
+    if refine == "alternating" and request.is_wide:
+        raise InputError('refine="alternating" solves dense LMIs, for which this plant is too large. Use refine=True.')
     if refine == "alternating":
         alternating.require_supported(request)
+
+
+def _needs_the_sparse_path(plant: Plants) -> bool:
+    if not isinstance(plant, Plant) or plant.states <= settings.SEARCH_LIMIT:
+        return False
+    return len(triplets(plant.A)[0]) < plant.states**2 / 20
+
+
+def _design(request: Request, run: Run, refine: bool | str, start: Controller | None) -> Result:
+    if request.is_wide:
+        return design_large(request, run, bool(refine), None if start is None else start.gain)
+    return run_stages(request, run, refine) if start is None else from_a_start(request, run, start)
 
 
 def synthesize(
@@ -117,15 +129,16 @@ def synthesize(
     certified
     """
     clock = Clock(time_limit)
+    if (refine is True or controller is not None or start is not None) and _needs_the_sparse_path(plant):
+        lyapunov = "sparse" if lyapunov == "dense" else lyapunov
     request = request_from(locals())
     _require_refinable(request, refine or start is not None)
-    require_solvable(request)
+    require_solvable(request, is_refined=refine is True or start is not None)
     first = None if start is None else as_start(request, start)
     if backend not in (None, "auto"):
         find_backend(backend)
     with within_memory("The design"), one_thread(), reporter(progress, request.method.name) as report:
-        run = Run(backend, clock, report)
-        design = with_warning(run_stages(request, run, refine) if first is None else from_a_start(request, run, first))
+        design = with_warning(_design(request, Run(backend, clock, report), refine, first))
     return finish(design.with_remark(*advice_on_cliques(request)) if design else design, clock)
 
 
@@ -160,6 +173,8 @@ def formulate(
         Write the LMI in balanced coordinates. With False, its variables belong to the plant as given.
     """
     request = request_from(locals())
+    if request.is_output and lyapunov == "sparse":
+        raise InputError('The LMI of output feedback has only lyapunov="dense". Leave that argument out.')
     if request.is_shaped:
         raise InputError("No LMI holds the delay of this network. Use lk.synthesize, or a network without a delay.")
     for goal in (goal for goal in (request.objective, *request.required) if not goal.has_lmi):
@@ -198,11 +213,12 @@ def certify(
     K may also be a design, or a controller with states. Under a network with a delay, such a controller must hold that
     delay itself, whereas of a plain gain the entries between agents count as late.
     The result is certified, with the gain's norm and a bound just above it; or infeasible, with the requirement that
-    the gain breaks. Only a polytope of plants or a large sparse plant needs a solver, and may be undecided.
+    the gain breaks. It is undecided where neither can be proven. Only a polytope of plants needs a solver, or a large
+    sparse plant whose Gramians do not decay.
     """
     clock = Clock(time_limit)
     request = request_from(locals())
-    request, gain = with_controller(replace(request, method=replace(GIVEN, lyapunov=lyapunov)), K)
+    request, gain = with_controller(replace(request, method=replace(GIVEN, lyapunov=request.method.lyapunov)), K)
     require_stable_weights(request)
     with one_thread():
         design = certify_gain(request, gain, Run(backend, clock))

@@ -5,6 +5,7 @@ ACCURACY = 1e-3
 TOLERANCE = 1e-4  # of a solve. Stopping early leaves a centred Q where the optimum has a singular one
 COSTLY_TOLERANCE = 6e-4  # the same where one more iteration is not worth a digit that we do not promise
 DEFAULT_SHARE = 8e-4  # of a bound, that is spent on a smaller gain
+LARGE_SHARE = 1e-2  # the same where a large design is left with an extreme gain, whose loop is too stiff to check
 SLACKS = (2e-5, 1e-4, 4e-4, 1e-2)  # by which a proven bound may stand above what is claimed, tried in turn
 FINE_SLACK = 4e-4  # from which a proof in exact arithmetic is better than a looser bound
 ROOM = (1.2e-4, 6e-4, 1.2e-2)  # that is left under a level for those slacks, in turn
@@ -20,7 +21,10 @@ LEAK = 1e-5  # of a gain's largest entry. Below that, an entry outside the patte
 SEARCH_TOLERANCES = {"h2": 1e-7, "hinf": 1e-4}  # the least progress of a descent. The H∞ norm has kinks
 
 # Sizes at which the ways change.
-DENSE_LIMIT = 400  # states up to which poles, true norms and P are computed on the sparse path
+WIDE = 150  # states past which the sparse path has stages of its own, and a dense search counts its steps
+DENSE_LIMIT = 400  # states up to which the check on the sparse path is dense
+LMI_LIMIT = 250  # states past which a refinement does not wait for an LMI with a dense Lyapunov matrix
+SEARCH_LIMIT = 1000  # states past which a search takes the sparse path unasked, if the plant is sparse
 COSTLY = 700  # unknowns from which COSTLY_TOLERANCE applies
 SLOW_SOLVES = 60  # states from which a solve takes seconds, and no search starts unasked
 
@@ -48,5 +52,6 @@ SHRINKING_TIME, EXPLORING_TIME = 0.7, 0.35  # for a smaller gain, and for short 
 
 # What a step takes, in units of the time for the poles of the plant.
 LOWERING_WORK, DIAGNOSIS_WORK, COORDINATES_WORK, RICCATI_WORK, SEARCH_WORK, AIM_WORK = 10, 20, 25, 45, 60, 80
+LMI_WORK = {True: 20, False: 3}  # times the states, for a dense LMI with and without slack
 CHECK_WORK = {"stabilize": 15, "h2": 15, "hinf": 80}
 CENTRAL_WORK = {"stabilize": 150, "h2": 150, "hinf": 500}

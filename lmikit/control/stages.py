@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from lmikit.control import settings
-from lmikit.control.causes import CHECKS, Cause, Reason
+from lmikit.control.causes import CHECKS, Reason
 from lmikit.control.check.diagnosis import by_structure, explain, obstruction
 from lmikit.control.check.extreme_gains import fastest_sensible, is_too_fast, slowest_decay
 from lmikit.control.check.gain_check import check_gain, unproven, violation
 from lmikit.control.controllers import FullOrder, OutputGain
-from lmikit.control.convex.central import lower_bound
+from lmikit.control.convex.central import with_lower_bound
 from lmikit.control.convex.convex_design import convex_design, with_infinite_norm
 from lmikit.control.convex.given_gain import certify_gain
 from lmikit.control.request import DesignStatus, Request, Result, Run
 from lmikit.control.request.aim import request_for_aim, usual, with_decay
 from lmikit.control.request.stand_ins import StandIn, leaving_alone, stand_in, with_exact_poles, with_static_gain
-from lmikit.control.systems import Controller
+from lmikit.control.tuning.cheap_starts import from_cheap_starts, is_lmi_too_slow
 from lmikit.control.tuning.direct_search import stabilizing_gains
 from lmikit.control.tuning.multistart import with_idle_states
 from lmikit.control.tuning.refinement import refine_briefly, refine_design, with_nearest_miss
@@ -43,6 +43,10 @@ def _in_stages(request: Request, run: Run, refine: bool | str) -> Result:
         return found
     if not request.controller.has_lmi:
         return _from_a_static_gain(request, run)
+    if refine is True and is_lmi_too_slow(request, run) and not request.has_infinite_norm:
+        found = from_cheap_starts(with_lower_bound(Result.undecided(request, Reason.NOT_FOUND()), run), run)
+        if found or request.plant.states > settings.LMI_LIMIT or run.clock.expired:
+            return found or (explain(found) if run.affords(request.plant.states, settings.DIAGNOSIS_WORK) else found)
     share = settings.OUTPUT_LMI_TIME if request.is_output and not request.order else settings.LMI_TIME
     design, starts = convex_design(request, run.for_helper(share) if refine else run), []
     can_diagnose = run.affords(request.dense_states, settings.DIAGNOSIS_WORK)
@@ -50,25 +54,14 @@ def _in_stages(request: Request, run: Run, refine: bool | str) -> Result:
         design = explain(design)
     left = [goal for goal in request.required if not goal.has_lmi]
     if design and left and (cause := violation(request, design.gain) or unproven(request, design.gain, left)):
-        design, starts, refine = Result.undecided(request, cause), [design.gain], refine or not request.is_large
-    if not (request.is_basic or request.method.is_chosen or request.is_large):
+        design, starts, refine = Result.undecided(request, cause), [design.gain], refine or not request.is_wide
+    if not (request.is_basic or request.method.is_chosen or request.is_wide):
         refine = refine or not design or is_too_fast(design)  # the LMIs of several goals ask for more than is needed
     helper = run.for_helper(settings.HELPER_TIME) if refine else run
     design = _no_worse_than_idle(replace(design, request=request), helper)
-    if (refine or request.is_output) and request.has_norm and not (request.goals.is_aim or design.is_hopeless):
-        least = design.lower_bound or lower_bound(request, run.for_helper(settings.BOUND_TIME))
-        design = replace(design, lower_bound=least)
+    if (refine or request.is_output) and not (design.lower_bound or design.is_hopeless):
+        design = with_lower_bound(design, run)
     return refine_design(design, run, refine, starts) if refine else design or with_nearest_miss(design, starts, run)
-
-
-def _bounded(design: Result, run: Run) -> Result:
-    request = design.request
-    is_wanted = request.has_norm and not request.goals.is_aim
-    return replace(design, lower_bound=lower_bound(request, run.for_helper(settings.BOUND_TIME)) if is_wanted else None)
-
-
-def _with_origin(design: Result, *origin: Cause) -> Result:
-    return replace(design, causes=(*origin, *(cause for cause in design.causes if cause.reason in CHECKS)))
 
 
 def _by_stand_in(request: Request, simple: StandIn, run: Run, refine: bool | str) -> Result:
@@ -88,13 +81,13 @@ def _by_stand_in(request: Request, simple: StandIn, run: Run, refine: bool | str
     origin = [cause for cause in first.causes if cause.reason not in CHECKS]
     if design and simple.is_exact:
         evidence = {name: getattr(design, name) for name in ("K", "P", "witness", "bound", "norm", "causes")}
-        return _with_origin(replace(first, request=request, setup=None, **evidence), *origin)
-    design = replace(_bounded(design, run), backend=first.backend)
+        return replace(first, request=request, setup=None, **evidence).with_origin(*origin)
+    design = replace(with_lower_bound(design, run), backend=first.backend)
     is_as_good = request.controller.is_central and first and not request.required
     if design and is_as_good and not refine:
-        return _with_origin(design, *origin)
+        return design.with_origin(*origin)
     design = refine_design(design, run, True, [dense(start) for start in starts])
-    return _with_origin(design, Reason.BY_SEARCH()) if design.refined else design
+    return design.with_origin(Reason.BY_SEARCH()) if design.refined else design
 
 
 def _by_search(request: Request, static: Request, run: Run) -> Result:
@@ -105,12 +98,12 @@ def _by_search(request: Request, static: Request, run: Run) -> Result:
         )
         if (verdict := next((each for each in verdicts if each is not None), None)) is not None:
             return replace(verdict, request=request)
-    failure, starts = _bounded(Result.undecided(request, Reason.NOT_FOUND()), run), []
+    failure, starts = with_lower_bound(Result.undecided(request, Reason.NOT_FOUND()), run), []
     if next(stabilizing_gains(request, run.for_helper(settings.BOUND_TIME), 4), None) is None:
         rough = run_stages(static.stabilizing(), run.for_helper(settings.HELPER_TIME), True)
         starts = [with_static_gain(request, dense(rough.gain))] if rough else []
     design = refine_design(failure, run, True, starts)
-    return _with_origin(design, Reason.BY_SEARCH()) if design else design
+    return design.with_origin(Reason.BY_SEARCH()) if design else design
 
 
 def _with_modes_left_alone(request: Request, narrower: Request, run: Run, refine: bool | str) -> Result:
@@ -122,28 +115,7 @@ def _with_modes_left_alone(request: Request, narrower: Request, run: Run, refine
     other = alone if is_best else _in_stages(request, run, refine)
     if not alone or (other and (alone.norm or 0.0) > settings.LEAVING_LOSS * (other.norm or 0.0)):
         return other
-    return _with_origin(replace(alone, refined=True, lower_bound=first.lower_bound), Reason.BY_SEARCH())
-
-
-def from_a_start(request: Request, run: Run, start: Controller) -> Result:
-    """The result is never worse than a start that meets the goals. One that does not may still lead to some."""
-    K, starts = start.gain, []
-    if (order := len(start.A)) < request.order:
-        starts = [with_idle_states(request, K, order, 1e-2, seed) for seed in range(3)]
-        K = with_idle_states(request, K, order, 0.0)
-    if not (given := certify_gain(request, K, run)):
-        aim = request if request.has_norm else request_for_aim(request, is_rough=False)
-        found = _bounded(Result.undecided(aim, Reason.NOT_FOUND()), run)
-        found = refine_design(found, run.for_helper(settings.HALF_TIME), True, [*starts, K])
-        found = certify_gain(request, found.gain, run) if found and aim is not request else found
-        return (
-            _with_origin(replace(found, refined=True), Reason.BY_SEARCH()) if found else run_stages(request, run, True)
-        )
-    found = refine_design(given := replace(_bounded(given, run), refined=True), run, True, starts)
-    is_worse = request.goals.within is None and (found.norm or 0.0) > (given.norm or 0.0)
-    if found is given or is_worse:
-        return _with_origin(given, Reason.AS_STARTED())
-    return _with_origin(found, Reason.FROM_START(norm=given.norm))
+    return replace(alone, refined=True, lower_bound=first.lower_bound).with_origin(Reason.BY_SEARCH())
 
 
 def _for_stability(request: Request, run: Run, refine: bool | str) -> Result | None:
@@ -211,4 +183,4 @@ def _from_a_static_gain(request: Request, run: Run) -> Result:
     design = refine_design(replace(design, lower_bound=static.lower_bound, backend=static.backend), run, True, starts)
     if not design.refined:
         return design.preceded_by(Reason.IDLE_STATES()) if design else design
-    return _with_origin(design, Reason.BY_SEARCH(), *([Reason.BEST_STATIC(norm=static.norm)] if static.norm else []))
+    return design.with_origin(Reason.BY_SEARCH(), *([Reason.BEST_STATIC(norm=static.norm)] if static.norm else []))

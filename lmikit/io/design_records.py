@@ -57,7 +57,7 @@ def design_record(design: Design) -> Document:
         "status": str(design.status),
         **{name: getattr(design, name) for name in ("message", *_NUMBERS, "refined", "backend", "seconds")},
         "K": None if result.K is None else matrix_record(result.K),
-        "P": result.P,
+        "P": () if result.request.is_large else result.P,  # it is quicker to find again than to read
         "diagnosis": diagnosis and {"cause": diagnosis.cause, "modes": modes, "edges": label_record(diagnosis.edges)},
         "request": request_record(result.request),
         "witness": witness and _witness_record(witness),

@@ -11,6 +11,7 @@ import scipy.io
 from lmikit.control.causes import Reason
 from lmikit.control.check.diagnosis import explain
 from lmikit.control.check.gain_check import check_gain
+from lmikit.control.check.large_check import recheck_large
 from lmikit.control.convex.formulation import design_lmi
 from lmikit.control.convex.given_gain import certify_gain
 from lmikit.control.convex.stabilization import stabilize
@@ -32,14 +33,15 @@ from lmikit.support.files import PathLike, atomic_write
 from lmikit.support.threads import one_thread
 
 # Version 2 adds output feedback, within and gain_limit. Version 3 adds a user's own method, goals and controllers as
-# values, delays and marginal modes. The oldest version that fits is written.
+# values, delays, marginal modes, and large designs that no LMI proves. The oldest version that fits is written.
 VERSION = 3
 DECISION_SECONDS = 60
 
 
 def design_document(design: Design) -> Document:
     request = result_of(design).request
-    version, reading = version_of(request), request.controller.reads
+    is_tight = request.is_large and design and (design.norm is not None or result_of(design).witness is None)
+    version, reading = VERSION if is_tight else version_of(request), request.controller.reads
     return {"format": "lmikit-design", "version": version, "convention": f"u = +K {reading}", **design_record(design)}
 
 
@@ -63,7 +65,11 @@ def save_design(design: Design, path: PathLike) -> None:
     variables |= {
         name: getattr(design.plant, name) for name in (*(ALL_MATRICES if result.request.is_output else MATRICES), "dt")
     }
-    variables |= {"K": result.K, "P": result.P[0] if result.P else None, "record": to_json({**document, "K": None})}
+    variables |= {
+        "K": result.K,
+        "P": result.P[0] if document["P"] else None,
+        "record": to_json({**document, "K": None}),
+    }
     if result.K is not None and (order := result.request.order):
         controller = Controller.of_gain(result.K, order, design.plant.dt)
         variables |= {"K": None, **{f"{name}k": getattr(controller, name) for name in "ABCD"}}
@@ -78,17 +84,22 @@ def recheck(stored: Result) -> Result:
     request = stored.request
     if not stored:
         return stored
-    if stored.K is None or (request.needs_witness and stored.witness is None):
+    if stored.K is None or (len(request.plants) > 1 and stored.witness is None):
         raise ValueError("it is marked certified, but lacks the gain or its certificate")
     if (stored.bound is None) == request.has_norm:
         raise ValueError("its bound does not fit its objective")
     hint = stored.P[0] if stored.P else None
     with one_thread():
-        fresh = check_gain(request, stored.K, stored.bound or 0.0, hint, stored.witness, exactly=True)
+        if request.is_large:
+            fresh = recheck_large(stored)
+        else:
+            fresh = check_gain(request, stored.K, stored.bound or 0.0, hint, stored.witness, exactly=True)
     if not fresh:
         return fresh.preceded_by(Reason.STALE())
     is_same = (
-        stored.norm is not None and fresh.norm is not None and np.isclose(stored.norm, fresh.norm, rtol=1e-7, atol=0)
+        stored.norm is not None
+        and fresh.norm is not None
+        and np.isclose(stored.norm, fresh.norm, rtol=1e-4 if request.is_large else 1e-7, atol=0)
     )
     return replace(stored, norm=stored.norm if is_same else fresh.norm, P=fresh.P)
 
@@ -104,7 +115,7 @@ def load_design(path: PathLike) -> Design:
     if isinstance(entries.get("record"), str):
         try:
             K = (
-                np.block([[entries["Dk"], entries["Ck"]], [entries["Bk"], entries["Ak"]]])
+                Controller(entries["Ak"], entries["Bk"], entries["Ck"], entries["Dk"], 0.0).gain
                 if "Ak" in entries
                 else entries.get("K")
             )

@@ -100,7 +100,7 @@ def _remedies(request: Request) -> tuple[Remedy, ...]:
         Remedy.DENSE: method.lyapunov == "sparse",
         Remedy.INVARIANT: method.is_bound and method.name != "invariant",
         Remedy.OWN_MATRICES: not method.is_bound,
-        Remedy.REFINE: not request.is_large,
+        Remedy.REFINE: True,
         Remedy.EDGES: method.is_bound and not (request.is_output and request.is_unstructured),
         Remedy.ORDER: request.is_output and not request.order,
     }

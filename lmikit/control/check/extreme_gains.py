@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from lmikit.control import settings
 from lmikit.control.analysis.coordinates import least_pace
@@ -16,14 +17,14 @@ from lmikit.control.goals.poles import Stability
 from lmikit.control.request import Request, Result
 from lmikit.control.request.aim import usual
 from lmikit.control.systems import Plant, dense_plant, loop_of
-from lmikit.support.matrices import Array, Matrix, dense
+from lmikit.support.matrices import Matrix, dense, identity
 
 
-def _pace(sizes: Array) -> float:
+def _pace(sizes: Matrix) -> float:
     """The spectral radius of a matrix of sizes. It is their largest row sum, in the units that make that least."""
-    vector, sizes = np.ones(len(sizes)), sizes / (largest := sizes.max() or 1.0)
-    if len(sizes) <= 150:
-        return float(largest * np.abs(np.linalg.eigvals(sizes)).max())
+    vector, sizes = np.ones(sizes.shape[0]), sizes / (largest := sizes.max() or 1.0)
+    if len(vector) <= 150:
+        return float(largest * np.abs(np.linalg.eigvals(dense(sizes))).max())
     growths = []
     for _ in range(200):
         growths.append((vector := sizes @ vector).max() or 1e-300)
@@ -33,14 +34,15 @@ def _pace(sizes: Array) -> float:
 
 def excess_drive(request: Request, K: Matrix) -> float:
     """By what factor the feedback outweighs the plant's own dynamics. It does not depend on z, on w or on units."""
-    A, closed = dense(request.plant.A), dense(loop_of(request.gain_plant, K).A)
+    form = sp.csr_array if request.is_large else dense
+    A, closed = form(request.plant.A), form(loop_of(request.gain_plant, K).A)
     origin = float(request.plant.dt > 0)
-    own = np.abs(A - origin * np.eye(len(A)))
+    own = abs(A - origin * form(identity(A.shape[0])))
     asked = (abs(origin - region.centre) for region in request.regions[1:])
     pace = max(_pace(own), least_pace(request.plant, request.regions), *asked) or 1.0
     if request.order:  # its states have no units, so only its poles can tell
         return float(np.abs(np.linalg.eigvals(closed) - origin).max()) / pace
-    return _pace(own + np.abs(closed - A)) / pace
+    return _pace(own + abs(closed - A)) / pace
 
 
 def overdrive(design: Result) -> float:
@@ -128,8 +130,10 @@ def is_extreme(design: Result) -> bool:
 
 def with_warning(design: Result, advice: Cause | None = None) -> Result:
     request, within = design.request, design.request.goals.within
-    if not design or request.is_large:
+    if not design or (request.is_large and (request.order or overdrive(design) <= settings.EXTREME)):
         return design
+    if request.is_large:
+        return design.with_remark(Reason.EXTREME_LARGE(size=request.size_of(design.gain)), Reason.SET_LIMIT())
     if request.order and not request.is_basic and wanted_decay(request, design.gain) is not None:
         design = design.with_remark(Reason.SLUGGISH(distance=slowest_decay(request, design.gain)))
     findings = [Reason.INFINITE_GAIN()] if design.takes_infinite_gain else []

@@ -28,7 +28,7 @@ def violation(request: Request, K: Matrix) -> Cause | None:
         return Reason.OVERFLOW()
     if cause := pattern_violation(request, K):
         return cause
-    if request.is_output and (Dyu := request.gain_plant.Dyu).any():
+    if request.is_output and not request.is_large and (Dyu := request.gain_plant.Dyu).any():
         through = scipy.linalg.matrix_balance(K @ Dyu, permute=False)[0]
         if not np.linalg.cond(np.eye(len(K)) - through) < WELL_POSED:
             return Reason.ILL_POSED()
@@ -90,7 +90,7 @@ def check_gain(
 
     The result is infeasible if the gain breaks a requirement, and undecided if no proof was found that it does not.
     ``hint`` is a Lyapunov matrix to try first. Without a witness, only the vertices of a polytope are checked, and
-    ``at_vertices`` says that this will do even for goals without an LMI.
+    ``at_vertices`` says that this will do even for goals without an LMI. A large plant needs a witness here.
     """
     objective = request.objective
     ceiling = min(claimed if exactly and request.has_norm else np.inf, request.level or np.inf)
@@ -106,6 +106,7 @@ def check_gain(
         return Result.undecided(request, cause)
     design = Result(DesignStatus.CERTIFIED, request, (Reason.CHECKED_SPARSELY(),), K=K, witness=witness)
     if request.is_large:
+        assert witness is not None
         return replace(design, bound=claimed if request.has_norm else None)
     feedbacks = request.feedbacks(objective, K)[0]
     norms = [objective.reached([each]) if request.has_norm else 0.0 for each in feedbacks]

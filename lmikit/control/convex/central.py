@@ -56,6 +56,12 @@ def lower_bound(request: Request, run: Run) -> float | None:
     return max(bounds, default=None)
 
 
+def with_lower_bound(design: Result, run: Run) -> Result:
+    request = design.request
+    is_wanted = request.has_norm and not request.goals.is_aim
+    return replace(design, lower_bound=lower_bound(request, run.for_helper(settings.BOUND_TIME)) if is_wanted else None)
+
+
 def _penalized(channels: Channels, weights: Array, penalty: float) -> tuple[Array, Array]:
     """C and D with rows for the weighted states and for the inputs."""
     (n, m), rows = channels.B.shape, np.diag(weights)[weights > 0]

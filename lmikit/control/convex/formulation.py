@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from lmikit.control import settings
 from lmikit.control.convex import own_methods
 from lmikit.control.convex.full_order_lmi import FullOrderLMI
 from lmikit.control.convex.output_lmi import OutputLMI
@@ -37,11 +38,19 @@ def require_stable_weights(request: Request) -> None:
             )
 
 
-def require_solvable(request: Request) -> None:
+def require_solvable(request: Request, *, is_refined: bool = False) -> None:
     """Refuse a dense design that cannot fit, before anything of its size is built; and a method that is unsound."""
     n, plant, method = request.plant.states, request.plant, request.method
     require_stable_weights(request)
-    if method.lyapunov == "dense" or not method.is_bound:
+    if (
+        method.lyapunov == "dense"
+        and n > settings.LMI_LIMIT
+        and (is_refined or request.is_shaped)
+        and not request.controller.is_central
+    ):
+        way_out = 'For a sparse plant and graph, use lyapunov="sparse".'
+        require_memory(150.0 * (n + plant.inputs + sum(plant.Dw.shape)) ** 2, f"A search for {n} dense states", way_out)
+    elif method.lyapunov == "dense" or (not method.is_bound and request.has_sparse_lmi):
         unknowns = len(request.plants) * n * (n + 1) / 2 if method.slack or not method.is_bound else 0
         unknowns += n**2 * (request.is_output + request.controller.is_central)
         require_memory(

@@ -3,15 +3,17 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from lmikit.control import settings
 from lmikit.control.causes import Reason
 from lmikit.control.check.gain_check import check_gain, violation
+from lmikit.control.check.large_check import check_large, tightened
 from lmikit.control.check.witness import as_state_feedback, claims, idle, witnessed_bound
 from lmikit.control.convex.epsilon import first_epsilon, lmi_design
 from lmikit.control.convex.state_lmi import StateLMI
 from lmikit.control.methods import METHODS
-from lmikit.control.request import Request, Result, Run, Witness
+from lmikit.control.request import DesignStatus, Request, Result, Run, Witness
 from lmikit.control.systems import Network
 from lmikit.control.templates.vertex import Setup
 from lmikit.support.matrices import Matrix
@@ -34,9 +36,19 @@ def _witness_of(analysis: Request, run: Run) -> Witness | None:
 
 
 def certify_gain(request: Request, K: Matrix, run: Run) -> Result:
-    """Where that takes a witness, an analysis LMI looks for one with as free a G as fits."""
-    if not request.needs_witness or violation(request, K):
-        return check_gain(request, K)
+    if not request.is_large:
+        return (
+            check_gain(request, K) if not request.needs_witness or violation(request, K) else _by_lmi(request, K, run)
+        )
+    direct = check_large(request, K := sp.csr_array(K), run.clock)
+    if direct.status != DesignStatus.UNDECIDED or not request.has_sparse_lmi or run.clock.expired:
+        return direct
+    found = _by_lmi(request, K, run.share(settings.LMI_TIME))
+    return tightened(found, run.clock) if found else found.preceded_by(*direct.causes[: len(request.plants) == 1])
+
+
+def _by_lmi(request: Request, K: Matrix, run: Run) -> Result:
+    """An analysis LMI looks for a witness, with as free a G as fits."""
     is_apart, parts = not (request.is_basic or request.is_large), list[Witness]()
     if not request.is_large and not (at_vertices := check_gain(request, K, at_vertices=is_apart)):
         return at_vertices

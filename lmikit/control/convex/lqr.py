@@ -5,9 +5,11 @@ An LMI fixes the gain only to the square root of its gap, and not at all along m
 
 from dataclasses import replace
 
+import numpy as np
+
 from lmikit.control import settings
 from lmikit.control.analysis.coordinates import even_out
-from lmikit.control.analysis.riccati import optimal_gain
+from lmikit.control.analysis.riccati import lqr_gain, optimal_gain
 from lmikit.control.causes import Reason
 from lmikit.control.check.gain_check import check_gain
 from lmikit.control.request import Request, Result, Run
@@ -20,6 +22,15 @@ def centralized_gain(plant: Plant) -> Array | None:
     coordinates = even_out(plant)
     K = optimal_gain(dense_plant(coordinates.plant(plant)))
     return None if K is None else dense(coordinates.user_gain(K))
+
+
+def reference_gain(plant: Plant) -> Array | None:
+    """About the same from one Riccati equation, whose weights are raised a little so that it has a solution."""
+    coordinates = even_out(plant)
+    try:
+        return dense(coordinates.user_gain(lqr_gain(dense_plant(coordinates.plant(plant)), 1e-6)))
+    except (np.linalg.LinAlgError, ValueError):
+        return None
 
 
 def lqr_design(request: Request, run: Run) -> Result | None:

@@ -147,7 +147,7 @@ def _with_gap(found: Result, design: Result) -> Result:
 def _shrink(design: Result, ceiling: float, run: Run, *, is_asked: bool) -> Result:
     request, size = design.request, design.request.size_of(design.gain)
     is_unasked = not is_asked and request.level is None
-    if is_unasked and (request.is_large or overdrive(design) < settings.WORTH_SHRINKING):
+    if is_unasked and overdrive(design) < settings.WORTH_SHRINKING:
         return design
     for trade in _trades(design, run):
         candidates = trade.small(ceiling * (1 - settings.ROOM[0]), steps=STEPS if is_asked else 2)
@@ -189,9 +189,11 @@ def _spend_room(design: Result, run: Run) -> Result:
         return _shrink(design, (1 + settings.AIM_SHARE) * design.bound, run, is_asked=True)
     least = design.bound / (1 + (design.gap or 0.0))
     ceiling = request.level or least * (1 + (settings.DEFAULT_SHARE if within is None else within))
-    if request.level is None and ceiling <= design.bound:
-        return design
-    found = _enliven(_shrink(design, ceiling, run, is_asked=within is not None), ceiling, run)
+    found = design
+    if request.level is not None or ceiling > design.bound:
+        found = _enliven(_shrink(design, ceiling, run, is_asked=within is not None), ceiling, run)
+    if request.is_large and within is None and request.level is None and overdrive(found) > settings.EXTREME:
+        found = _shrink(found, least * (1 + settings.LARGE_SHARE), run, is_asked=False)
     return design if found is design else _with_gap(found, design)
 
 

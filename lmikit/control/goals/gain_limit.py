@@ -8,8 +8,11 @@ import numpy as np
 from lmikit.control.analysis import gradients
 from lmikit.control.analysis.coordinates import Coordinates
 from lmikit.control.analysis.effort import gain_size, is_within, without_integrators
+from lmikit.control.analysis.large.responses import controller_alone
 from lmikit.control.causes import Cause, Reason
-from lmikit.control.goals.goal import Feedback, Goal, Slope
+from lmikit.control.goals.goal import Feedback, Goal, Objective, Slope
+from lmikit.control.goals.hinf import Hinf
+from lmikit.control.systems import Plant
 from lmikit.support.documents import Document
 from lmikit.support.matrices import dense
 
@@ -18,6 +21,7 @@ from lmikit.support.matrices import dense
 class GainLimit(Goal):
     limit: float
     has_lmi = needs_plant = False
+    suits_large_plants = True
 
     @property
     def asked(self) -> float:
@@ -48,6 +52,10 @@ class GainLimit(Goal):
         )
         size, gradient.flat[places] = gradients.size(K.flat[places], order - integrators, feedback.plant.dt)
         return [(float(np.log((size or 1e-300) / self.limit)), coordinates.own_gradient(gradient) / (size or 1.0))]
+
+    def as_norms(self, feedback: Feedback) -> list[tuple[Objective, Plant]]:
+        alone = controller_alone(feedback.K.shape, feedback.order, feedback.integrators, feedback.plant.dt)
+        return [(Hinf(below=self.limit), alone)]
 
     def record(self) -> Document:
         return {"gain_limit": self.limit}

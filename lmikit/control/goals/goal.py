@@ -11,12 +11,14 @@ import numpy as np
 
 from lmikit.control.analysis.coordinates import Coordinates
 from lmikit.control.causes import Cause
+from lmikit.control.goals.findings import Finding
 from lmikit.control.systems import Loop, Plant, Region, loop_of
 from lmikit.control.templates.vertex import Extras, Setup, Sparsity, Unknowns, Vertex
 from lmikit.errors import InputError, require_choice
 from lmikit.model import Assignment, Constraint, Expression, Point, strict
+from lmikit.support.clock import Clock
 from lmikit.support.documents import Document
-from lmikit.support.matrices import Array, Matrix, dense
+from lmikit.support.matrices import Array, Matrix, Sparse, dense
 
 Slope: TypeAlias = tuple[float, Array]  # a value, and its gradient in the whole gain
 Claim: TypeAlias = "tuple[list[Loop], Goal | None]"  # a polytope of loops is stable, and meets this goal
@@ -45,10 +47,26 @@ class Feedback:
         return loop_of(self.plant, self.K).dense()
 
 
+@dataclass(frozen=True)
+class Survey:
+    """How a search looks at a large loop.
+
+    It wants the gradient at the ``entries`` of the gain, may spend ``work`` flops on Gramians, and has no use for a
+    logarithm above the ``ceiling``. A stand-in for a peak is the sharper, the higher its ``power``.
+    """
+
+    entries: Sparse
+    clock: Clock
+    work: float
+    ceiling: float = np.inf
+    power: int = 16
+
+
 class Goal(ABC):
     """A requirement. As text, it is its line in a report. A public one is a dataclass of what JSON can hold."""
 
-    needs_plant: ClassVar[bool] = True  # if so, only its LMI can prove it for a polytope or a large plant
+    needs_plant: ClassVar[bool] = True  # if so, only its LMI can prove it for a polytope
+    suits_large_plants: ClassVar[bool] = False  # if not, the same holds for a large plant
 
     def __init_subclass__(cls, *, is_public: bool = False) -> None:
         if is_public:
@@ -85,6 +103,14 @@ class Goal(ABC):
     @abstractmethod
     def slopes(self, feedback: Feedback, coordinates: Coordinates) -> list[Slope]:
         """Relative amounts by which a stable loop in these coordinates misses the goal; negative where it meets it."""
+
+    def check_large(self, feedback: Feedback, clock: Clock, *, is_stable: bool) -> Finding:
+        """For a goal that suits large plants. ``is_stable`` says that the plant's own loop is proven stable."""
+        raise NotImplementedError
+
+    def as_norms(self, feedback: Feedback) -> "list[tuple[Objective, Plant]]":
+        """What a search on a large plant keeps below its level for this goal, beside the regions."""
+        return []
 
     def regions(self, dt: float) -> list[Region]:
         """Where it puts the poles. Those regions set the time scale, and tell which fixed modes are in the way."""
@@ -152,6 +178,12 @@ class Objective(Goal):
 
     def log_norm(self, feedback: Feedback) -> Slope:
         return 0.0, np.zeros(feedback.K.shape)
+
+    def smooth_log_norm(self, feedback: Feedback, survey: Survey) -> Slope:
+        """The same for a large loop, at the survey's entries. A stand-in is made true whenever the
+        feedback's memory has nothing under ``Survey``.
+        """
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)

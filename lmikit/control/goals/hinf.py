@@ -5,12 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmikit.control.analysis import gradients
+from lmikit.control.analysis.large.bracket import hinf_bracket
+from lmikit.control.analysis.large.frames import Frame
+from lmikit.control.analysis.large.responses import highest_peak, smooth_peak, telling_frequencies
 from lmikit.control.causes import Cause, Reason
-from lmikit.control.goals.goal import Feedback, Slope
+from lmikit.control.goals.findings import CERTAIN, Finding
+from lmikit.control.goals.goal import Feedback, Slope, Survey
 from lmikit.control.goals.norm import Norm
+from lmikit.control.goals.poles import Stability
+from lmikit.control.systems import loop_of
 from lmikit.control.templates import norms
 from lmikit.control.templates.vertex import Setup, Vertex
 from lmikit.model import Constraint, Expression
+from lmikit.support.clock import Clock
 from lmikit.support.documents import Document
 
 
@@ -65,6 +72,29 @@ class Hinf(Norm, is_public=True):
         norm, gradient, feedback.memory[self] = gradients.hinf(feedback.plant, feedback.K, last_peak)
         return float(np.log(norm)), gradient / norm
 
+    def check_large(self, feedback: Feedback, clock: Clock, *, is_stable: bool) -> Finding:
+        stable = Finding() if is_stable and self.has_lmi else Stability().check_large(feedback, clock, is_stable=False)
+        if not stable:
+            return stable
+        plant = Frame.around(feedback.plant, feedback.K).plant
+        found = hinf_bracket(plant, feedback.K, clock, self.below or np.inf)
+        doubt = Reason.UNPROVEN(goal=self) if found.high is None else None
+        breach = self.missed_by(found.low / (1 + CERTAIN)) if doubt and found.low < np.inf else None
+        return Finding(breach, doubt, found.low, found.high, stable.P)
+
+    def smooth_log_norm(self, feedback: Feedback, survey: Survey) -> Slope:
+        """The frequencies at which the peak has been stay among those that are watched."""
+        plant, K, memory = feedback.plant, feedback.K, feedback.memory
+        if is_fresh := Survey not in memory:
+            peak, frequency = highest_peak(loop := loop_of(plant, K))
+            memory[Hinf] = [*memory.get(Hinf, [])[-5:], frequency]
+            memory[Survey] = sorted({*memory[Hinf], *telling_frequencies(loop)}), np.log(max(peak, 1e-300))
+        frequencies, offset = memory[Survey]
+        value, gradient = smooth_peak(plant, K, survey.entries, frequencies, survey.power)
+        if is_fresh:
+            memory[Survey] = frequencies, (offset := offset - value)
+        return value + offset, gradient
+
 
 class Gamma(Hinf):
     """The norm of the whole plant, as the arguments ``objective="hinf"`` and ``gamma`` ask for it."""
@@ -72,9 +102,8 @@ class Gamma(Hinf):
     def __str__(self) -> str:
         return super().__str__() if self.below is None else f"gamma={self.below:.6g}"
 
-    def breach(self, feedback: Feedback) -> Cause | None:
-        cause = super().breach(feedback)
-        return cause and Reason.ABOVE_LEVEL(norm=cause.facts["norm"], level=self.below)
+    def missed_by(self, norm: float) -> Cause | None:
+        return super().missed_by(norm) and Reason.ABOVE_LEVEL(norm=norm, level=self.below)
 
     def record(self) -> Document:
         return {} if self.below is None else {"gamma": self.below}

@@ -6,7 +6,7 @@ from enum import Enum
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
-import scipy.linalg
+import scipy.sparse as sp
 
 from lmikit.control.analysis.coordinates import Coordinates
 from lmikit.control.analysis.lyapunov import find_fine_proof, find_proof
@@ -16,7 +16,7 @@ from lmikit.control.goals.goal import Claim, Feedback, Objective, Slope
 from lmikit.control.systems import Loop, Plant
 from lmikit.control.systems.feedback import as_system, changed, measured
 from lmikit.errors import InputError
-from lmikit.support.matrices import as_count, as_number, dense, identity, multiply
+from lmikit.support.matrices import as_count, as_number, compact, dense, identity, multiply, place
 
 Rows: TypeAlias = tuple[tuple[float, ...], ...]
 
@@ -49,7 +49,7 @@ class Weight(NamedTuple):
             np.reshape(self.C, (len(D), order)),
         )
         loop = balance_loop(Loop(A, B, C, D, 0.0))[0] if order else Loop(A, B, C, D, 0.0)
-        A, B, C, D = (np.kron(np.eye(count), M) if D.shape == (1, 1) else M for M in loop[:4])
+        A, B, C, D = (compact(sp.kron(sp.eye_array(count), M, "csr")) if D.shape == (1, 1) else M for M in loop[:4])
         return Loop(A, B, C, D, 0.0)
 
 
@@ -79,6 +79,7 @@ class Norm(Objective):
     weight: Any = None
     below: float | None = None
     title: ClassVar[str]
+    suits_large_plants = True
 
     def __post_init__(self) -> None:
         weight = None if self.weight is None else Weight.of(self.weight)
@@ -130,7 +131,7 @@ class Norm(Objective):
 
     def _growth_of_weight(self, dt: float) -> float:
         """How far its worst pole is outside the stable region, beside its largest."""
-        if self.has_lmi:
+        if self.weight is None or not self.weight.A:
             return -1.0
         poles = np.linalg.eigvals(np.array(self.weight.A))
         return float((np.abs(poles) - 1 if dt else poles.real).max() / (np.abs(poles).max() or 1.0))
@@ -144,7 +145,7 @@ class Norm(Objective):
         into, out = identity(plant.Bw.shape[1]), identity(plant.C.shape[0])
         into, out = into if self.w is None else into[:, list(self.w)], out if self.z is None else out[list(self.z)]
         weight = None if self.weight is None else self.weight.on(out.shape[0])
-        if weight is not None and not len(weight.A):
+        if weight is not None and not weight.A.shape[0]:
             out, weight = multiply(weight.D, out), None
         Bw, Dyw, C, D = (
             multiply(plant.Bw, into),
@@ -168,10 +169,15 @@ class Norm(Objective):
     def breach(self, feedback: Feedback) -> Cause | None:
         if self.name == "h2" and not feedback.plant.dt and feedback.loop.D.any():
             return Reason.DIRECT_PATH()
-        if self.below is None or (norm := self.reached([feedback])) < self.below:
+        return None if self.below is None else self.missed_by(self.reached([feedback]))
+
+    def missed_by(self, norm: float) -> Cause | None:
+        if self.below is None or norm < self.below:
             return None
-        goal = str(self)
-        return Cause(Words.MISSED, {"goal": "T" + goal[1:], "excess": 100 * (norm / self.below - 1), "norm": norm})
+        return Cause(Words.MISSED, {"goal": "T" + str(self)[1:], "excess": 100 * (norm / self.below - 1), "norm": norm})
+
+    def as_norms(self, feedback: Feedback) -> list[tuple[Objective, Plant]]:
+        return [(self, feedback.plant)]
 
     def is_proven(self, feedback: Feedback) -> bool:
         norm = self.reached([feedback])
@@ -188,8 +194,11 @@ class Norm(Objective):
 
 def _weighted(plant: Plant, weight: Loop) -> Plant:
     """The weight's states come last, and the gain does not read them."""
-    A, (_, into, C, through, _) = scipy.linalg.block_diag(plant.A, weight.A), weight
-    A[plant.states :, : plant.states] = into @ plant.C
-    B, Bw = np.vstack([plant.B, into @ plant.D]), np.vstack([plant.Bw, into @ plant.Dw])
-    C, Cy = np.hstack([through @ plant.C, C]), np.pad(plant.Cy, ((0, 0), (0, len(weight.A))))
+    (own, into, out, through, _), n = weight, plant.states
+    size, count = n + own.shape[0], through.shape[0]
+    A = place([(0, 0, plant.A), (n, 0, into @ plant.C), (n, n, own)], (size, size))
+    pairs = (plant.B, plant.D), (plant.Bw, plant.Dw)
+    B, Bw = (place([(0, 0, M), (n, 0, into @ direct)], (size, M.shape[1])) for M, direct in pairs)
+    C = place([(0, 0, through @ plant.C), (0, n, out)], (count, size))
+    Cy = place([(0, 0, plant.Cy)], (plant.measurements, size))
     return changed(plant, A=A, B=B, Bw=Bw, C=C, D=through @ plant.D, Dw=through @ plant.Dw, Cy=Cy)

@@ -10,17 +10,22 @@ import numpy as np
 
 from lmikit.control.analysis import gradients
 from lmikit.control.analysis.coordinates import Coordinates
+from lmikit.control.analysis.large.frames import Frame
+from lmikit.control.analysis.large.lyapunov import prove_stable
+from lmikit.control.analysis.large.regions import gain_for, pole_outside, stability_views
 from lmikit.control.analysis.lyapunov import find_proof
 from lmikit.control.analysis.spectra import are_enclosed, poles_of
 from lmikit.control.causes import Cause, Reason
+from lmikit.control.goals.findings import Finding, by_gramians
 from lmikit.control.goals.goal import Claim, Feedback, Goal, Objective, Slope
-from lmikit.control.systems import Loop, Plant
+from lmikit.control.systems import Loop, Plant, loop_of
 from lmikit.control.systems.feedback import effective_gain, measured
-from lmikit.control.systems.regions import Damped, Region, as_rates, format_pole
+from lmikit.control.systems.regions import Damped, Region, as_rates, format_pole, turn_of
 from lmikit.control.templates import domains
 from lmikit.control.templates.vertex import Vertex
 from lmikit.errors import InputError
 from lmikit.model import Constraint, Expression, kron
+from lmikit.support.clock import Clock
 from lmikit.support.documents import Document
 from lmikit.support.matrices import Array, as_number, dense
 
@@ -33,16 +38,11 @@ class Words(Enum):
     )
 
 
-def _turn(normal: complex) -> Array:
-    """Its Kronecker product with A is stable if the poles of A lie on the inner side of a line with this normal."""
-    return np.array([[normal.real, normal.imag], [-normal.imag, normal.real]])
-
-
 def _in_a_sector(vertex: Vertex, region: Damped) -> list[Constraint]:
     """Chilali and Gahinet (1996), for continuous time."""
     Q, positive = vertex.lyapunov("_damping" + vertex.own_name("damping"))
     tighter = replace(region, damping=min(region.damping + vertex.tightening, 1.0))
-    F = kron(_turn(tighter.half_planes()[0][1]), vertex.closed.F)
+    F = kron(turn_of(tighter.half_planes()[0][1]), vertex.closed.F)
     if not vertex.unknowns.slack:
         return [vertex.negative(domains.continuous(F).N)]
     G, Q = (kron(np.eye(2), each) for each in (vertex.unknowns.G, Q))
@@ -68,7 +68,31 @@ def _poles(feedbacks: Sequence[Feedback]) -> Array:
     return np.concatenate([poles_of(each.loop.A) for each in feedbacks])
 
 
+def _check_region(feedback: Feedback, region: Region, clock: Clock) -> Finding:
+    def prove() -> Finding:
+        views = stability_views(feedback.plant, region)
+        proofs = [prove_stable(view, gain_for(view, feedback.K), clock) for view in views]
+        return Finding(doubt=Reason.UNPROVEN(goal=region.name) if any(P is None for P in proofs) else None, P=proofs[0])
+
+    found = by_gramians(prove, clock)
+    return found or with_pole_outside(found, feedback, region)
+
+
+def with_pole_outside(doubtful: Finding, feedback: Feedback, region: Region) -> Finding:
+    """The breach, if a pole of the large loop is found that settles the doubt."""
+    pole = pole_outside(loop_of(Frame.around(feedback.plant, feedback.K).plant, feedback.K).A, region)
+    return doubtful if pole is None else Finding(Reason.POLE_OUTSIDE(pole=format_pole(pole), goal=region.name))
+
+
 class InRegions(Goal):
+    suits_large_plants = True
+
+    def check_large(self, feedback: Feedback, clock: Clock, *, is_stable: bool) -> Finding:
+        found = Finding()
+        for region in self.regions(feedback.plant.dt):
+            found = found and _check_region(feedback, region, clock)
+        return found
+
     def inequalities(self, vertex: Vertex) -> list[Constraint]:
         regions = (region.in_unit(vertex.setup.coordinates.rate) for region in self.regions(vertex.plant.dt))
         return [each for region in regions for each in _inequalities(vertex, region)]
@@ -184,7 +208,7 @@ class Damping(InRegions):
 
     def claims(self, loops: list[Loop]) -> list[Claim]:
         def turned(loop: Loop, point: complex, normal: complex) -> Loop:
-            A = np.kron(_turn(normal), loop.A) - (point / normal).real * np.eye(2 * len(loop.A))
+            A = np.kron(turn_of(normal), loop.A) - (point / normal).real * np.eye(2 * len(loop.A))
             return Loop(A, np.zeros((len(A), 0)), np.zeros((0, len(A))), np.zeros((0, 0)), 0.0)
 
         edges = [

@@ -43,6 +43,8 @@ def _descent(landscape: Landscape, K: Array, weights: tuple[float, ...], iterati
             if is_basic
             else Effort(iterations, max(tolerance, 3e-5), (WINDOW + len(x) // 2) * (2 if iterations > BRIEF else 1), 16)
         )
+        if landscape.request.plant.states > settings.WIDE:
+            effort = Effort(min(iterations, BRIEF), max(tolerance, 3e-5), WINDOW, 16)
         for landscape.weight in weights:
             x = (
                 x

@@ -18,7 +18,6 @@ from lmikit.control.systems import Plant, dense_plant
 from lmikit.control.systems.feedback import changed, measured
 from lmikit.support.blocks import groups_of, reached
 from lmikit.support.matrices import Array, dense
-from lmikit.support.memory import require_memory
 
 LEAST_DECAY = 1e-9  # in balanced units. A loop with less counts as unstable
 FILTERS = (1e-2, 30.0)  # the range of a derivative's filter pole, beside the plant's slowest and fastest
@@ -74,7 +73,6 @@ class Landscape:
         self.map = (
             layout if request.is_basic else layout.scaled(dense(coordinates.own_gain(np.ones(layout.free.shape))))
         )
-        require_memory(24.0 * layout.count**2, f"Refining {layout.count} entries of the gain", "Use refine=False.")
         whole = request.gain_plants
         if request.goals.keeps_marginal:
             whole = tuple(changed(p, A=q.A) for p, q in zip(whole, request.fixed_modes.plants, strict=True))

@@ -1,0 +1,99 @@
+"""The stages of a design for a large sparse plant: the sparse LMI or a search, and then the tightest bound."""
+
+from dataclasses import replace
+
+from lmikit.control import settings
+from lmikit.control.causes import Reason
+from lmikit.control.check.gain_check import check_gain
+from lmikit.control.check.large_check import tightened
+from lmikit.control.convex.given_gain import certify_gain
+from lmikit.control.request import Remedy, Request, Result, Run
+from lmikit.control.stages import run_stages
+from lmikit.control.tuning.large_search import LargeSearch
+from lmikit.support.matrices import Matrix, Sparse, dense
+
+MOST_CHECKS = 3  # of the gains from one search
+
+
+def _by_lmi(request: Request, run: Run) -> Result:
+    design = run_stages(request, run.share(settings.LMI_TIME), False)
+    if request.is_large or not design or request.needs_witness or not request.has_norm:
+        return tightened(design, run.clock) if request.is_large else design
+    tight = check_gain(request, design.gain)
+    if not tight or (tight.bound or 0.0) >= (design.bound or 0.0):
+        return design
+    gap = design.gap and max((1 + design.gap) * (tight.bound or 0.0) / (design.bound or 1.0) - 1, 0.0)
+    return replace(design, bound=tight.bound, P=tight.P, gap=gap)
+
+
+def _first_certified(request: Request, gains: list[Sparse], run: Run) -> Result:
+    """Or else what the check says of the first."""
+    found = []
+    for K in gains[:MOST_CHECKS]:
+        found.append(certify_gain(request, K if request.is_large else dense(K), run))
+        if found[-1] or run.clock.expired:
+            break
+    if found and found[-1]:
+        return replace(found[-1], refined=True)
+    return Result.undecided(request, Reason.NOT_FOUND(), *(Reason.NEAREST(cause=each.causes[0]) for each in found[:1]))
+
+
+def _by_search(request: Request, run: Run, start: Matrix | None) -> Result:
+    if run.clock.expired:
+        return Result.out_of_time(request)
+    has_room = request.goals.within is not None or request.level is not None
+    search = LargeSearch(request, run.share(settings.HELPER_TIME if has_room else settings.LMI_TIME), start)
+    design = _first_certified(request, search.gains(), run)
+    if not (design and has_room):
+        return design
+    room = request.level or (design.bound or 0.0) * (1 + (request.goals.within or 0.0))
+    gains = search.smaller_gains(room * (design.norm or 0.0) / (design.bound or 1.0), run.share(settings.HALF_TIME))
+    smaller = _first_certified(request, gains, run)
+    return smaller if smaller and (smaller.bound or 0.0) <= room else design
+
+
+def _is_better(found: Result, design: Result) -> bool:
+    request = design.request
+    if not (found and design):
+        return bool(found)
+    if request.goals.within is not None or request.level is not None or not request.has_norm:
+        room = request.level or (design.bound or 0.0) * (1 + settings.ACCURACY)
+        return (found.bound or 0.0) <= room and (
+            (request.has_norm and request.level is None) or request.size_of(found.gain) < request.size_of(design.gain)
+        )
+    return (found.bound or 0.0) <= (design.bound or 0.0) and (found.norm or 0.0) < (design.norm or design.bound or 0.0)
+
+
+def _from_a_start(request: Request, run: Run, start: Matrix) -> Result:
+    given = certify_gain(request, start, run.share(settings.HELPER_TIME))
+    found = _by_search(request, run, start)
+    if given and not _is_better(found, given):
+        return replace(given, refined=True).with_origin(Reason.AS_STARTED())
+    origin = Reason.FROM_START(norm=given.norm) if given.norm else Reason.BY_SEARCH()
+    return found.with_origin(origin) if found else found
+
+
+def design_large(request: Request, run: Run, refine: bool, start: Matrix | None) -> Result:
+    """A descent of the H2 norm is quicker than the LMI, and ends lower. So there the LMI is the last resort."""
+    if request.has_infinite_norm:
+        return (
+            run_stages(request, run, False) if request.has_sparse_lmi else Result.infeasible(request, Reason.INFINITE())
+        )
+    if start is not None:
+        return _from_a_start(request, run, start)
+    is_searchable = len(request.plants) == 1 and all(goal.suits_large_plants for goal in request.required)
+    if not request.has_sparse_lmi or (refine and is_searchable and request.objective.name == "h2"):
+        found = _by_search(request, run, None)
+        if found or not request.has_sparse_lmi or run.clock.expired:
+            return found.with_origin(Reason.BY_SEARCH()) if found else found
+        design = _by_lmi(request, run)
+        return design.without(Remedy.REFINE).with_remark(*found.causes)
+    design = _by_lmi(request, run.share(settings.LMI_TIME) if refine else run)
+    is_final = design and not (refine and request.has_norm and request.level is None)
+    if is_final or design.is_hopeless or (request.method.is_chosen and not refine):
+        return design
+    found, facts = _by_search(request, run, design.K), {"method": request.method.name, "status": design.status}
+    if not _is_better(found, design):
+        return design or design.without(Remedy.REFINE).with_remark(Reason.SEARCH_FAILED())
+    origin = Reason.REFINED(**facts, norm=design.norm or design.bound) if design else Reason.INSTEAD_OF_LMI(**facts)
+    return replace(found, backend=design.backend).with_origin(origin)

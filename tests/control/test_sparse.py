@@ -15,11 +15,6 @@ def coupled(graph, dt=1):
     return lk.Plant.from_weights(A, sp.eye_array(len(graph)), 1, 1, dt=dt), lk.Network(graph)
 
 
-@pytest.fixture
-def all_are_large(monkeypatch):
-    monkeypatch.setattr("lmikit.control.settings.DENSE_LIMIT", 0)
-
-
 @pytest.mark.parametrize("objective", ["hinf", "h2"])
 def test_the_sparse_bound_lies_between_diag_and_dense(objective):
     plant, network = coupled(nx.path_graph(12))
@@ -38,14 +33,15 @@ def test_the_sparse_bound_lies_between_diag_and_dense(objective):
 def test_the_sparse_certificate_is_true(dt, objective, method, tmp_path):
     plant, network = coupled(nx.path_graph(20), dt)
     design = lk.synthesize(plant, network, objective=objective, method=method, lyapunov="sparse", backend="clarabel")
-    assert (design.norm, sp.issparse(design.K)) == (None, True)
-    assert 0.8 * design.bound < true_norm(plant, design.K, objective) < design.bound
+    assert sp.issparse(design.K)
+    assert design.norm == pytest.approx(norm := true_norm(plant, design.K, objective), rel=1e-4)
+    assert norm < design.bound < 1.0011 * norm
     P, A = design.P @ np.eye(20), (plant.A + plant.B @ design.K).toarray()
     assert np.linalg.eigvalsh(A.T @ P @ A - P if dt else A.T @ P + P @ A)[-1] < 0
     lk.save_design(design, tmp_path / "d.json")
     assert lk.load_design(tmp_path / "d.json").bound == design.bound
     assert lk.certify(plant, network, design.K, objective=objective, lyapunov="sparse")
-    assert not lk.certify(plant, network, 0 * design.K, objective=objective, lyapunov="sparse")
+    assert lk.certify(plant, network, 0 * design.K, objective=objective, lyapunov="sparse").status == "infeasible"
 
 
 @pytest.mark.slow

@@ -88,7 +88,7 @@ def robust_lqr(name, route):
 
 def prepare(problem, route, folder):
     """A function without arguments that builds the model, solves it and returns the optimum."""
-    (kind, size), (name, _, form) = problem.split("-"), route.partition("/")
+    (kind, size, *_), (name, _, form) = problem.split("-"), route.partition("/")
     if kind == "robust":
         return robust_lqr(size, route)
     if kind == "ieee39":

@@ -22,10 +22,18 @@ def compleib(states):
 
 
 def design_problem(name):
-    """``chain-N`` and ``geometric-N`` have the paper's dense plant; ``path-N`` and ``grid-N`` a sparse one."""
-    kind, size = name.split("-")[0], int(name.split("-")[1])
+    """``chain-N``, ``uneven-N`` and ``geometric-N`` have the paper's plant; ``path-N`` and ``grid-N`` a sparse one.
+
+    The first two may end in a seed. The groups of a chain are about even, and uneven ones are cut at random.
+    """
+    kind, size, seed = name.split("-")[0], *map(int, f"{name}-0".split("-")[1:3])
     if kind == "chain":
-        return chain(size, 3 if size <= 10 else 5, seed=0)
+        return chain(size, 3 if size <= 10 else 5, seed)
+    if kind == "uneven":
+        cuts = np.sort(np.random.default_rng(seed).choice(np.arange(1, size), min(4, size - 1), replace=False))
+        graph = nx.disjoint_union_all(nx.complete_graph(len(group)) for group in np.split(np.arange(size), cuts))
+        graph.add_edges_from((int(cut) - 1, int(cut)) for cut in cuts)
+        return chain(size, 1, seed)[0], lk.Network(graph)
     if kind == "geometric":
         return chain(size, 1, seed=0)[0], lk.Network(nx.random_geometric_graph(size, 0.25, seed=0))
     graph = nx.path_graph(size) if kind == "path" else nx.grid_2d_graph(size, size)

@@ -36,6 +36,7 @@ benchmarks: $(VENV)/.installed-benchmarks
 	$(BIN)/python benchmarks/ordinary.py
 	$(BIN)/python benchmarks/research.py
 	$(BIN)/python benchmarks/jobs.py
+	$(BIN)/python benchmarks/large.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

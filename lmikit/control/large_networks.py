@@ -53,15 +53,14 @@ def _by_search(request: Request, run: Run, start: Matrix | None) -> Result:
 
 
 def _is_better(found: Result, design: Result) -> bool:
-    request = design.request
     if not (found and design):
         return bool(found)
-    if request.goals.within is not None or request.level is not None or not request.has_norm:
-        room = request.level or (design.bound or 0.0) * (1 + settings.ACCURACY)
-        return (found.bound or 0.0) <= room and (
-            (request.has_norm and request.level is None) or request.size_of(found.gain) < request.size_of(design.gain)
-        )
-    return (found.bound or 0.0) <= (design.bound or 0.0) and (found.norm or 0.0) < (design.norm or design.bound or 0.0)
+    request, bound, earlier = design.request, found.bound or 0.0, design.bound or 0.0
+    if not request.has_norm or request.level is not None:
+        return request.size_of(found.gain) < request.size_of(design.gain)  # both meet all that is asked
+    if request.goals.within is not None:
+        return bound <= earlier * (1 + settings.ACCURACY)
+    return bound <= earlier and (found.norm or 0.0) < (design.norm or earlier)
 
 
 def _from_a_start(request: Request, run: Run, start: Matrix) -> Result:

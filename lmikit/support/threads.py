@@ -4,8 +4,8 @@ NumPy and SciPy each bring their own pool, and a pool spins for a while after ea
 on all cores is several times slower than one thread. So we work on one thread, and hand the caller's thread count
 back only to long LAPACK calls. The caller's settings are restored at the end.
 
-The threads of a call wait for the slowest of them, so one that has to share its core costs more than it gives. Cores that
-other processes keep busy are therefore left to those.
+The threads of a call wait for the slowest of them, so one that has to share its core costs more than it gives. Cores
+that other processes keep busy are therefore left to those.
 """
 
 import os

@@ -25,6 +25,7 @@ from lmikit_backends.cvxopt.cone import Cone, KKTSolver, Scaling, view
 from lmikit_backends.cvxopt.monitor import Monitor, OutOfTime, Stop
 from lmikit_backends.cvxopt.newton import Newton
 
+ROUGHNESS = 2.0  # of the costliest solve by conjugate gradients. More saves steps, but then takes more iterations
 MIN_SIZE = 12  # below this the call costs more than it saves
 
 
@@ -95,7 +96,7 @@ def solve(program: Program, options: Options) -> Answer:
         allowance = monitor.observe(tau, seen["x"], seen["Fx"], seen["z"], seen["Fz"])
         newton.factor(cone.scaling(W), seen["x"])
         # The first solve is for the direction that is later multiplied by the change in τ.
-        leeways = iter([1 / tau])
+        leeways = iter([(ROUGHNESS if newton.is_free else 1.0) / tau])
 
         def kkt(x: Array, _y: cvxopt.matrix, z: cvxopt.matrix) -> None:
             x[:], scaled = newton.solve(x, cone.to_flat(z), allowance, next(leeways, 1.0))

@@ -17,9 +17,9 @@ LEAST_UNKNOWNS = 1200  # below this, a factorization costs no more than the prec
 MOST_BLOCKS = 100
 MOST_RECALLED = 18
 NOISE = 0.6  # the loss of orthogonality that ends single precision. Up to that, extra steps cost less than double ones
-SPARE = 30  # more accuracy than allowed saves iterations, so steps go on while each still halves the residual
+SPARE = 5  # more accuracy than allowed saves iterations, so steps go on while each still halves the residual
 FEW_STEPS = 30  # of an iteration, up to which no better preconditioner is looked for
-STEPS_PER_CHOICE = 400  # trying all preconditioners costs about a quarter of these
+STEPS_PER_CHOICE = 1000  # trying all preconditioners costs about a tenth of these
 
 
 class MatrixFree:

@@ -17,6 +17,7 @@ PROBLEM, OUTPUT = "problem.dat-s", "problem.out"
 
 def _csdp_arguments(folder: Path, options: Options) -> list[str]:
     settings = {"axtol": 1e-9, "atytol": 1e-9, "objtol": options.tolerance / 100, "pinftol": 1e10, "dinftol": 1e10}
+    settings["perturbobj"] = 0  # with its default, csdp stalls on plain bounds
     (folder / "param.csdp").write_text(
         "".join(f"{name}={value}\n" for name, value in {**settings, "maxiter": options.max_iterations or 100}.items())
     )

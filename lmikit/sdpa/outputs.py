@@ -44,11 +44,14 @@ def _csdp(lines: Iterator[tuple[int, str]], place: Place, program: Program) -> O
     if len(x) != program.count:
         raise place.error(f"it has {len(x)} unknowns, but the problem has {program.count}. {_FOREIGN}")
     matrices: dict[int, list[Array]] = {}
+    sizes = [*layout.sizes[:-2], -2, -1] if layout.has_pair else layout.sizes  # version 1 has the pair in one block
     for place.line, text in lines:
         try:
-            matrix, block, i, j, value = place.entry(words(text), range(1, 3), layout.sizes)
+            matrix, block, i, j, value = place.entry(words(text), range(1, 3), sizes)
         except FileError as error:
             raise FileError(f"{error} {_FOREIGN}.") from error
+        if layout.has_pair and block == len(sizes) - 2:
+            block, i, j = block + i, 0, 0
         target = (matrices.get(matrix) or matrices.setdefault(matrix, _zeros(layout)))[block]
         if target.ndim == 1:
             target[i] = value

@@ -17,32 +17,38 @@ from lmikit.lowering.program.program import Program
 from lmikit.support.matrices import Array
 
 MAXIMIZE = "* lmikit: maximize; the optimum of this file is the negative of the maximum"
-VERSION = 1
 CHUNK = 50_000  # entries formatted at a time
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Where a program's blocks stand in a file: the matrices in order, then all 1×1 blocks in one diagonal block."""
+    """Where a program's blocks stand in a file: the matrices in order, then all 1×1 blocks in one diagonal block.
+
+    Exactly two of those stay apart, since dsdp may take a last diagonal block of two rows for a fixed unknown.
+    """
 
     sizes: list[int]  # of the file's blocks; negative for the diagonal one
     numbers: Array  # for each block of the program, its file block from 0
     shifts: Array  # and its first row there
+    has_pair: bool
 
     @classmethod
     def of(cls, program: Program) -> "Layout":
         is_scalar = program.sizes == 1
         matrices = program.sizes[~is_scalar].tolist()
+        count, places = int(is_scalar.sum()), np.cumsum(is_scalar) - 1
+        has_pair = count == 2
         return cls(
-            matrices + [-int(is_scalar.sum())] * bool(is_scalar.any()),
-            np.where(is_scalar, len(matrices), np.cumsum(~is_scalar) - 1),
-            np.where(is_scalar, np.cumsum(is_scalar) - 1, 0),
+            matrices + ([1, 1] if has_pair else [-count] * bool(count)),
+            np.where(is_scalar, len(matrices) + places * has_pair, np.cumsum(~is_scalar) - 1),
+            np.where(is_scalar, places * (not has_pair), 0),
+            has_pair,
         )
 
 
 def _text(program: Program, maximize: bool) -> Iterator[str]:
     layout, entries = Layout.of(program), program.entries()
-    yield f"* lmikit: SDPA export, version {VERSION}\n" + f"{MAXIMIZE}\n" * maximize
+    yield f"* lmikit: SDPA export, version {2 if layout.has_pair else 1}\n" + f"{MAXIMIZE}\n" * maximize
     yield f"{program.count}\n{len(layout.sizes)}\n{' '.join(map(str, layout.sizes))}\n"
     yield " ".join(map(repr, (program.c + 0.0).tolist())) + "\n"
     entries = entries[np.lexsort((layout.numbers[entries.blocks], entries.unknowns))]

@@ -34,7 +34,7 @@ def _on_joblib(function: Callable[..., Design], jobs: Mapping[str, bytes], worke
     left = dict(jobs)
 
     def run(names: list[str]) -> Results:
-        parallel = Parallel(n_jobs=workers, return_as="generator_unordered", batch_size=1)
+        parallel = Parallel(n_jobs=workers, backend="loky", return_as="generator_unordered", batch_size=1)
         for name, result in parallel(delayed(_work)(function, name, jobs[name]) for name in names):
             del left[name]
             yield name, result

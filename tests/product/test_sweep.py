@@ -6,6 +6,7 @@ import time
 
 import dask
 import distributed
+import joblib
 import pytest
 from support import case, reference
 
@@ -96,3 +97,8 @@ def test_a_missing_extra_names_its_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(lk.MissingDependencyError, match=r'pip install ".\[dask\]"'):
         lk.sweep(jobs(), scheduler="tcp://127.0.0.1:1")
+
+
+def test_a_sweep_runs_within_the_callers_joblib_configuration():
+    with joblib.parallel_config(backend="multiprocessing"):
+        assert lk.sweep({"a": {"plant": lk.Plant([[1.0]], [[1.0]], dt=0)}}, workers=2)["a"].status == "certified"

@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -153,3 +154,10 @@ def test_back_ends_agree_on_random_programs(seed):
     ]
     problem = lk.Problem(constraints, minimize=lk.trace(C @ X) + t)
     assert problem.solve("cvxopt").objective == pytest.approx(problem.solve("clarabel").objective, rel=1e-5)
+
+
+@pytest.mark.skipif(not shutil.which("csdp"), reason="needs csdp")
+def test_csdp_solves_plain_bounds():
+    z, P, prices = lk.vector("z", 600), lk.symmetric("P", 2), np.linspace(1, 2, 600)
+    solution = lk.Problem([z >= 0.123456789, P >> lk.I], minimize=prices @ z + lk.trace(P)).solve(backend="csdp")
+    assert solution.objective == pytest.approx(0.123456789 * prices.sum() + 2, rel=1e-5)

@@ -1,9 +1,11 @@
 import json
 import re
+import shutil
+import subprocess
 
 import numpy as np
 import pytest
-from support import EASY, PAPER_METHODS, assert_matches, assert_sound, case, reference, run_program
+from support import DATA, EASY, PAPER_METHODS, assert_matches, assert_sound, case, reference, run_program
 
 import lmikit as lk
 
@@ -105,3 +107,22 @@ def test_degenerate_problems_keep_their_status(tmp_path):
     ):
         problem.export(tmp_path / "p.dat-s")
         assert lk.read_sdpa(tmp_path / "p.dat-s").solve().status == problem.solve().status != "undecided"
+
+
+def two_scalar_constraints():
+    s, t = lk.scalar("s"), lk.scalar("t")
+    return lk.Problem([lk.bmat([[s, 2], [2, 1]]) >> 0, s <= t, -t <= s], minimize=t)
+
+
+@pytest.mark.parametrize("command", ["dsdp5 p.dat-s -save p.out", "csdp p.dat-s p.out", "sdpa -ds p.dat-s -o p.out"])
+def test_two_scalar_constraints_are_not_taken_for_a_fixed_unknown(command, tmp_path):
+    if not shutil.which(command.split()[0]):
+        pytest.skip("needs the solver's program")
+    two_scalar_constraints().export(tmp_path / "p.dat-s")
+    subprocess.run(command.split(), cwd=tmp_path, capture_output=True, timeout=60)
+    assert lk.read_solution(tmp_path / "p.dat-s", tmp_path / "p.out").objective == pytest.approx(4, rel=1e-3)
+
+
+def test_an_answer_to_version_1_has_them_in_one_block():
+    folder = DATA / "version-1" / "pair"
+    assert lk.read_solution(folder / "p.dat-s", folder / "p.out").objective == pytest.approx(4, rel=1e-3)

@@ -9,7 +9,7 @@ from typing import Any
 
 import networkx as nx
 
-from lmikit.cli.output import Output, one_line
+from lmikit.cli.output import Output
 from lmikit.control.request.arguments import make_request
 from lmikit.control.systems.network import Network, is_mask, on_measurements, with_graph
 from lmikit.control.systems.plant import Plant
@@ -20,6 +20,7 @@ from lmikit.io.jobs import read_controller, read_goal, read_objective
 from lmikit.io.networks import with_delay
 from lmikit.io.plants import Reading, read_plant
 from lmikit.lowering.solving.registry import find_backend
+from lmikit.support.display import escaped
 
 REQUIREMENTS: tuple[str, ...] = ("objective", "gamma", "decay_rate", "pole_disk", "gain_limit", "feedback")
 REQUIREMENTS += ("require", "controller", "marginal_modes")
@@ -76,7 +77,7 @@ def _account(readings: list[Reading], network: Network | None, args: Namespace) 
         **({"design": ", ".join(readings[0].job)} if readings[0].job else {}),
         "unused": ", ".join(list(unused)[:200]) or "nothing",
     }
-    return "".join(f"{name:<14}{one_line(text)}\n" for name, text in lines.items())
+    return "".join(f"{name:<14}{escaped(text)}\n" for name, text in lines.items())
 
 
 def _readings(args: Namespace) -> list[Reading]:

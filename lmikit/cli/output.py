@@ -7,6 +7,7 @@ import sys
 from typing import TextIO
 
 from lmikit.console import PLAIN
+from lmikit.support.display import escaped
 
 
 class Output:
@@ -33,13 +34,8 @@ class Output:
         self.is_lost |= not self._write(str(text), sys.stdout)
 
     def say(self, kind: str, message: object) -> None:
-        self._write(f"lmikit: {kind}: {one_line(message)}", sys.stderr)
+        self._write(f"lmikit: {kind}: {escaped(message)}", sys.stderr)
 
     @property
     def shows_progress(self) -> bool:
         return sys.stderr is not None and sys.stderr.isatty()
-
-
-def one_line(text: object) -> str:
-    """Messages quote users' files, whose control characters must not reach the terminal."""
-    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in str(text))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lmikit.cli.output import Output, one_line
+from lmikit.cli.output import Output
 from lmikit.control.links.tradeoff import Tradeoff
 from lmikit.control.request.design import Design, result_of
 from lmikit.control.systems.feedback import Controller
@@ -15,6 +15,7 @@ from lmikit.io import pictures
 from lmikit.io.designs import save_design
 from lmikit.io.tradeoff_picture import tradeoff as tradeoff_picture
 from lmikit.model import Solution, Status
+from lmikit.support.display import escaped
 from lmikit.support.documents import to_json
 from lmikit.support.matrices import dense, format_shape
 
@@ -124,7 +125,7 @@ def report_links(design: Design, args: Namespace, output: Output) -> bool:
     is_solved = report_design(design, args, output, links=links)
     if not args.json and links is not None and design.network and not is_mask(design.network):
         listed = ", ".join((" with " if args.both_ways else " reads ").join(link) for link in links) or "none"
-        output.show(f"links         {one_line(listed) if len(links) <= MAX_SHOWN else '--json lists them'}")
+        output.show(f"links         {escaped(listed) if len(links) <= MAX_SHOWN else '--json lists them'}")
     return is_solved
 
 

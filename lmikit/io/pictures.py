@@ -19,6 +19,7 @@ from lmikit.control.systems.feedback import loop_of
 from lmikit.control.systems.network import Network
 from lmikit.control.systems.plant import Loop
 from lmikit.errors import InputError
+from lmikit.support.display import escaped
 from lmikit.support.files import PathLike, atomic_write
 from lmikit.support.matrices import Matrix, dense, triplets
 
@@ -105,7 +106,7 @@ def network(network: Network, ax: "Axes | None" = None) -> "Axes":
         ax.text(
             places[agent][0],
             places[agent][1],
-            str(agent),
+            escaped(agent),
             ha="center",
             va="center",
             fontsize=8,
@@ -246,7 +247,7 @@ def comparison(designs: Mapping[str, Design], ax: "Axes | None" = None) -> "Axes
         ax.bar_label(ax.barh(row, design.bound, color="C0", alpha=0.45, label="certified bound"), fmt="%.4g", padding=8)
         if design.norm is not None:
             ax.plot(design.norm, row, "D", color="0.1", markersize=5, label="true norm")
-    ax.set_yticks(range(len(designs)), [str(name) for name in designs], parse_math=False)
+    ax.set_yticks(range(len(designs)), [escaped(name) for name in designs], parse_math=False)
     ax.set(
         ylim=(len(designs) - 0.4, -0.6),
         xlabel=" / ".join({NORMS[d.objective] for d in designs.values() if d.objective}),

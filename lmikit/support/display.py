@@ -17,6 +17,11 @@ def cell(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
+def escaped(text: object) -> str:
+    """Users' control characters must reach neither a terminal nor the XML of a picture."""
+    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in str(text))
+
+
 def html_table(rows: Sequence[Sequence[str]], *, header: bool) -> str:
     """The first row is the heading with ``header``, and the first column without."""
 

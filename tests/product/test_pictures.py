@@ -1,6 +1,9 @@
+from xml.etree import ElementTree
+
 import networkx as nx
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from support import case
 
 import lmikit as lk
@@ -32,3 +35,9 @@ def test_users_text_stays_text(tmp_path):
     figure.savefig(tmp_path / "p.png")
     assert "&lt;script&gt;" in designs._repr_html_()
     assert "<script>" not in designs._repr_html_() + design._repr_html_()
+
+
+def test_a_control_character_in_a_name_leaves_the_svg_well_formed(tmp_path):
+    lk.plot.network(lk.Network(nx.path_graph(["a\x1b[0m", "b"])), (figure := Figure()).add_subplot())
+    figure.savefig(tmp_path / "p.svg")
+    assert ElementTree.parse(tmp_path / "p.svg").getroot().tag.endswith("svg")

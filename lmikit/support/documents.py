@@ -39,7 +39,9 @@ def read_json(path: PathLike) -> Document:
     except FileError:
         raise
     except (RecursionError, ValueError) as error:
-        raise FileError(f"{path}: the JSON is nested too deeply or has a number that is too long.") from error
+        raise FileError(
+            f"{path}: the JSON is nested too deeply or has a number that is too long. Write matrices as lists of rows."
+        ) from error
     if not isinstance(document, dict):
         raise FileError(f'{path} must hold a JSON object with named entries, such as {{"A": [[1]]}}.')
     return document
@@ -72,14 +74,15 @@ def decode_matrix(value: Any, name: str) -> Matrix:
     try:
         shape = tuple(as_count(side, f"The shape of {name}") for side in value["shape"])
         if max(shape) > MAX_SIDE:
-            raise TooLargeError(f"{name} claims a side of {max(shape)}; the limit is {MAX_SIDE}.")
+            raise TooLargeError(f"{name} claims a side of {max(shape)}; the limit is {MAX_SIDE}. Mend its size.")
         rows, cols, values = (as_matrix(value[key], f"{name}.{key}").ravel() for key in ("rows", "cols", "values"))
         if (rows % 1).any() or (cols % 1).any():
             raise ValueError("an index is not a whole number")
         return sp.csr_array((values, (rows.astype(np.int64), cols.astype(np.int64))), shape=shape)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
-            f"{name} is neither a list of rows nor a sparse matrix with shape, rows, cols and values ({error})."
+            f"{name} is neither a list of rows nor a sparse matrix with shape, rows, cols and values ({error}). "
+            "Write it as one of those."
         ) from error
 
 
@@ -87,7 +90,10 @@ def decode_matrix(value: Any, name: str) -> Matrix:
 def reading(document: Mapping[str, Any], path: PathLike, kind: str, newest: int) -> Iterator[None]:
     """Check the format and version of one of our documents, and report damage found while it is taken apart."""
     if not isinstance(document.get("format"), str) or document["format"] != f"lmikit-{kind}":
-        raise FileError(f'{path} is not an lmikit {kind} file: it lacks "format": "lmikit-{kind}".')
+        raise FileError(
+            f'{path} is not an lmikit {kind} file: it lacks "format": "lmikit-{kind}". '
+            "Name a file that lmikit has written."
+        )
     version = document.get("version")
     if not isinstance(version, int | float) or not 1 <= version <= newest:
         raise FileError(f"{path} has format version {version!r}, and this lmikit reads up to {newest}. Upgrade lmikit.")

@@ -9,6 +9,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from lmikit.control.systems.descriptor import divide_out
+from lmikit.control.systems.transfer import realize
 from lmikit.errors import InputError
 from lmikit.support.extras import import_extra
 from lmikit.support.matrices import (
@@ -204,19 +205,21 @@ class Plant:
 
     @classmethod
     def from_statespace(cls, system: "StateSpace", *, controls: int | None = None, measurements: int = 0) -> "Plant":
-        """A plant from a python-control ``StateSpace`` with inputs [w, u] and outputs [z, y].
+        """A plant from a python-control ``StateSpace`` or ``TransferFunction`` with inputs [w, u] and outputs [z, y].
 
         The last ``controls`` inputs are u and the last ``measurements`` outputs are y, as for ``control.hinfsyn``.
         Without ``controls``, all inputs are u, and w enters every state.
         """
-        if not all(hasattr(system, name) for name in ("A", "B", "C", "D", "dt")):
+        is_transfer = all(hasattr(system, name) for name in ("num", "den", "dt"))
+        if not (is_transfer or all(hasattr(system, name) for name in ("A", "B", "C", "D", "dt"))):
             raise InputError(f"Expected a StateSpace, not {type(system).__name__}. Convert it with control.ss.")
         if system.dt is None:
             raise InputError("The system's time base is unspecified (dt=None). Give it dt=0 or a sample time.")
-        B, D, count = np.asarray(system.B), np.asarray(system.D), as_count(measurements, "measurements")
+        matrices = realize(system.num, system.den) if is_transfer else (system.A, system.B, system.C, system.D)
+        (A, B, C, D), count = map(np.asarray, matrices), as_count(measurements, "measurements")
         if controls is None:
             controls, B, D = B.shape[1], np.hstack([np.eye(len(B)), B]), np.hstack([np.zeros((len(D), len(B))), D])
-        whole = cls(system.A, B, C=system.C, D=D, dt=system.dt)
+        whole = cls(A, B, C=C, D=D, dt=system.dt)
         return partition(whole, as_count(controls, "controls"), count)
 
     @classmethod
@@ -247,9 +250,11 @@ def partition(whole: Plant, controls: int, measurements: int) -> Plant:
     """The plant whose inputs are [w, u] and whose outputs are [z, y], as for ``hinfsyn``."""
     w, z = whole.inputs - controls, whole.C.shape[0] - measurements
     if w < 0:
-        raise InputError(f"controls is {controls}, but the system has only {whole.inputs} inputs.")
+        raise InputError(f"controls is {controls}, but the system has only {whole.inputs} inputs. Give fewer.")
     if z < 0:
-        raise InputError(f"measurements is {measurements}, but the system has only {whole.C.shape[0]} outputs.")
+        raise InputError(
+            f"measurements is {measurements}, but the system has only {whole.C.shape[0]} outputs. Give fewer."
+        )
     A, B, C, D = whole.A, whole.B, whole.C, whole.D
     return Plant(A, B[:, w:], B[:, :w], C[:z], D[:z, w:], D[:z, :w], whole.dt, Cy=C[z:], Dyw=D[z:, :w], Dyu=D[z:, w:])
 

@@ -165,10 +165,15 @@ def _order(names: list[str], agents: Agents, path: Table) -> list[int] | None:
 
 
 def _without_other_columns(rows: list[Row], agents: Agents) -> list[Row]:
-    """If the header names each agent, keep those columns, with the column of the rows' labels before them."""
+    """If the header names each agent, keep those columns, with the rows' labels before them, from either side."""
     if len(rows) <= agents.count:
         return rows
     header, *body = rows[-agents.count - 1 :]
+    if all(len(row.cells) == agents.count + 1 for row in body) and len(header.cells) >= agents.count:
+        lefts, rights = ([row.cells[end] for row in body] for end in (0, -1))
+        names = header.cells[: agents.count]
+        if all(map(is_number, lefts)) and (not any(map(is_number, rights)) or sorted(rights) == sorted(names)):
+            return [Row(row.line, row.cells[-1:] + row.cells[:-1]) for row in (Row(header.line, [*names, ""]), *body)]
     named = [index for index, cell in enumerate(header.cells) if agents.index(cell) is not None]
     if not len(header.cells) > len(named) == agents.count:
         return rows

@@ -24,11 +24,12 @@ def graph_from_edges(
     """An undirected graph on agents 0 to ``agents`` − 1. ``base`` is the number of the first agent, if it is stated."""
     pairs = dense(as_matrix(edges, "edges"))
     pairs = pairs.reshape(-1, 2) if pairs.size in (0, 2) else pairs
+    pairs = pairs.T if len(pairs) == 2 and pairs.shape[1] > 3 else pairs  # one edge in each column
     if pairs.shape[1] == 3 and len(pairs) != 2:  # with weights
         pairs, is_edge = pairs[:, :2], pairs[:, 2] != 0
     if pairs.shape[1] != 2 or (pairs % 1).any():
         raise InputError(
-            f"edges must be pairs of whole numbers, one pair in each row, but is {format_shape(pairs.shape)}."
+            f"edges must be pairs of whole numbers, but is {format_shape(pairs.shape)}. Give one pair in each row."
         )
     if base not in (None, 0, 1):
         raise InputError(f"index_base must be 0 or 1, not {base!r}.")

@@ -15,6 +15,10 @@ _NUMBER = re.compile(r"[+-]?(([0-9]++[.,]?+[0-9]*+|[.,][0-9]+)([eEdD][+-]?[0-9]+
 _COMMENT = re.compile(
     r'[\s"]*(#(?!N/?[AV]\b|[A-Z/0]+[!?]|#{3,}[,;\t])|%|//)'
 )  # but not a spreadsheet's #N/A or #DIV/0!
+# A cell that stands for a number and has none: a spreadsheet's error or formula, a gap, or a mistyped number.
+_FAILED = re.compile(
+    r"#([^\W\d]+[/0]*[!?]|N/?[AV]\b|#{2,}$|[^\W\d]+/0)|Err:\d|=[^=]|N/?A$|[+-]?[0-9][0-9.,' ]*+(%|[eE][+-]?)?$"
+)
 _PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {
     0x2212: ord("-")
 }  # full-width forms, and the minus sign
@@ -161,17 +165,15 @@ def require_one_decimal_mark(rows: list[Row], path: PathLike | Sheet) -> None:
 def read_matrix(path: PathLike | Sheet, *, decimal_commas: bool = False) -> Array:
     """A matrix of numbers. Titles and headers above it, and labels to its left, are passed over."""
     rows = read_rows(path, decimal_commas=decimal_commas)
-    while rows:
-        cells = rows[0].cells
-        numbered = not cells[0] and cells[1:] in ([str(k + first) for k in range(len(cells) - 1)] for first in (0, 1))
-        if not numbered and any(map(is_number, cells)):
+    first, indices = 0, 0  # the rows above the numbers, and the columns that pandas has written to their left
+    for row in rows:
+        cells = row.cells[indices:] or [""]
+        numbered = not cells[0] and cells[1:] in ([str(k + base) for k in range(len(cells) - 1)] for base in (0, 1))
+        if not numbered and any(is_number(cell) or _FAILED.match(cell) for cell in cells):
             break
-        _require_natural_order(rows[0], path)
-        has_index = len(cells) > 1 and not cells[0]  # as pandas writes it
-        rows = rows[1:]
-        if has_index:
-            rows = [Row(row.line, row.cells[1:] or [""]) for row in rows]
-    rows = _without_text_columns(rows)
+        _require_natural_order(Row(row.line, cells), path)
+        first, indices = first + 1, indices + (len(cells) > 1 and not cells[0])
+    rows = _without_text_columns([Row(row.line, row.cells[indices:] or [""]) for row in rows[first:]])
     if not rows:
         raise FileError(f"{path} has no numbers in it. Write the matrix with one row on each line.")
     values = [[number_in(cell, path, row.line) for cell in row.cells] for row in rows]

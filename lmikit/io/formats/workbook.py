@@ -11,7 +11,7 @@ from lmikit.io.formats.tables import Row, Sheet, trimmed
 from lmikit.support.files import PathLike, read_bytes, require_plain_packing
 
 MAX_CELLS = 5 * 10**6  # empty ones included, beyond those that the file's size accounts for
-MAX_ROWS = 10**5
+LAST_ROW = 2**20  # of a sheet. openpyxl makes up the empty rows before the last one that has a format
 
 
 def _text(value: object, written: object) -> str:
@@ -34,10 +34,11 @@ def _sheets(content: bytes, path: PathLike) -> dict[str, Sheet]:
             sheet.reset_dimensions()  # some programs state them wrongly
             written.reset_dimensions()
             rows = []
-            for number, pair in enumerate(islice(zip(sheet.values, written.values, strict=True), MAX_ROWS + 1), 1):
-                if (cells := cells + len(pair[0])) > MAX_CELLS + unpacked or number > MAX_ROWS:
+            for number, pair in enumerate(islice(zip(sheet.values, written.values, strict=True), LAST_ROW + 1), 1):
+                if (cells := cells + len(pair[0])) > MAX_CELLS + unpacked or number > LAST_ROW:
                     raise TooLargeError(f"{path}: the sheet {sheet.title} is past the limit. Delete its far-off cells.")
-                rows.append(Row(number, list(map(_text, *pair))))
+                if pair[0]:
+                    rows.append(Row(number, list(map(_text, *pair))))
             if rows := trimmed(rows):
                 sheets[sheet.title] = Sheet(f"{path}, sheet {sheet.title}", rows)
     return sheets

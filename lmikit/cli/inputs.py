@@ -59,12 +59,16 @@ def require_writable(args: Namespace, *sources: str | None, saves_design: bool =
             raise FileError(f"{path} is an input, and would be overwritten. Choose another name.")
 
 
+def _plants(readings: list[Reading]) -> list[Plant]:
+    return [plant for reading in readings for plant in reading.plants]
+
+
 def _account(readings: list[Reading], network: Network | None, args: Namespace) -> str:
     """Wrong options are found first, so that nothing but their error is printed."""
-    request = make_request([each.plant for each in readings], network, **pick(args, *REQUIREMENTS, "within", "order"))
+    request = make_request(plants := _plants(readings), network, **pick(args, *REQUIREMENTS, "within", "order"))
     if args.backend not in (None, "auto"):
         find_backend(args.backend)
-    plant, unused = readings[0].plant, dict.fromkeys(name for reading in readings for name in reading.unused)
+    plant, unused = plants[0], dict.fromkeys(name for reading in readings for name in reading.unused)
     graph = "none, so every entry of K is free"
     if network is not None:
         pattern = (on_measurements(network, request.plant) if request.is_output else network).gain_pattern
@@ -72,10 +76,11 @@ def _account(readings: list[Reading], network: Network | None, args: Namespace) 
         graph = f"{repr(network).removeprefix('<Network: ')[:-1]}; {free}"
     lines = {
         "read": f"{', '.join(args.files)}, for the objective {request.objective.name}",
-        "plant": repr(plant).removeprefix("<Plant: ")[:-1],
+        "plant": repr(plant).removeprefix("<Plant: ")[:-1] + f"; {len(plants)} vertices" * (len(plants) > 1),
         "graph": graph,
         **({"design": ", ".join(readings[0].job)} if readings[0].job else {}),
         "unused": ", ".join(list(unused)[:200]) or "nothing",
+        "used": ", ".join(list(dict.fromkeys(name for reading in readings for name in reading.used))[:200]),
     }
     return "".join(f"{name:<14}{escaped(text)}\n" for name, text in lines.items())
 
@@ -111,4 +116,4 @@ def read_plants(args: Namespace, output: Output | None = None) -> tuple[list[Pla
         network = _possible_links(network, args.possible)
     if output is not None and not args.json:
         output.show(_account(readings, network, args))
-    return [reading.plant for reading in readings], network
+    return _plants(readings), network

@@ -9,11 +9,11 @@ import numpy as np
 
 from lmikit.control.systems.network import Network, is_mask
 from lmikit.errors import FileError
+from lmikit.io.entry_values import read_value
 from lmikit.io.formats.containers import content_of
 from lmikit.io.formats.edges import Agents, adjacency_table, edge_costs, edge_pairs, has_edge_header
 from lmikit.io.formats.graphs import graph_from_edges
 from lmikit.io.formats.tables import Row, Table, is_number, read_rows, require_one_decimal_mark
-from lmikit.io.workspace import read_value
 from lmikit.support.files import PathLike
 from lmikit.support.matrices import Matrix, dense
 

@@ -1,6 +1,7 @@
 """The network in a plant file: sizes, names, a graph, and a mask on the gain."""
 
 from pathlib import Path
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -9,11 +10,12 @@ import scipy.sparse as sp
 from lmikit.control.systems.network import Network, is_mask, require_fit, with_graph
 from lmikit.control.systems.plant import Plant
 from lmikit.errors import InputError
+from lmikit.io.entry_values import plain, read_value
 from lmikit.io.formats.edges import Agents
-from lmikit.io.formats.entries import Opaque
+from lmikit.io.formats.entries import Items, Opaque, is_unknown
 from lmikit.io.formats.graphs import graph_from_edges, read_graph
-from lmikit.io.formats.tables import Table, read_rows
-from lmikit.io.workspace import Workspace, ignoring, plain, read_value
+from lmikit.io.formats.tables import Table, is_number, read_rows
+from lmikit.io.workspace import Workspace, ignoring
 from lmikit.support.files import PathLike
 from lmikit.support.matrices import Matrix, as_count, dense, triplets
 
@@ -23,11 +25,15 @@ def _labels(workspace: Workspace) -> list[str]:
     value = None if name is None else workspace.entries[name]
     if name is None or not (isinstance(value, list | Table) or getattr(value, "ndim", 0) == 1):
         return []
+    if isinstance(value, Items) and not all(isinstance(each, str) for each in value):  # a cell of something else
+        return []
     names = workspace.take(name)
     if isinstance(names, Table):
         names = [cell for row in read_rows(names) for cell in row.cells]
     assert isinstance(names, list | np.ndarray)
-    if any(isinstance(each, list | dict) for each in names) or len(set(map(str, names))) < len(names):
+    if any(isinstance(each, list | dict | np.ndarray | Opaque) for each in names) or len(set(map(str, names))) < len(
+        names
+    ):
         raise InputError("agents must be a list of different names, one for each agent.")
     return [str(label).strip() for label in names]
 
@@ -41,6 +47,20 @@ def _sizes(workspace: Workspace, key: str) -> list[int] | None:
     return [as_count(size, f"Each of {key}") for size in dense(sizes).ravel().tolist()]
 
 
+def _names_agents(pairs: list[Any], agents: Agents) -> bool:
+    if not all(isinstance(pair, list) for pair in pairs):
+        return False
+    ends, labels = [end for pair in pairs for end in pair], set(agents.labels)
+    has_words = any(isinstance(end, str) and not is_number(end.strip()) for end in ends)
+    return has_words or bool(labels and labels.issuperset(map(str, ends)))
+
+
+def _agent(end: object, agents: Agents, name: str) -> int:
+    if (index := agents.index(str(end))) is None:
+        raise InputError(f'{name}: no agent is named {str(end)[:40]!r}. Mend it, or list the names under "agents".')
+    return index
+
+
 def _from_entry(
     workspace: Workspace, name: str, key: str, agents: Agents, base: int | None
 ) -> nx.Graph | Matrix | None:
@@ -50,15 +70,10 @@ def _from_entry(
         workspace.take(name)
         found = read_graph(value, agents, base)
     elif key == "adjacency":
-        found = workspace.optional(key, (agents.count, agents.count), is_binding=not is_new)
+        found = workspace.optional(key, (agents.count, agents.count), is_binding=not is_new or is_unknown(value))
     else:
-        is_named = (
-            isinstance(value, list)
-            and agents.labels
-            and all(isinstance(pair, list) and all(str(end) in agents.labels for end in pair) for pair in value)
-        )
-        if isinstance(workspace.take(name), list) and is_named:
-            value, base = [[agents.index(str(end)) for end in pair] for pair in value], 0  # type: ignore[attr-defined]
+        if isinstance(value := workspace.take(name), list) and _names_agents(value, agents):
+            value, base = [[_agent(end, agents, name) for end in pair] for pair in value], 0
         is_matlab = Path(workspace.path).suffix.lower() in (".mat", ".m")
         found = graph_from_edges(read_value(value, name), agents.count, base, matlab=is_matlab)
     if is_new and found is not None:
@@ -82,13 +97,15 @@ def _graph(workspace: Workspace, agents: Agents, file: PathLike | None, base: in
         return _from_entry(workspace, graph, "graph", agents, base)
     for name, value in workspace.entries.items():
         if isinstance(value, Opaque) and value.is_graph and not workspace.names("mask"):
-            raise InputError(f"{name} is {value.what}, which cannot be read. {value.advice}. Or pass {ignoring(name)}.")
+            raise InputError(f"{value.refusal(name)} Or pass {ignoring(name)}.")
     return None
 
 
 def _named(network: Network, labels: list[str]) -> Network:
     if len(labels) != len(network.agents):
-        raise InputError(f"agents has {len(labels)} names, but the graph has {len(network.agents)} agents.")
+        raise InputError(
+            f"agents has {len(labels)} names, but the graph has {len(network.agents)} agents. Name each once."
+        )
     label = dict(zip(network.agents, network.agents if set(network.agents) == set(labels) else labels, strict=True))
     named = nx.empty_graph(labels, nx.DiGraph if network.directed else nx.Graph)
     named.add_edges_from((label[i], label[j]) for i, j in network.edges)

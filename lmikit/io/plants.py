@@ -1,5 +1,6 @@
 """Plant files. Whatever in one could change the design is used, or named in a warning or an error."""
 
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,24 +13,30 @@ import scipy.sparse as sp
 from lmikit.control.systems.network import Network
 from lmikit.control.systems.plant import Plant, partition
 from lmikit.errors import FileError, InputError
+from lmikit.io.entry_values import is_scalar, read_value
 from lmikit.io.formats.containers import read_entries, suffix_of
-from lmikit.io.formats.entries import Entries, Opaque
+from lmikit.io.formats.entries import Entries, Opaque, is_unknown
 from lmikit.io.networks import read_network, with_delay
-from lmikit.io.repeated_plants import check_repeats, own_time
-from lmikit.io.workspace import Workspace, ignoring, is_scalar, read_value, using
+from lmikit.io.sample_time import sample_time
+from lmikit.io.vertices import MOST_VERTICES, layers
+from lmikit.io.workspace import Workspace, ignoring, using
 from lmikit.support.files import PathLike, require_backing
 from lmikit.support.matrices import Matrix, as_count, dense, diagonal, dimensions, identity
 from lmikit.support.memory import within_memory
 
 JOB = ("objective", "require", "controller", "marginal_modes", "feedback")
+_MODEL = re.compile(
+    r"(A|sys|plant|[GP]p?) |.* a (ss|tf|zpk|model|cell of)\b|.*/", re.IGNORECASE
+)  # a name and what it is
 
 
 @dataclass(frozen=True)
 class Reading:
-    """What a plant file gave, and the names of the entries that it left unused."""
+    """What a plant file gave, and the names of the entries that it used and left. Several plants are a polytope."""
 
-    plant: Plant
+    plants: list[Plant]
     network: Network | None
+    used: list[str]
     unused: list[str]
     job: dict[str, Any] = field(default_factory=dict)  # arguments of ``synthesize``, as the file has them
 
@@ -44,38 +51,26 @@ def _required(workspace: Workspace, key: str, rows: int | None = None) -> tuple[
     if (name := workspace.name(key, (rows, None))) is not None:
         return name, workspace.matrix(name)
     objects = [(each, value) for each, value in workspace.entries.items() if isinstance(value, Opaque)]
+    if key == "A" and workspace.script is not None and workspace.script.stranger:
+        objects.insert(0, ("A", workspace.script.stranger))
     if key == "A" and objects:
-        thing, value = min(objects, key=lambda pair: "ss object" not in pair[1].what)
-        raise InputError(f"{thing} is {value.what}, which cannot be read. {value.advice}.")
+        thing, value = min(objects, key=lambda pair: not _MODEL.match(f"{pair[0]} {pair[1].what}"))
+        raise InputError(value.refusal(thing))
     raise FileError(
         f"{workspace.path} has no {key}. A plant needs A, B and dt; this has: {workspace.listing}. "
         f"If one of those is {key}, pass use={{{key!r}: NAME}} or --use {key}=NAME."
     )
 
 
-def _sample_time(workspace: Workspace, name: str, A: Matrix, stated: float | None) -> float:
-    if stated is not None:
-        for each in workspace.names("dt"):
-            workspace.pass_over(each)
-        return check_repeats(workspace, name, A, stated, is_stated=True) if isinstance(stated, int | float) else stated
-    own, loose = own_time(workspace, A), workspace.name("dt")
-    if (entry := loose if workspace.is_told("dt") else own or loose) is None:
-        raise InputError(
-            "the sample time is missing. Add dt (or Ts): 0 for continuous time, else the sample time. Or pass --dt."
-        )
-    dt = workspace.number(entry)
-    if loose not in (None, entry) and workspace.number(loose or "") != dt:
-        workspace.leave(loose or "", f"{name} has the sample time {entry} = {dt:g}")
-    return check_repeats(
-        workspace, name, A, 1.0 if dt == -1 else dt, is_stated=False
-    )  # −1 is MATLAB's for "not stated"
-
-
 def _descriptor(workspace: Workspace, n: int, has_disturbance: bool) -> Matrix | None:
     if (name := workspace.name("E", (n, n))) is None:
         return None
+    if workspace.stacks and layers(workspace.entries[name]):
+        raise InputError(f"{name} differs between the vertices, so the plants are no polytope. Divide it out of each.")
     if not isinstance(workspace.entries[name], Opaque | Path) and workspace.peek(name) is None:
         return None
+    if isinstance(value := workspace.entries[name], Opaque):
+        raise InputError(f"{value.refusal(name)} If it is not the E of E·x', pass {ignoring(name)}.")
     matrix = workspace.matrix(name)
     as_disturbance = f"If it is the disturbance's matrix, pass {using('Bw', name)}"
     if 0 in matrix.shape:
@@ -125,7 +120,7 @@ def _weighted(workspace: Workspace, parts: dict[str, Any], n: int, m: int) -> di
                 workspace.notes.append(f"{output} is taken for the measurement, since the weights give z.")
             return parts | {"Bw": weighted.Bw, "C": weighted.C, "D": weighted.D, "Dw": None}
     for name in names:
-        workspace.leave(name, reason)
+        workspace.leave(name, f"it is {value.what}" if is_unknown(value := workspace.entries[name]) else reason)
     return parts
 
 
@@ -152,7 +147,7 @@ def _plant(workspace: Workspace, dt: float | None) -> Plant:
     require_backing(
         max(max(M.shape) for M in parts.values() if M is not None), stored, f"The plant in {workspace.path}"
     )
-    dt, E = _sample_time(workspace, name, A, dt), _descriptor(workspace, n, parts["Bw"] is not None)
+    dt, E = sample_time(workspace, name, A, dt), _descriptor(workspace, n, parts["Bw"] is not None)
     counts = {key: workspace.name(key) for key in ("controls", "measurements")}
     if counts["controls"] and parts["Bw"] is None and parts["Cy"] is None:  # as for hinfsyn
         whole = Plant(**parts, dt=dt, E=E)
@@ -164,6 +159,34 @@ def _plant(workspace: Workspace, dt: float | None) -> Plant:
         )
         return partition(whole, controls, measurements)
     return Plant(**_weighted(workspace, parts, n, m), dt=dt, E=E)
+
+
+def _plants(workspace: Workspace, dt: float | None) -> list[Plant]:
+    try:
+        plants = [_plant(workspace, dt)]
+    except FileError:
+        raise
+    except InputError as error:
+        for name in workspace.misfits[:1]:
+            raise InputError(
+                f"{error} If {name} is no part of this plant, pass {ignoring(name)}, or name the right entries with "
+                "use= or --use KEY=NAME."
+            ) from error
+        raise
+    counts = {name: count for name, count in workspace.stacks.items() if count > 1 and name not in workspace.unused}
+    if len(set(counts.values())) > 1 or max(counts.values(), default=1) > MOST_VERTICES:
+        listed = ", ".join(f"{name} has {count}" for name, count in counts.items())
+        raise InputError(f"{listed} vertices. Give each matrix that varies the same number, up to {MOST_VERTICES}.")
+    for workspace.vertex in range(1, max(counts.values(), default=1)):
+        plants.append(_plant(workspace, dt))
+        if any(getattr(plants[-1], key).shape != getattr(plants[0], key).shape for key in ("B", "Bw", "C", "Cy")):
+            raise InputError(f"vertex {workspace.vertex + 1} differs in size from the first. Give all the same sizes.")
+    if workspace.form == "tf":
+        workspace.notes.append(
+            "the plant is a transfer function, whose states are lmikit's own choice. For a controller that reads only "
+            'its outputs, pass feedback="output" or --feedback output.'
+        )
+    return plants
 
 
 def read_plant(
@@ -178,23 +201,24 @@ def read_plant(
 ) -> Reading:
     with within_memory(f"Reading {path}"), np.errstate(all="ignore"):
         job = _job(entries := read_entries(path), path)
-        entries = {name: value for name, value in entries.items() if not (job and name == "design")}
+        if job:
+            del entries["design"]
         job, ignore = (
             {} if "design" in ignore else dict(job),
             [name for name in ([ignore] if isinstance(ignore, str) else ignore) if not (job and name == "design")],
         )
         try:
             workspace = Workspace(entries, path, system, use or {}, ignore)
-            plant = _plant(workspace, dt)
-            network = with_delay(read_network(workspace, plant, graph, index_base), job.pop("delay", None))
+            plants = _plants(workspace, dt)
+            network = with_delay(read_network(workspace, plants[0], graph, index_base), job.pop("delay", None))
         except FileError:
             raise
         except InputError as error:
             raise FileError(f"{path}: {error}") from error
     workspace.note_unused()
-    for note in workspace.notes:
+    for note in dict.fromkeys(workspace.notes):
         warnings.warn(f"{path}: {note}", stacklevel=3)
-    return Reading(plant, network, workspace.unused, job)
+    return Reading(plants, network, workspace.used, workspace.unused, job)
 
 
 def load(
@@ -206,9 +230,10 @@ def load(
     system: str | None = None,
     use: Mapping[str, str] | None = None,
     ignore: Sequence[str] = (),
-) -> tuple[Plant, Network | None]:
-    """Read a plant and its network from JSON, .npz, .mat, .xlsx, a script of literals, or a folder of tables.
+) -> tuple[Plant | list[Plant], Network | None]:
+    """Read a plant and its network from JSON, .npz, .mat, .xlsx, a MATLAB script, or a folder of tables.
 
+    For a file with a polytope, the plant is the list of its vertices.
     The network is None if there is neither a graph nor a mask nor sizes; with sizes alone it has no edges. Whatever
     could change the design and is not used is named in a warning.
 
@@ -228,7 +253,7 @@ def load(
     reading = read_plant(path, graph=graph, dt=dt, index_base=index_base, system=system, use=use, ignore=ignore)
     if reading.job:
         warnings.warn(f"{path}: only the command uses the {', '.join(reading.job)} of its design.", stacklevel=2)
-    return reading.plant, reading.network
+    return reading.plants if len(reading.plants) > 1 else reading.plants[0], reading.network
 
 
 def load_gain(path: PathLike) -> Matrix:

@@ -1,22 +1,21 @@
 """Find the entries of a plant among all that a file holds, and keep track of those that are left unused."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
-from typing import TypeAlias
 
 import numpy as np
-import scipy.sparse as sp
 
 from lmikit.errors import FileError, InputError, TooLargeError, require_choice
-from lmikit.io.formats.containers import content_of, read_table
-from lmikit.io.formats.entries import Entries, Opaque
-from lmikit.io.formats.tables import Table, has_decimal_commas, is_number, read_rows
-from lmikit.support.documents import MAX_SIDE, decode_matrix
+from lmikit.io.entry_values import Sides, fits, is_same, is_scalar, leaves, plain, read_value
+from lmikit.io.formats.containers import content_of
+from lmikit.io.formats.entries import Entries, Opaque, is_unknown
+from lmikit.io.formats.scripts.reader import Script
+from lmikit.io.formats.tables import Table, has_decimal_commas, read_rows
+from lmikit.io.plant_choice import Choice
+from lmikit.io.vertices import layers
 from lmikit.support.files import PathLike
 from lmikit.support.matrices import Matrix, dense, format_shape
-
-Sides: TypeAlias = tuple[int | None, int | None]  # None where any will do
 
 SPELLINGS = {
     "A": (), "B": ("B2", "Bu"), "Bw": ("B1",), "C": ("C1",), "D": ("D12",), "Dw": ("D11",), "E": (),
@@ -33,60 +32,8 @@ _REMARKS = re.compile(
 _OPTIONS = ("objective", "method", "form", "lyapunov", "refine", "feedback", "cliques", "directed")
 
 
-def plain(name: str) -> str:
-    return re.sub(r"[\s_\-\u200b]", "", name).lower()
-
-
 _KEYS = {plain(name): key for key, others in SPELLINGS.items() for name in (key, *others)}
 _USUAL = {name for key, others in SPELLINGS.items() for name in (key, *others)}
-
-
-def _numbers(value: object, depth: int = 0) -> object:
-    """Numbers that were saved as text, such as "0.5", as numbers."""
-    if isinstance(value, str) and is_number(value.strip()) and "," not in value:
-        return float(value.lower().replace("d", "e"))
-    if isinstance(value, list) and value and isinstance(value[0], str | list) and depth < 3:
-        return [_numbers(item, depth + 1) for item in value]
-    return value
-
-
-def read_value(value: object, name: str, *, decimal_commas: bool = False) -> Matrix:
-    """An entry as a matrix. A flat list stays flat, since it may be a row or a column."""
-    if isinstance(value, Table):
-        value = read_table(value, name, decimal_commas=decimal_commas)
-    if isinstance(value, Opaque):
-        raise InputError(f"{name} is {value.what}, and cannot be read. {value.advice}.")
-    if sp.issparse(value) and max(value.shape) > MAX_SIDE:  # type: ignore[attr-defined]
-        raise TooLargeError(f"{name} claims a side of {max(value.shape)}; the limit is {MAX_SIDE}.")  # type: ignore[attr-defined]
-    matrix = decode_matrix(value := _numbers(value), name)
-    return matrix.ravel() if isinstance(value, list | np.ndarray) and np.ndim(value) == 1 else matrix
-
-
-def is_scalar(matrix: Matrix) -> bool:
-    return matrix.shape in ((1,), (1, 1))
-
-
-def fits(matrix: Matrix, sides: Sides) -> bool:
-    shapes = [matrix.shape] if matrix.ndim == 2 else [(len(matrix), 1), (1, len(matrix))]
-    return any(all(wanted in (None, side) for wanted, side in zip(sides, shape, strict=True)) for shape in shapes)
-
-
-def is_same(one: Matrix, other: Matrix) -> bool:
-    return one.shape == other.shape and not abs(one - other).sum()
-
-
-def _is_struct(value: object) -> bool:
-    return isinstance(value, dict) and not (
-        ("shape" in value and set(value) <= {"shape", "rows", "cols", "values"}) or {"shape", "values"} <= set(value)
-    )
-
-
-def _leaves(entries: Entries, prefix: str = "") -> Iterator[tuple[str, object]]:
-    for name, value in entries.items():
-        if _is_struct(value) and prefix.count(".") < 4:
-            yield from _leaves(value, f"{prefix}{name}.")
-        elif value is not None:
-            yield prefix + name, value
 
 
 class Workspace:
@@ -99,49 +46,49 @@ class Workspace:
         self, entries: Entries, path: PathLike, system: str | None, use: Mapping[str, str], ignore: Sequence[str]
     ) -> None:
         self.path, self.notes, self._used = path, list[str](), set[str]()
-        self._all = dict(_leaves(entries))
+        self.forms: dict[str, str] = {}
+        self._all = dict(leaves(entries, self.forms))
+        self.script = entries if isinstance(entries, Script) else None
+        self.calls = self.script.calls if self.script is not None else []
+        self.read_names = self.script.read_names if self.script is not None else set()
+        self.vertex, self.stacks = 0, dict[str, int]()  # the vertex to read, and the entries that had several
+        self.misfits: list[str] = []  # the entries that were used although their sizes do not fit
         for key in use:
             require_choice("key", key, SPELLINGS)
         for name in (*use.values(), *ignore):
             if not any(f"{entry}.".startswith(f"{name}.") for entry in self._all):
-                raise FileError(f"{path} has no entry {name}. It has: {', '.join(list(entries)[:20])}.")
-        self._ignored = [entry for entry in self._all if any(f"{entry}.".startswith(f"{name}.") for name in ignore)]
+                raise FileError(f"{path} has no entry {name}. Name one of these: {', '.join(list(entries)[:20])}.")
+        self._ignored = {entry for entry in self._all if any(f"{entry}.".startswith(f"{name}.") for name in ignore)}
+        results = {name for name, value in self._all.items() if is_unknown(value) and value.is_result}
+        self._ignored |= results - set(use.values())
         self.entries = {name: value for name, value in self._all.items() if name not in self._ignored}
         self._use, self._decimal_commas = dict(use), False
         self.is_chosen = system is not None or "A" in use
-        self._names = self._visible(self._chosen(system))
+        self._varying: set[str] = set()
+        self._choice = Choice(self.entries, self.forms, self.peek, path)
+        self._names = self._visible(first := use.get("A") or self._choice.name_of_A(system, self.listing))
+        self._drop_ingredients()
+        self._varying = {name for key in _OF_THE_PLANT if key != "E" for name in self.names(key)}
+        self.form = self.forms.get(first.rpartition(".")[0])
+        shape = np.shape(A) if isinstance(A := self.entries.get(first), np.ndarray) else ()
+        self._is_first_axis = len(shape) == 3 and shape[0] != shape[1] == shape[2]  # as NumPy stacks them
         # If A has decimal commas, the other tables have them too.
         tables = [value for name in self.names("A") if isinstance(value := self.entries[name], Table)]
         self._decimal_commas = any(content_of(table, "A") is table and has_decimal_commas(table) for table in tables)
 
+    def _at_vertex(self, name: str) -> object:
+        value = self.entries[name]
+        if name not in self._varying or (found := layers(value, is_first_axis=self._is_first_axis)) is None:
+            return value
+        self.stacks[name] = len(found)
+        return found[min(self.vertex, len(found) - 1)]
+
     def peek(self, name: str) -> Matrix | None:
         """An entry as a matrix if it is one, without using it."""
         try:
-            return read_value(self.entries[name], name, decimal_commas=self._decimal_commas)
+            return read_value(self._at_vertex(name), name, decimal_commas=self._decimal_commas)
         except (InputError, TooLargeError):
             return None
-
-    def _is_parameter(self, name: str) -> bool:
-        return (matrix := self.peek(name)) is not None and is_scalar(matrix)
-
-    def _chosen(self, system: str | None) -> str:
-        """The name of the plant's A."""
-        found = [name for name in self.entries if plain(name.rpartition(".")[2]) == "a"]
-        if "A" in self._use:
-            return self._use["A"]
-        if system is not None:
-            chosen = [name for name in found if name.rpartition(".")[0] == system]
-            if not chosen and system not in self.entries:
-                raise FileError(f"{self.path} has no plant named {system}. Its entries are: {self.listing}.")
-            return chosen[0] if chosen else system
-        if len(found) > 1:
-            found = [name for name in found if not self._is_parameter(name)] or found
-        structs = list(dict.fromkeys(name.rpartition(".")[0] for name in found))
-        if len(structs) > 1 and "" not in structs:
-            raise FileError(
-                f"{self.path} holds several plants ({', '.join(structs)}). Pick one with system= or --system."
-            )
-        return next((name for name in found if "." not in name), found[0] if found else "A")
 
     def _visible(self, first: str) -> dict[str, list[str]]:
         """For each key, the entries that may stand for it: in the plant's struct, and otherwise outside any."""
@@ -152,10 +99,13 @@ class Workspace:
         scopes: dict[str, dict[str, list[str]]] = {struct: {}, "": {}}
         for name in self.entries:
             scope, _, short = name.rpartition(".")
-            if scope in scopes and name not in self._use.values() and (key := _KEYS.get(plain(short))):
+            is_stray = (
+                len(short) == 1 and short.islower() and first in _USUAL and isinstance(self.entries[name], Opaque)
+            )
+            if scope in scopes and not is_stray and (key := _KEYS.get(plain(short))):
                 scopes[scope].setdefault(key, []).append(name)
         if struct and not all(
-            map(self._is_parameter, scopes[""].get("A", []))
+            map(self._choice.is_parameter, scopes[""].get("A", []))
         ):  # the loose matrices are another plant's
             scopes[""] = {key: names for key, names in scopes[""].items() if key not in _OF_THE_PLANT}
         names = scopes[""] | scopes[struct]
@@ -173,7 +123,29 @@ class Workspace:
         if {"c", "c1", "d12"} <= set(shorts):  # in COMPleib's names, C is the measurement
             names["C"].remove(shorts["c"])
             names.setdefault("Cy", [shorts["c"]])
-        return names | {key: [name] for key, name in self._use.items()}
+        free = {key: [name for name in found if name not in self._use.values()] for key, found in names.items()}
+        if "Bw" in self._use and not free.get("B"):  # the disturbance may enter as the input does
+            free["B"] = names.get("B", [])
+        return free | {key: [name] for key, name in self._use.items()}
+
+    def _drop_ingredients(self) -> None:
+        """What a script computes A and B from is a parameter, such as a damping D or a resistance R."""
+        main = [name for key in "AB" for name in self.names(key) if "." not in name]
+        if self.script is None or not (ingredients := self.script.ingredients(main)):
+            return
+        states = next((len(A) for name in self.names("A") if isinstance(A := self.entries[name], np.ndarray)), 0)
+        for key in (key for key in (*_OF_THE_PLANT[1:], *"QRN") if key not in self._use):
+            for name in (name for name in self.names(key) if name in ingredients):
+                shape = getattr(self.entries[name], "shape", (1, 1))
+                is_output = key in ("C", "Cy") and shape[-1] == states > 1
+                if is_output or (key == "B" and set(self.names(key)) <= ingredients):
+                    continue
+                self._names[key].remove(name)
+                self._ignored.add(name)
+                if name in _USUAL and (shape != (1, 1) or key == "D"):
+                    self.notes.append(
+                        f"{name} goes into A or B, so it is not used. To use it, pass {using(key, name)}."
+                    )
 
     @property
     def listing(self) -> str:
@@ -190,7 +162,7 @@ class Workspace:
         """The entry for a key. A matrix goes before a parameter, and the usual spelling before another letter case."""
         names = self.names(key)
         if len(names) > 1 and key in _OF_THE_PLANT:
-            names = [name for name in names if not self._is_parameter(name)] or names
+            names = [name for name in names if not self._choice.is_parameter(name)] or names
             names = [name for name in names if (M := self.peek(name)) is None or fits(M, sides)] or names
         shorts = {name: name.rpartition(".")[2] for name in names}
         usual = {plain(short) for short in shorts.values() if short in _USUAL}
@@ -207,7 +179,7 @@ class Workspace:
 
     def take(self, name: str) -> object:
         self._used.add(name)
-        return self.entries[name]
+        return self._at_vertex(name)
 
     def matrix(self, name: str) -> Matrix:
         return read_value(self.take(name), name, decimal_commas=self._decimal_commas)
@@ -218,8 +190,8 @@ class Workspace:
             rows = read_rows(table)
             if len(rows) == 1 and re.fullmatch(r"\d+,\d+", text := ",".join(rows[0].cells)):
                 return float(text.replace(",", "."))  # one number is expected, so this comma is a decimal one
-        if not is_scalar(matrix := self.matrix(name)):
-            raise InputError(f"{name} must be one number.")
+        if layers(value) or not is_scalar(matrix := self.matrix(name)):
+            raise InputError(f"{name} must be one number. Give it one value.")
         return float(dense(matrix).item())
 
     def optional(self, key: str, sides: Sides, *, is_binding: bool) -> Matrix | None:
@@ -230,17 +202,31 @@ class Workspace:
         """
         if (name := self.name(key, sides)) is None:
             return None
-        matrix = self.matrix(name) if is_binding or self.is_told(key) else self.peek(name)
-        self._used.discard(name)
+        was_used, is_usual = name in self._used, name.rpartition(".")[2] in _USUAL or self.name("A") not in _USUAL
+        try:
+            matrix = self.matrix(name) if is_binding or self.is_told(key) else self.peek(name)
+        except FileError:
+            raise
+        except InputError as error:
+            raise InputError(f"{error} To do without it, pass {ignoring(name)}.") from error
+        self._used -= set() if was_used else {name}
         if matrix is None:
+            if is_unknown(value := self.entries[name]):
+                self.leave(name, f"it is {value.what}")
             return None
         if 0 in matrix.shape or (key.startswith("D") and is_scalar(matrix) and not dense(matrix).any()):
             self._used.add(name)  # E = [] and D = 0, as people write them
             return None
-        if not (fits(matrix, sides) or self.is_told(key) or (is_binding and not is_scalar(matrix))):
-            self.leave(name, f"it is {format_shape(matrix.shape)}, which does not fit the plant as {key}")
+        if not (
+            fits(matrix, sides)
+            or self.is_told(key)
+            or (is_binding and not is_scalar(matrix) and (is_usual or self.script is None))
+        ):
+            if self.script is None or name not in self.script.scratch:
+                self.leave(name, f"it is {format_shape(matrix.shape)}, which does not fit the plant as {key}")
             return None
-        if is_scalar(matrix) and name.rpartition(".")[2] not in _USUAL and self.name("A") in _USUAL:
+        self.misfits += [name] * (not fits(matrix, sides))
+        if is_scalar(matrix) and not is_usual:
             self.notes.append(f"{name} is taken for {key}. If it is a parameter, pass {ignoring(name)}.")
         self._used.add(name)
         return matrix
@@ -254,7 +240,7 @@ class Workspace:
 
     def pass_over(self, name: str) -> None:
         self._used.discard(name)
-        self._ignored.append(name)
+        self._ignored.add(name)
 
     def leave(self, name: str, reason: str) -> None:
         """Say why an entry is not used."""
@@ -262,19 +248,28 @@ class Workspace:
         self.notes.append(f"{name} is not used: {reason}.")
 
     @property
+    def used(self) -> list[str]:
+        """An object goes by its own name."""
+        names = (name.rpartition(".")[0] if name.rpartition(".")[0] in self.forms else name for name in self._used)
+        order = {name: place for place, name in enumerate((*self.forms, *self._all))}
+        return sorted(set(names), key=order.__getitem__)
+
+    @property
     def unused(self) -> list[str]:
         """A struct of which nothing is used goes by its own name."""
-        touched = {name.partition(".")[0] for name in self._used}
+        touched, used = {name.partition(".")[0] for name in self._used}, set(self.used)
         names = (
             name if name.partition(".")[0] in touched else name.partition(".")[0]
             for name in self._all
-            if name not in self._used
+            if name not in self._used and name.rpartition(".")[0] not in used
         )
         return list(dict.fromkeys(names))
 
     def _may_matter(self, name: str) -> bool:
         parts, value = [plain(part) for part in name.split(".")], self._all[name]
         if name in self._used or name in self._ignored or any(map(_REMARKS.fullmatch, parts)):
+            return False
+        if self.script is not None and name.partition(".")[0] in self.script.scratch:
             return False
         is_text = isinstance(value, str) or (isinstance(value, np.ndarray) and value.dtype.kind in "US")
         return not is_text or parts[-1] in (*_OPTIONS, *_KEYS) or self.peek(name) is not None
@@ -283,11 +278,12 @@ class Workspace:
         """Name all that is left and could change the design, which is anything but a remark."""
         left = [name for name in self._all if self._may_matter(name)]
         missing = {plain(key): key for key in SPELLINGS if not self.names(key) and len(key) > 1}
-        for name in [name for name in left[:100] if plain(name) not in _KEYS]:
+        for name in [name for name in left[:100] if plain(name) not in _KEYS and name not in self.read_names]:
             if near := get_close_matches(plain(name), list(missing), n=1, cutoff=0.75):
                 self.notes.append(f"the key {name!r} is ignored. Did you mean {missing[near[0]]!r}?")
                 left.remove(name)
-        shown = [name for name in self.unused if name in {*left, *(each.partition(".")[0] for each in left)}]
+        mattering = {*left, *(each.partition(".")[0] for each in left)}
+        shown = [name for name in self.unused if name in mattering]
         if shown:
             self.notes.append(
                 f"these entries are not used: {', '.join(shown[:200])}{', …' * (len(shown) > 200)}. To use one, pass "

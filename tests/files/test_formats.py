@@ -100,21 +100,6 @@ def test_literals(name, text, tmp_path):
     assert_is_the_plant(write(tmp_path / name, text))
 
 
-@pytest.mark.parametrize(
-    "line",
-    [
-        "A(1, 2) = 3;", "A = 2 * A;", "A = [1 - 2 0; 0 1];", "A = [1 k; 0 1];", "[A, B] = c2d(A, B, Ts);", "A += 1;",
-        "if fast, A = [0 0; 0 0]; end", "if (fast) A = [0 0; 0 0]; end", "for k = 1:2\n  A(k, k) = 0;\nend",
-        "A = [1 2; 3 4] * 2;", "A = [1 2] + [3 4];", "A = system('touch ran');", "E = diag([1 2]);",
-    ],
-)  # fmt: skip
-def test_nothing_is_evaluated(line, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    with pytest.raises(lk.FileError, match="on line 1[12].*never evaluates"):
-        lk.load(write(tmp_path / "p.m", SCRIPT + line))
-    assert os.listdir() == ["p.m"]
-
-
 def test_a_line_that_may_change_the_variables_is_named(tmp_path):
     with pytest.warns(UserWarning, match=r"line 11 \(load other.mat\)"):
         assert_is_the_plant(write(tmp_path / "p.m", SCRIPT + "load other.mat"))

@@ -4,15 +4,17 @@ import os
 import re
 import stat
 import zipfile
+from collections import Counter
 from pathlib import Path
 
 from lmikit.errors import FileError
 from lmikit.io.formats import market
 from lmikit.io.formats.entries import Entries, Opaque
-from lmikit.io.formats.literals import has_assignments, read_literals
 from lmikit.io.formats.matlab import read_mat
 from lmikit.io.formats.npz import read_npy, read_npz
 from lmikit.io.formats.octave import is_octave_text, read_octave
+from lmikit.io.formats.scripts.dialects import has_assignments
+from lmikit.io.formats.scripts.reader import read_script
 from lmikit.io.formats.tables import Sheet, Table, read_matrix
 from lmikit.io.formats.workbook import read_workbook
 from lmikit.support.documents import read_json
@@ -33,7 +35,7 @@ def _folder(path: Path) -> Entries:
     files = [file for file in sorted(path.iterdir()) if file.is_file() and not file.name.startswith((".", "~$"))]
     stems = {file: Path(re.sub(r"\.gz$", "", file.name)).stem for file in files}
     tables = [file for file in files if suffix_of(file) in TABLES]
-    if twice := [stems[file] for file in tables if [stems[other] for other in tables].count(stems[file]) > 1]:
+    if twice := [stem for stem, count in Counter(stems[file] for file in tables).items() if count > 1]:
         raise FileError(f"{path} has two tables named {twice[0]}. Keep one.")
     entries: Entries = {stems[file]: file for file in tables}
     for file in files:
@@ -79,7 +81,7 @@ def _named(path: PathLike) -> Entries | None:
     if head.startswith((b"MATLAB", b"\x89HDF")) or (suffix == ".mat" and b"\0" in head):
         return read_mat(path, head)
     if suffix == ".m" or has_assignments(text):
-        return read_literals(read_text(path), path, is_matlab=suffix == ".m")
+        return read_script(read_text(path), path, is_matlab=suffix == ".m")
     return None
 
 

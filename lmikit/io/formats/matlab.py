@@ -3,7 +3,6 @@
 import io
 import os
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import scipy.sparse as sp
 
 from lmikit.errors import FileError, LmikitError, TooLargeError
 from lmikit.io.formats import mat5
-from lmikit.io.formats.entries import MAX_DEPTH, Entries, Opaque, matlab_object
+from lmikit.io.formats.entries import MAX_DEPTH, Entries, Items, Opaque, matlab_object
 from lmikit.io.formats.statespace import CLASSES, state_space
 from lmikit.support.documents import MAX_SIDE
 from lmikit.support.files import MAX_BYTES, PathLike, read_bytes, require_file_size
@@ -25,6 +24,11 @@ def _text(value: object) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
+def _unless_text(cell: Items) -> object:
+    """Cells are read for the vertices of a polytope, and for polynomials."""
+    return matlab_object("cell") if not cell or any(isinstance(item, str) for item in cell) else cell
+
+
 class _Converter:
     """From the values of SciPy and mat-io, which are alike but for their objects."""
 
@@ -35,7 +39,7 @@ class _Converter:
         if not isinstance(fields, dict) or not (within_object or kind in CLASSES):
             return matlab_object(kind)
         properties = {name: self(value, depth + 1, within_object=True) for name, value in fields.items()}
-        return properties if within_object else state_space(properties)
+        return properties if within_object else state_space(properties, kind)
 
     def __call__(self, value: Any, depth: int = 0, *, within_object: bool = False) -> object:
         self.nodes += 1
@@ -54,27 +58,43 @@ class _Converter:
         if fields is not None:
             return {name: self(item, depth + 1, within_object=within_object) for name, item in fields.items()}
         if names or not isinstance(value, np.ndarray):
-            return Opaque("a struct array") if names else value
+            return Opaque("a struct array", "Save its structs in a cell array, with num2cell") if names else value
         if value.dtype == object:
-            cell = [self(item, depth + 1, within_object=within_object) for item in value.flat]
-            return cell if within_object else matlab_object("cell")
+            cell = Items((self(item, depth + 1, within_object=within_object) for item in value.T.flat), value.shape)
+            return cell if within_object else _unless_text(cell)
         return "".join(value.flat) if value.dtype.kind == "U" else value
 
 
 def _read_v5(path: PathLike) -> Entries:
     content, convert = read_bytes(path), _Converter()
+
+    def value_of(variable: mat5.Variable) -> object:
+        if variable.kind:
+            return matlab_object(variable.kind)
+        try:
+            return convert(scipy.io.loadmat(io.BytesIO(variable.file), spmatrix=False)[variable.name])
+        except Exception as error:  # of many kinds. One cause is a text with a character past 16 bits
+            advice = "Save it again with -v7, and without any text in it"
+            return Opaque(f"damaged, or of a kind that SciPy does not read ({error})", advice)
+
     if content[126:128] not in (b"IM", b"MI"):  # version 4 has plain matrices alone
         return {name: convert(value) for name, value in scipy.io.loadmat(io.BytesIO(content), spmatrix=False).items()}
-    return {
-        each.name: matlab_object(each.kind)
-        if each.kind
-        else convert(scipy.io.loadmat(io.BytesIO(each.file), spmatrix=False)[each.name])
-        for each in mat5.variables(content, path)
-    }
+    return {each.name: value_of(each) for each in mat5.variables(content, path)}
 
 
 def _has_ss(value: object) -> bool:
-    return any(map(_has_ss, value.values())) if isinstance(value, dict) else isinstance(value, Opaque) and value in _SS
+    if isinstance(value, dict | list):
+        return any(map(_has_ss, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, Opaque) and value in _SS
+
+
+def _needing_extra(value: object) -> object:
+    if isinstance(value, dict):
+        return {name: _needing_extra(item) for name, item in value.items()}
+    if not _has_ss(value):
+        return value
+    advice = f'To read it, run pip install ".[matlab]" in the lmikit checkout. Or: {_SS[0].advice}'
+    return Opaque(value.what if isinstance(value, Opaque) else "a cell of models", advice, needs_extra=True)
 
 
 def _with_ss_objects(entries: Entries, path: PathLike) -> Entries:
@@ -84,16 +104,13 @@ def _with_ss_objects(entries: Entries, path: PathLike) -> Entries:
     try:
         import matio
     except ImportError:
-        advice = f'To read it, run pip install ".[matlab]" in the lmikit checkout. Or: {_SS[0].advice}'
-        return entries | {
-            name: replace(entries[name], advice=advice) for name in names if isinstance(entries[name], Opaque)
-        }
+        return entries | {name: _needing_extra(entries[name]) for name in names}
     try:
         found = matio.load_from_mat(os.fspath(path), variable_names=names, raw_data=True)
         read = {name: _Converter()(found[name]) for name in names}
     except Exception:  # the format is not documented, and mat-io raises many kinds of error
         return entries
-    return entries | {name: value for name, value in read.items() if isinstance(value, dict | Opaque)}
+    return entries | {name: value for name, value in read.items() if isinstance(value, dict | list | Opaque)}
 
 
 def _read_hdf5(path: PathLike) -> Entries:
@@ -131,8 +148,12 @@ def _read_hdf5(path: PathLike) -> Entries:
                 else Opaque("of a type that only Octave reads", "Save it with -v7")
             )
         kind = _text(node.attrs.get("MATLAB_class", ""))
-        if "MATLAB_object_decode" in node.attrs or kind in ("ss", "tf", "zpk", "graph", "digraph", "cell"):
+        if "MATLAB_object_decode" in node.attrs or kind in (*CLASSES, "graph", "digraph"):
             return matlab_object(kind)
+        if kind == "cell":
+            if node.attrs.get("MATLAB_empty", 0) or depth > 2 or node.size > MAX_NODES:
+                return matlab_object(kind)
+            return _unless_text(Items((convert(node.file[at], depth + 1) for at in data(node).flat), node.shape[::-1]))
         if "MATLAB_sparse" in node.attrs:
             parts = {name: data(child).ravel() for name, child in children(node).items()}
             shape = (int(node.attrs["MATLAB_sparse"]), len(parts["jc"]) - 1)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmikit.errors import FileError
-from lmikit.io.formats.entries import MAX_DEPTH, Entries, Opaque, matlab_object
+from lmikit.io.formats.entries import MAX_DEPTH, Entries, Items, Opaque, matlab_object
 from lmikit.io.formats.statespace import CLASSES, state_space
 from lmikit.support.files import PathLike, require_backing
 from lmikit.support.matrices import Array, Matrix, assemble
@@ -23,7 +23,7 @@ def is_octave_text(head: str) -> bool:
 
 class _Parser:
     def __init__(self, text: str, path: PathLike) -> None:
-        self.text, self.path, self.at = text, path, 0
+        self.text, self.path, self.at, self._is_within_object = text, path, 0, False
 
     def _keywords(self) -> dict[str, str]:
         found = {}
@@ -92,13 +92,16 @@ class _Parser:
         if "complex" in kind:
             return Opaque("complex", "Give real numbers")
         if kind == "cell":
-            return [value for _, value in self._members(math.prod(self._shape(keywords)[0]), depth)]
+            shape = self._shape(keywords)[0]
+            return Items((value for _, value in self._members(math.prod(shape), depth)), shape)
         if kind in ("scalar struct", "struct", "class"):
             shape = self._shape(keywords)[0] if "ndims" in keywords else (1, 1)
+            was_within, self._is_within_object = self._is_within_object, self._is_within_object or kind == "class"
             fields: Entries = dict(self._members(int((keywords | self._keywords())["length"]), depth))
-            if kind == "class" and depth == 0:
+            self._is_within_object = was_within
+            if kind == "class" and not was_within:
                 name = keywords["classname"]
-                return state_space(fields) if name in CLASSES else matlab_object(name)
+                return state_space(fields, name) if name in CLASSES else matlab_object(name)
             return fields if shape == (1, 1) else Opaque("a struct array")
         if kind.endswith(("scalar", "bool")):
             return self._numbers().reshape(1, 1)

@@ -1,0 +1,1 @@
+"""MATLAB scripts. A stated subset is computed, nothing else is run, and what depends on the rest is unknown."""

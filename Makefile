@@ -37,6 +37,7 @@ benchmarks: $(VENV)/.installed-benchmarks
 	$(BIN)/python benchmarks/research.py
 	$(BIN)/python benchmarks/jobs.py
 	$(BIN)/python benchmarks/large.py
+	$(BIN)/python benchmarks/reading.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

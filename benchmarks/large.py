@@ -59,7 +59,7 @@ def squaring(F, W):
 
 
 def plain_descent(count, seed):
-    """The peer: SciPy's L-BFGS on sparse Gramians, from a damper at each mass. It proves nothing."""
+    """The peer: SciPy's L-BFGS on sparse Gramians, from a spring and a damper at each mass. It proves nothing."""
     plant = networks.masses(count, seed=seed)[0]
     A, B, Bw, C, D = (sp.csr_array(getattr(plant, name)) for name in ("A", "B", "Bw", "C", "D"))
     rows, cols = sp.kron(sp.diags_array([1.0] * 3, offsets=[-1, 0, 1], shape=(count, count)), [[1, 1]]).nonzero()
@@ -72,8 +72,8 @@ def plain_descent(count, seed):
         P = squaring(sp.csr_array(F.T), sp.csr_array(Z.T @ Z))
         return (Z @ W @ Z.T).trace(), 2 * sp.csr_array((D.T @ Z + B.T @ P @ F) @ W)[rows, cols]
 
-    start, damper = time.perf_counter(), np.where(cols == 2 * rows + 1, -1.0, 0.0)
-    found = scipy.optimize.minimize(cost, damper, jac=True, method="L-BFGS-B", options={"ftol": 1e-6})
+    start, first = time.perf_counter(), np.where(cols // 2 == rows, -1.0, 0.0)
+    found = scipy.optimize.minimize(cost, first, jac=True, method="L-BFGS-B", options={"ftol": 1e-6})
     return {"seconds": time.perf_counter() - start, "norm": np.sqrt(found.fun)}
 
 

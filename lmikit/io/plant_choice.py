@@ -59,5 +59,5 @@ class Choice:
                 name for name in found if name not in strays or (name == "A" and is_loose and "B" in self.entries)
             ] or found
         if loose := [name for name in found if "." not in name]:
-            return self._completing(loose[0], found)
+            return self._completing("A" if "A" in loose else loose[0], found)
         return self._likeliest(found) if found else "A"

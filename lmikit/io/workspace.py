@@ -133,12 +133,12 @@ class Workspace:
         main = [name for key in "AB" for name in self.names(key) if "." not in name]
         if self.script is None or not (ingredients := self.script.ingredients(main)):
             return
-        states = next((len(A) for name in self.names("A") if isinstance(A := self.entries[name], np.ndarray)), 0)
-        for key in (key for key in (*_OF_THE_PLANT[1:], *"QRN") if key not in self._use):
+        states = max((getattr(self.entries[name], "shape", [0])[0] for name in self.names("A")), default=0)
+        for key in (key for key in (*_OF_THE_PLANT, *"QRN") if key not in self._use):
             for name in (name for name in self.names(key) if name in ingredients):
                 shape = getattr(self.entries[name], "shape", (1, 1))
                 is_output = key in ("C", "Cy") and shape[-1] == states > 1
-                if is_output or (key == "B" and set(self.names(key)) <= ingredients):
+                if is_output or (key in ("A", "B") and set(self.names(key)) <= ingredients):
                     continue
                 self._names[key].remove(name)
                 self._ignored.add(name)

@@ -68,6 +68,7 @@ def test_coursework_has_the_plant_that_octave_computes(path):
         ("a = 1; %{\nA = 2 * A;\n%}", 2 * A),
         ("%{\n%{\n%}\nA = 2 * A;\n%}", A),
         ("return\nA = 2 * A;", A),
+        ("a = [1 2; 3 4]; b = [1; 2]; c = [1 1; 1 1; 1 1]; A = a';", [[1, 3], [2, 4]]),
         ("x = 1 +* 2;\nA = 2 * A;", 2 * A),
         ("end\nA = 2 * A;", 2 * A),
         ("!rm -f nothing\nload data.txt\nA = 2 * A;", 2 * A),
@@ -190,6 +191,11 @@ def test_computed_weights_and_graphs_are_used(tmp_path):
     plant, network = lk.load(path, dt=0)
     assert np.allclose(plant.C.T @ plant.C, 4 * np.eye(2))
     assert len(network.edges) == 1
+
+
+@pytest.mark.parametrize("start", ["load other.mat", "function y = twice(x)\n  y = 2 * x;\nend"])
+def test_what_stands_before_a_struct_does_not_hide_it(load, start):
+    assert load(f"{start}\np.A = [0 1; 2 -1];\np.B = [0; 1];", dt=0)[0].A.tolist() == A.tolist()
 
 
 def test_parameters_and_results_are_not_called_unused(load):

@@ -32,7 +32,7 @@ class Interpreter:
         self.variables = Variables(self.budget, [*functions, *["tf2ss"] * is_octave])
         self.evaluate = Evaluator(self.variables, self.budget, self._watch, is_python=is_python)
         self.side_effects = SideEffects(self.variables, self.evaluate.attempt, statements)
-        is_function_file = bool(statements) and statements[0].kind == "function_definition"
+        is_function_file = {node.kind for node in statements} == {"function_definition"}
         self._statements = statements[0].parts if is_function_file else statements
 
     def run(self) -> None:
@@ -102,13 +102,17 @@ class Interpreter:
                 raise outside("such an assignment")
 
     def _set(self, path: Node, value: Value) -> None:
-        old = self.variables.to_change(path.text) if path.parts else self.variables.values.get(path.text)
+        is_whole = all(step.kind == "field" for step in path.parts)  # a field needs nothing of the other fields
+        old = self.variables.values.get(path.text) if is_whole else self.variables.to_change(path.text)
+        doubt = self.variables.doubts.get(path.text) if path.parts else None
         if isinstance(value, Unknown) and old is not None and not (isinstance(old, np.ndarray) and not old.any()):
             value.function = old.function if isinstance(old, Unknown) and value.function else None
         if path.text in self.variables.frozen:
             self.variables.store(path.text, self.variables.frozen[path.text].stored_on(self.line))
         else:
             self.variables.store(path.text, self.evaluate.changed(old, path.parts, value, self.line))
+        if doubt is not None:
+            self.variables.doubt([path.text], doubt)
 
     def _matches(self, subject: Value, case: Value) -> bool:
         if isinstance(case, Cell):

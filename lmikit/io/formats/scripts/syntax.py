@@ -156,8 +156,9 @@ class _Converter:
         if kind == "function_definition":
             name = node.child_by_field_name("name")
             inner = [self.statement(child, depth + 1) for child in children if child.type == "block"]
+            line = self.source.lines[self.origins[node.start_point[0]]]
             listed = [child for child in children if child.type == "function_arguments"]
-            given = [Node("parameter", _text(each)) for child in listed for each in child.named_children]
+            given = [Node("parameter", _text(each), line=line) for child in listed for each in child.named_children]
             return kind, _text(name) if name else "", (*given, *inner)
         if kind in _BLOCKS:
             return kind, "", tuple(self.statement(child, depth + 1) for child in children)

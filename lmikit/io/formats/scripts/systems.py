@@ -137,6 +137,8 @@ def _tf(budget: Budget, *given: Value) -> Transfer | StateSpace:
     boxed = [each.items if isinstance(each, Cell) else np.array([[None]]) for each in given[:2]]
     above, below = np.broadcast_arrays(*boxed)
     budget.spend(5000 * above.size)
+    if above.ndim != 2 or not above.size:
+        raise outside("an empty transfer matrix, or an array of them")
     rows = tuple(
         tuple((_polynomial(given[0] if a is None else a), _polynomial(given[1] if b is None else b)) for a, b in pairs)
         for pairs in map(zip, above, below)

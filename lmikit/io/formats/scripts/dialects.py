@@ -5,7 +5,6 @@ The grammar knows neither Octave's spellings nor nested block comments, and read
 """
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from lmikit.errors import FileError
@@ -48,12 +47,18 @@ def has_assignments(head: str) -> bool:
     return re.search(r"^[ \t]*+(?!sep=)[A-Za-z][\w.]*+[ \t]*+=\s*+(\[|np\.|numpy\.)", head, re.MULTILINE) is not None
 
 
-def _without_block_comments(text: str) -> Iterator[str]:
-    depth = 0
-    for line in text.split("\n"):
-        depth += line.strip() in ("%{", "#{")
-        yield "" if depth else line
-        depth -= depth > 0 and line.strip() in ("%}", "#}")
+def _without_block_comments(text: str) -> list[str]:
+    """A %{ at the end of a line of code opens one in Octave, and not in MATLAB. So what it holds is left in doubt."""
+    lines, depth, doubtful = text.split("\n"), 0, None
+    for number, line in enumerate(map(str.strip, list(lines))):
+        depth += line in ("%{", "#{")
+        if depth:
+            lines[number], depth = "", depth - (line in ("%}", "#}"))
+        elif line.endswith(("%{", "#{")) and line[0] not in "%#":
+            doubtful = number
+        elif line in ("%}", "#}") and doubtful is not None:
+            lines[doubtful], lines[number], doubtful = f"{lines[doubtful].rstrip()[:-2]}, try", "end", None
+    return lines
 
 
 def _in_matlab(statement: str) -> str:

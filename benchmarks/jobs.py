@@ -18,7 +18,7 @@ import tables
 
 import lmikit as lk
 from lmikit.control.check.gain_check import violation
-from lmikit.control.request.design import result_of
+from lmikit.control.design import result_of
 
 
 def by_scipy(design):

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from lmikit import plot
 from lmikit.control.convex.formulation import Formulation
+from lmikit.control.design import Design, Designs
 from lmikit.control.entry_points import certify, compare, formulate, synthesize
 from lmikit.control.goals import H2, Hinf, InputLimits, Margins, Poles
 from lmikit.control.links.tradeoff import Tradeoff
 from lmikit.control.methods import Method
-from lmikit.control.request.design import Design, Designs
 from lmikit.control.request.result import DesignStatus, Diagnosis
 from lmikit.control.sets.inclusions import Certificate
 from lmikit.control.sets.membership import Membership, contains

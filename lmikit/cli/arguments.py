@@ -7,6 +7,7 @@ from typing import NoReturn
 from lmikit.control.methods import METHODS
 from lmikit.control.request.arguments import FEEDBACK, FORMS, LYAPUNOV, MARGINAL_MODES, OBJECTIVES
 from lmikit.errors import InputError
+from lmikit.io.code.writer import LANGUAGES
 from lmikit.studies.experiment import FAMILIES
 
 
@@ -142,7 +143,7 @@ def _design_options(parser: argparse.ArgumentParser, *, one_method: bool) -> Non
         "--form",
         choices=FORMS,
         default="reduced",
-        help="dilated builds the clique LMIs as the paper prints them; the optimum is the same",
+        help="dilated builds the clique LMIs as arXiv:2409.07666 prints them; the optimum is the same",
     )
     parser.add_argument(
         "--cliques", choices=("maximal", "edges"), default="maximal", help="the cover for the clique methods"
@@ -189,7 +190,9 @@ def build_parser() -> argparse.ArgumentParser:
             default=0,
             help="the states of each agent's controller, or full; for --feedback output",
         )
-        sub.add_argument("--alternating", action="store_true", help="refine by the alternating search of Lemma 6")
+        sub.add_argument(
+            "--alternating", action="store_true", help="refine by alternating LMIs, in place of a descent of the norm"
+        )
 
     sparsify = command("sparsify", "choose the links of the communication graph")
     _plant_files(sparsify)
@@ -233,13 +236,24 @@ def build_parser() -> argparse.ArgumentParser:
     for sub in (design, compare, sparsify, check, back):
         sub.add_argument("--plot", metavar="FILE", help="draw the result as .png, .svg or .pdf")
 
+    for sub in (design, check):
+        sub.add_argument(
+            "--discretize", type=float, metavar="DT", help="carry a continuous design over to this sample time"
+        )
+
+    code = command("code", "write each agent's controller as source code")
+    code.add_argument("file", metavar="DESIGN", help="a saved design, which must be certified and discrete")
+    code.add_argument("--language", choices=LANGUAGES, default="c", help="C99 or Python (default: c)")
+    code.add_argument("-o", "--output", required=True, metavar="FOLDER", help="where the files go")
+    code.add_argument("--single", action="store_true", help="round the coefficients to float, and certify them again")
+
     solve = command("solve", "solve an SDPA file")
     solve.add_argument("file", metavar="X.dat-s", help="sparse or dense, plain or gzipped")
     _solver_options(solve)
     solve.add_argument("--max-iterations", type=int, metavar="N", help="the most iterations of each run of the solver")
     solve.add_argument("--no-presolve", action="store_true", help="hand the problem to the solver as it is")
 
-    reproduce = command("reproduce", "run the paper's experiment")
+    reproduce = command("reproduce", "run the experiment of Fushimi, Watanabe and Sakurama (arXiv:2409.07666)")
     reproduce.add_argument(
         "-o",
         "--output",
@@ -251,7 +265,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--family",
         choices=(*FAMILIES, "both"),
         default="stable",
-        help="stable follows the authors' script, unstable the paper's text",
+        help="stable follows the authors' script, unstable their text",
     )
     reproduce.add_argument(
         "--size",

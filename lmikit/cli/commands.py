@@ -13,12 +13,15 @@ from lmikit.cli.reports import (
     report_solution,
     report_tradeoff,
 )
+from lmikit.control.design import Design, publish, result_of
 from lmikit.control.entry_points import certify, compare, formulate, synthesize
+from lmikit.control.handover.rounding import in_single_precision
 from lmikit.control.links.tradeoff import Tradeoff
-from lmikit.control.request.design import Design, result_of
+from lmikit.control.request import Run
 from lmikit.control.sparsification import sparsify
 from lmikit.errors import InputError
 from lmikit.io import pictures
+from lmikit.io.code.writer import require_runnable, write_code
 from lmikit.io.costs import read_costs
 from lmikit.io.designs import is_design_export, load_design, read_exported_design
 from lmikit.io.formats.containers import read_entries, suffix_of
@@ -26,8 +29,10 @@ from lmikit.io.plants import load_gain
 from lmikit.lowering.solving.registry import backends, find_backend
 from lmikit.model import read_sdpa, read_solution
 from lmikit.studies import experiment
+from lmikit.support.clock import Clock
 from lmikit.support.display import text_table
 from lmikit.support.documents import to_json
+from lmikit.support.threads import one_thread
 
 
 def _synthesis_options(args: Namespace, output: Output) -> dict[str, Any]:
@@ -43,7 +48,12 @@ def _design(args: Namespace, output: Output) -> bool:
     require_writable(args, *args.files, args.graph)
     (plants, network), start = read_plants(args, output), args.start and _load_start(args.start)
     design = synthesize(plants, network, method=args.method, start=start, **_synthesis_options(args, output))
-    return report_design(design, args, output)
+    return report_design(_sampled(design, args), args, output)
+
+
+def _sampled(design: Design, args: Namespace) -> Design:
+    is_asked = design and args.discretize is not None
+    return design.discretize(args.discretize, time_limit=args.time_limit) if is_asked else design
 
 
 def _load_start(path: str) -> Any:
@@ -87,9 +97,8 @@ def _check(args: Namespace, output: Output) -> bool:
     if args.gain is not None:
         (plants, network), K = read_plants(args), load_gain(args.gain)
         asked = pick(args, *REQUIREMENTS, "lyapunov")
-        return report_design(
-            certify(plants, network, -K if args.negative_feedback else K, **asked, **solver), args, output
-        )
+        design = certify(plants, network, -K if args.negative_feedback else K, **asked, **solver)
+        return report_design(_sampled(design, args), args, output)
     if (
         len(args.files) > 1
         or args.negative_feedback
@@ -116,7 +125,29 @@ def _check(args: Namespace, output: Output) -> bool:
         asked |= changed | {"require": [*asked.get("require", ()), *args.require]}
         network = design.network if request.method.is_bound else None
         design = certify(request.plants, network, design, lyapunov=request.method.lyapunov, **asked, **solver)
-    return report_design(design, args, output)
+    return report_design(_sampled(design, args), args, output)
+
+
+def _code(args: Namespace, output: Output) -> bool:
+    design, failure = load_design(args.file), "The design"
+    if design:
+        require_runnable(design)
+    if design and args.single:
+        with one_thread():
+            design = publish(in_single_precision(result_of(design), Run(None, Clock())))
+        failure = "With its coefficients in single precision, the design"
+    paths, stale = write_code(design, args.output, args.language, is_single=args.single) if design else ([], [])
+    if stale:
+        output.say("warning", f"these files are from another design: {', '.join(path.name for path in stale[:20])}.")
+    if args.json:
+        fields = {name: getattr(design, name) for name in ("status", "bound", "norm", "message")}
+        output.show(to_json({**fields, "files": [str(path) for path in paths]}))
+    elif design:
+        bound = f", with the bound {design.bound:.6g}" if design.bound else ""
+        output.show(f"Wrote {len(paths)} files in {args.output}. Their coefficients are certified{bound}.")
+    else:
+        output.show(f"{failure} is {design.status}, so no code is written. {design.message}")
+    return bool(design)
 
 
 def _export(args: Namespace, output: Output) -> bool:
@@ -196,5 +227,5 @@ def _backends(args: Namespace, output: Output) -> bool:
 
 COMMANDS: dict[str, Callable[[Namespace, Output], bool]] = {
     function.__name__[1:]: function
-    for function in (_design, _compare, _sparsify, _check, _export, _import, _solve, _reproduce, _backends)
+    for function in (_design, _compare, _sparsify, _check, _code, _export, _import, _solve, _reproduce, _backends)
 }

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from lmikit.cli.output import Output
+from lmikit.control.design import Design, has_quick_margins, result_of
 from lmikit.control.links.tradeoff import Tradeoff
-from lmikit.control.request.design import Design, result_of
 from lmikit.control.systems.feedback import Controller
 from lmikit.control.systems.network import is_mask
 from lmikit.io import pictures
@@ -76,6 +76,7 @@ def design_fields(design: Design) -> dict[str, Any]:
         "controller": (controller := dynamic_controller(design))
         and {name: getattr(controller, name) for name in "ABCD"},
         "P": result.P[0] if result.P else None,
+        "margins": [_finite(vars(each)) for each in design.margins] if has_quick_margins(design) else None,
         **({} if result.request.is_basic else _goal_fields(design)),
     }
 

@@ -15,6 +15,7 @@ from lmikit.control.check.extreme_gains import with_warning
 from lmikit.control.check.gain_check import violation
 from lmikit.control.convex.formulation import Formulation, lmi_kind, require_solvable, require_stable_weights
 from lmikit.control.convex.given_gain import certify_gain
+from lmikit.control.design import Design, Designs, finish, unwrapped
 from lmikit.control.from_a_start import from_a_start
 from lmikit.control.goals.goal import Goal
 from lmikit.control.large_networks import design_large
@@ -22,7 +23,6 @@ from lmikit.control.methods import GIVEN, METHODS, MethodLike, by_name
 from lmikit.control.records import export_record
 from lmikit.control.request import Request, Result, Run
 from lmikit.control.request.arguments import Pattern, Plants, make_request, request_from
-from lmikit.control.request.design import Design, Designs, finish
 from lmikit.control.request.given import as_start, with_controller
 from lmikit.control.stages import run_stages
 from lmikit.control.systems import Controller, Plant
@@ -85,12 +85,13 @@ def synthesize(
         ``"diag"``, ``"ext"``, ``"clique"``, ``"clique_ext"``, ``"invariant"``, ``"centralized"``, or ``"auto"``
         for the least conservative that applies. A function or a ``Method`` is one of your own.
     form
-        ``"reduced"``, or ``"dilated"`` for the clique methods as the paper prints them. The optimum is the same.
+        ``"reduced"``, or ``"dilated"`` for the clique methods as Fushimi, Watanabe and Sakurama print them
+        (arXiv:2409.07666). The optimum is the same.
     lyapunov
         ``"dense"``, or ``"sparse"`` to restrict Q to the pattern of the plant and graph, for large networks.
     refine
         True to lower the true norm from the convex design, or to search for a gain where that is infeasible.
-        ``"alternating"`` searches the nonconvex set of Lemma 6 instead.
+        ``"alternating"`` searches by LMIs instead, in the nonconvex set of their Lemma 6.
     gamma
         An H∞ level to meet: instead of minimizing for ``"hinf"``, and as a constraint for ``"h2"``.
     decay_rate
@@ -100,7 +101,8 @@ def synthesize(
     backend, time_limit, progress
         As for ``Problem.solve``. The time limit is for the whole design.
     within
-        The share of the bound, such as 0.01, to give up for the smallest gain. By default it is 0.1%.
+        The share of the bound, such as 0.01, to give up for the smallest gain. By default, up to 0.1% is given up,
+        and only where the gain is large.
     gain_limit
         A bound on the spectral norm of K; for a controller with states, on its peak over frequency.
     feedback
@@ -116,6 +118,11 @@ def synthesize(
         A design, gain or controller to search on from. If it meets the goals, the result is no worse.
     marginal_modes
         ``"keep"`` leaves alone each mode on the stability boundary that z does not see or w does not excite.
+
+    Returns
+    -------
+    Design
+        It is truthy if certified. Otherwise its ``message`` says why there is no controller.
 
     Examples
     --------
@@ -134,7 +141,7 @@ def synthesize(
     request = request_from(locals())
     _require_refinable(request, refine or start is not None)
     require_solvable(request, is_refined=refine is True or start is not None)
-    first = None if start is None else as_start(request, start)
+    first = None if start is None else as_start(request, unwrapped(start))
     if backend not in (None, "auto"):
         find_backend(backend)
     with within_memory("The design"), one_thread(), reporter(progress, request.method.name) as report:
@@ -160,17 +167,32 @@ def formulate(
     gamma: float | None = None, decay_rate: float | None = None, pole_disk: tuple[float, float] | None = None,
     epsilon: float | None = None, balance: bool = True, feedback: str = "state", require: Iterable[Goal] = (),
 ) -> Formulation:  # fmt: skip
-    """The LMI of a design, to inspect, solve or export: ``.problem``, and ``.gain(solution)``.
-
-    The arguments are those of ``synthesize``, and:
+    """The LMI of a design, to inspect, solve or export.
 
     Parameters
     ----------
+    plant, network, objective, method, form, lyapunov, feedback
+        As for ``synthesize``.
+    gamma, decay_rate, pole_disk, require
+        As for ``synthesize``. Each goal must have an LMI.
     epsilon
-        The ε of a slack method in continuous time, which ``synthesize`` searches for; 0 stands for the limit G = Q.
-        The default is a tenth of the closed loop's estimated time scale.
+        The ε of a slack method in continuous time, which ``synthesize`` searches for; 0 stands for the limit G = Q. The
+        default is a tenth of the closed loop's estimated time scale.
     balance
         Write the LMI in balanced coordinates. With False, its variables belong to the plant as given.
+
+    Returns
+    -------
+    Formulation
+        It has the ``problem``, and turns a solution into a ``gain``.
+
+    Examples
+    --------
+    >>> import lmikit as lk, numpy as np, networkx as nx
+    >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+    >>> lmi = lk.formulate(plant, nx.empty_graph(2), objective="h2")
+    >>> lmi.gain(lmi.problem.solve()).shape
+    (2, 2)
     """
     request = request_from(locals())
     if request.is_output and lyapunov == "sparse":
@@ -189,7 +211,30 @@ def formulate(
 def compare(
     plant: Plants, network: Pattern = None, *, methods: Iterable[MethodLike] | None = None, **options: Any
 ) -> Designs:
-    """A design by each method that applies, by name. Other arguments go to ``synthesize``."""
+    """A design by each of several methods.
+
+    Parameters
+    ----------
+    plant, network
+        As for ``synthesize``.
+    methods
+        Names, or methods of your own. The default is all that apply.
+    **options
+        Any other arguments of ``synthesize`` but ``method``.
+
+    Returns
+    -------
+    Designs
+        A mapping from each method's name to its design, which prints as a table.
+
+    Examples
+    --------
+    >>> import lmikit as lk, numpy as np, networkx as nx
+    >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+    >>> designs = lk.compare(plant, nx.empty_graph(2), methods=["diag", "ext"], objective="h2")
+    >>> designs["ext"].bound < 1.001 * designs["diag"].bound
+    True
+    """
     if "method" in options:
         raise InputError("compare runs several methods. Name them with methods=[...].")
     if methods is None:
@@ -208,17 +253,42 @@ def certify(
     time_limit: float | None = None, gain_limit: float | None = None, feedback: str = "state",
     require: Iterable[Goal] = (), controller: Any = None, marginal_modes: str = "stabilize",
 ) -> Design:  # fmt: skip
-    """Analyse a given gain u = +Kx or u = +Ky. The arguments are those of ``synthesize``; ``network`` may be None.
+    """Analyse a given controller u = +Kx or u = +Ky.
 
-    K may also be a design, or a controller with states. Under a network with a delay, such a controller must hold that
-    delay itself, whereas of a plain gain the entries between agents count as late.
-    The result is certified, with the gain's norm and a bound just above it; or infeasible, with the requirement that
-    the gain breaks. It is undecided where neither can be proven. Only a polytope of plants needs a solver, or a large
-    sparse plant whose Gramians do not decay.
+    Parameters
+    ----------
+    plant, network
+        As for ``synthesize``. The network may be None.
+    K
+        A gain, a design, or a controller with states. Under a network with a delay, such a controller must hold that
+        delay itself, whereas of a plain gain the entries between agents count as late.
+    objective, gamma, decay_rate, pole_disk, gain_limit, require, marginal_modes
+        What to prove, as for ``synthesize``.
+    feedback, controller
+        What K reads, and a structure that it must have.
+    lyapunov
+        ``"sparse"`` for a large network.
+    backend, time_limit
+        Only a polytope of plants needs a solver, or a large sparse plant whose Gramians do not decay.
+
+    Returns
+    -------
+    Design
+        It is certified, with the gain's norm and a bound just above it; or infeasible, with the requirement that the
+        gain breaks. It is undecided where neither can be proven.
+
+    Examples
+    --------
+    >>> import lmikit as lk, numpy as np
+    >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+    >>> print(lk.certify(plant, None, -np.eye(2)).status, lk.certify(plant, None, np.eye(2)).status)
+    certified infeasible
     """
     clock = Clock(time_limit)
     request = request_from(locals())
-    request, gain = with_controller(replace(request, method=replace(GIVEN, lyapunov=request.method.lyapunov)), K)
+    request, gain = with_controller(
+        replace(request, method=replace(GIVEN, lyapunov=request.method.lyapunov)), unwrapped(K)
+    )
     require_stable_weights(request)
     with one_thread():
         design = certify_gain(request, gain, Run(backend, clock))

@@ -141,7 +141,7 @@ def clique(plant: Plant, network: Network) -> Sequence[Any]:
     return symmetric("Q", sum(network.state_sizes), network.slack_pattern("clique")), _gain(network)
 
 
-@_method("the paper's method, which contains diag, ext and clique", slack=True, dilated=_clique_ext_dilated)
+@_method("the method of arXiv:2409.07666, which contains diag, ext and clique", slack=True, dilated=_clique_ext_dilated)
 def clique_ext(plant: Plant, network: Network) -> Sequence[Any]:
     """K_S,ext reduced: G_ij is free where each clique of i holds j, and Vᵀ(G̃ + G̃ᵀ)V ≻ 0.
 

@@ -11,6 +11,7 @@ from lmikit.control import settings
 from lmikit.control.causes import Reason
 from lmikit.control.check.extreme_gains import with_warning
 from lmikit.control.convex.formulation import require_solvable
+from lmikit.control.design import Design, finish
 from lmikit.control.goals.goal import Goal
 from lmikit.control.links.possible_links import Costs, Links
 from lmikit.control.links.selection import Selection, with_all_links
@@ -18,7 +19,6 @@ from lmikit.control.links.tradeoff import Tradeoff
 from lmikit.control.methods import METHODS
 from lmikit.control.request import Request, Result, Run
 from lmikit.control.request.arguments import Pattern, Plants, request_from
-from lmikit.control.request.design import Design, finish
 from lmikit.control.systems import Network
 from lmikit.errors import InputError
 from lmikit.model import find_backend
@@ -91,11 +91,10 @@ def sparsify(  # type: ignore[misc]
 ) -> Design | Tradeoff:  # fmt: skip
     """Choose the links of the communication graph, by a heuristic, and certify a controller on them.
 
-    With ``links`` or ``within`` the result is a design, whose ``network`` is the chosen graph. With neither, it is the
-    whole trade-off. The other arguments are those of ``synthesize``.
-
     Parameters
     ----------
+    plant
+        A plant, or the vertices of a polytope.
     network
         The links that are possible. A link lets one agent read another, so an undirected edge offers two. An agent's
         own states are free. With None, each entry of K is a link.
@@ -108,6 +107,24 @@ def sparsify(  # type: ignore[misc]
         gives the cost of the way back, unless that is listed too. The default cost is 1.
     both_ways
         Each link runs both ways, and counts once, at the larger of its two costs.
+    objective, gamma, decay_rate, pole_disk, gain_limit, require, marginal_modes
+        As for ``synthesize``. The objective must be a norm.
+    feedback, order, controller
+        As for ``synthesize``. The order is a number, and the controller ``"pi"`` or ``"pid"``.
+    backend, time_limit, progress
+        As for ``synthesize``.
+
+    Returns
+    -------
+    Design or Tradeoff
+        With ``links`` or ``within``, a design whose ``network`` is the chosen graph. With neither, the whole trade-off.
+
+    Examples
+    --------
+    >>> import lmikit as lk, numpy as np, networkx as nx
+    >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+    >>> len(lk.sparsify(plant, nx.path_graph(2), objective="h2", links=1).network.edges)
+    1
     """
     clock = Clock(time_limit)
     if links is not None and within is not None:

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 
 from lmikit.control.causes import Reason
 from lmikit.control.check.witness import as_state_feedback, claims
+from lmikit.control.design import Design, result_of
 from lmikit.control.records import (
     label_record,
     matrix_record,
@@ -16,7 +17,6 @@ from lmikit.control.records import (
     setup_record,
 )
 from lmikit.control.request import DesignStatus, Diagnosis, Request, Result, Witness
-from lmikit.control.request.design import Design, result_of
 from lmikit.control.systems.plant import as_gain
 from lmikit.support.documents import Document, decode_matrix
 from lmikit.support.matrices import Matrix, as_number, compact, dense

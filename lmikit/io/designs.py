@@ -16,8 +16,8 @@ from lmikit.control.convex.formulation import design_lmi
 from lmikit.control.convex.given_gain import certify_gain
 from lmikit.control.convex.stabilization import stabilize
 from lmikit.control.convex.trial import Trial
+from lmikit.control.design import Design, publish, result_of
 from lmikit.control.records import read_request, read_setup, version_of
-from lmikit.control.request.design import Design, publish, result_of
 from lmikit.control.request.result import DesignStatus, Result
 from lmikit.control.request.run import Run
 from lmikit.control.systems.feedback import Controller
@@ -51,7 +51,28 @@ def require_design_path(path: PathLike) -> None:
 
 
 def save_design(design: Design, path: PathLike) -> None:
-    """Write a design, with its plant, network and requirements, as .json or .mat."""
+    """Write a design, with its plant, network and requirements, as .json or .mat.
+
+    Parameters
+    ----------
+    design
+        Any design, certified or not.
+    path
+        The file, whose ending chooses the format. It is written whole or not at all.
+
+    Returns
+    -------
+    None
+        The file is the only result.
+
+    Examples
+    --------
+    >>> import lmikit as lk, numpy as np
+    >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+    >>> lk.save_design(lk.synthesize(plant), "design.json")
+    >>> print(lk.load_design("design.json").status)
+    certified
+    """
     if not isinstance(design, Design):
         raise InputError("The design comes first: lk.save_design(design, path).")
     require_design_path(path)
@@ -110,7 +131,26 @@ def design_in(document: Document, path: PathLike) -> Design:
 
 
 def load_design(path: PathLike) -> Design:
-    """Read a saved design, and certify it again without a solver. If it no longer passes, its status says so."""
+    """Read a saved design, and certify it again without a solver. If it no longer passes, its status says so.
+
+    Parameters
+    ----------
+    path
+        A file from ``save_design``, of this release or an earlier one.
+
+    Returns
+    -------
+    Design
+        With its plant, network and requirements.
+
+    Examples
+    --------
+    >>> import lmikit as lk, numpy as np
+    >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+    >>> lk.save_design(lk.synthesize(plant), "design.json")
+    >>> print(lk.load_design("design.json").status)
+    certified
+    """
     entries = read_entries(path)
     if isinstance(entries.get("record"), str):
         try:
@@ -136,7 +176,31 @@ def is_design_export(exported: PathLike) -> bool:
 
 
 def read_exported_design(exported: PathLike, output: PathLike) -> Design:
-    """Certify the controller in a solver's output for a file from ``formulate(...).problem.export``."""
+    """Certify the controller in a solver's output for a file from ``formulate(...).problem.export``.
+
+    Parameters
+    ----------
+    exported
+        The exported file, with its map beside it.
+    output
+        What csdp, sdpa or dsdp wrote for it.
+
+    Returns
+    -------
+    Design
+        It is certified as any other, or says why not.
+
+    Examples
+    --------
+    >>> import lmikit as lk, numpy as np, networkx as nx
+    >>> import pathlib
+    >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+    >>> _ = lk.formulate(plant, nx.path_graph(2)).problem.export("lmi.dat-s")
+    >>> x = lk.read_sdpa("lmi.dat-s").solve()["x"]  # in place of: csdp lmi.dat-s lmi.sol
+    >>> _ = pathlib.Path("lmi.sol").write_text(" ".join(map(str, x.ravel())))
+    >>> print(lk.read_exported_design("lmi.dat-s", "lmi.sol").status)
+    certified
+    """
     solution, (path, document) = read_solution(exported, output), read_map(exported)
     if document.get("design") is None:
         raise FileError(f"{path} was not exported from a design. Use lk.read_solution for its variables.")

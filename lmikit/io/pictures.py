@@ -12,9 +12,9 @@ from scipy.spatial import ConvexHull
 from lmikit.control import settings
 from lmikit.control.analysis import norms
 from lmikit.control.analysis.spectra import poles_of
+from lmikit.control.design import Design, result_of
 from lmikit.control.goals.goal import Goal
 from lmikit.control.goals.poles import Stability
-from lmikit.control.request.design import Design, result_of
 from lmikit.control.systems.feedback import loop_of
 from lmikit.control.systems.network import Network
 from lmikit.control.systems.plant import Loop
@@ -75,7 +75,27 @@ def _loop(design: Design, goal: Goal | None = None) -> Loop:
 
 
 def network(network: Network, ax: "Axes | None" = None) -> "Axes":
-    """The graph, with its cliques shaded. An arrow points the way that information flows."""
+    """The graph, with its cliques shaded. An arrow points the way that information flows.
+
+    Parameters
+    ----------
+    network
+        A ``Network``.
+    ax
+        Matplotlib axes. By default there are new ones.
+
+    Returns
+    -------
+    Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> import lmikit as lk, networkx as nx
+    >>> from matplotlib.figure import Figure
+    >>> lk.plot.network(lk.Network(nx.path_graph(3)), Figure().add_subplot()).get_title()
+    '3 agents, 2 cliques'
+    """
     ax, graph, count = _axes(ax), network.graph, len(network.agents)
     is_small = count <= MAX_DETAIL
     if is_small and nx.is_connected(graph.to_undirected()):
@@ -122,7 +142,28 @@ def network(network: Network, ax: "Axes | None" = None) -> "Axes":
 
 
 def gain(design: Design, ax: "Axes | None" = None) -> "Axes":
-    """The entries of K. Those that the network forbids are grey."""
+    """The entries of K. Those that the network forbids are grey.
+
+    Parameters
+    ----------
+    design
+        A certified design.
+    ax
+        Matplotlib axes. By default there are new ones.
+
+    Returns
+    -------
+    Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> import lmikit as lk, numpy as np, networkx as nx
+    >>> from matplotlib.figure import Figure
+    >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+    >>> design = lk.synthesize(plant, nx.path_graph(2), objective="h2")
+    >>> lk.plot.gain(design, Figure().add_subplot()).figure.savefig("gain.png")
+    """
     ax, K, request = _axes(ax), _gain_of(design), result_of(design).request
     rows, cols, values = triplets(K)
     colours = {"cmap": "RdBu_r", "vmax": np.abs(values).max(initial=1e-12), "vmin": -np.abs(values).max(initial=1e-12)}
@@ -148,7 +189,28 @@ def gain(design: Design, ax: "Axes | None" = None) -> "Axes":
 
 
 def poles(design: Design, ax: "Axes | None" = None) -> "Axes":
-    """The poles of the open and closed loop, with the regions that they must lie in."""
+    """The poles of the open and closed loop, with the regions that they must lie in.
+
+    Parameters
+    ----------
+    design
+        A certified design.
+    ax
+        Matplotlib axes. By default there are new ones.
+
+    Returns
+    -------
+    Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> import lmikit as lk, numpy as np, networkx as nx
+    >>> from matplotlib.figure import Figure
+    >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+    >>> design = lk.synthesize(plant, nx.path_graph(2), objective="h2")
+    >>> lk.plot.poles(design, Figure().add_subplot()).figure.savefig("poles.png")
+    """
     closed, ax = poles_of(_loop(design).A), _axes(ax)
     opened = np.linalg.eigvals(dense(design.plant.A))
     for number, region in enumerate(result_of(design).request.regions):
@@ -172,7 +234,28 @@ def poles(design: Design, ax: "Axes | None" = None) -> "Axes":
 
 
 def singular_values(design: Design, ax: "Axes | None" = None) -> "Axes":
-    """The closed loop's singular values over frequency, against the H∞ bound if there is one."""
+    """The closed loop's singular values over frequency, against the H∞ bound if there is one.
+
+    Parameters
+    ----------
+    design
+        A certified design.
+    ax
+        Matplotlib axes. By default there are new ones.
+
+    Returns
+    -------
+    Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> import lmikit as lk, numpy as np, networkx as nx
+    >>> from matplotlib.figure import Figure
+    >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+    >>> design = lk.synthesize(plant, nx.path_graph(2), objective="h2")
+    >>> lk.plot.singular_values(design, Figure().add_subplot()).figure.savefig("singular_values.png")
+    """
     request = result_of(design).request
     shown = next((goal for goal in request.norms if goal.name == "hinf"), request.objective)
     loop = _loop(design, shown)
@@ -200,7 +283,30 @@ def singular_values(design: Design, ax: "Axes | None" = None) -> "Axes":
 
 
 def response(design: Design, ax: "Axes | None" = None, *, x0: ArrayLike | None = None) -> "Axes":
-    """The closed loop's states from ``x0``, by default all ones, until the slowest mode has decayed."""
+    """The closed loop's states from ``x0``, by default all ones, until the slowest mode has decayed.
+
+    Parameters
+    ----------
+    design
+        A certified design.
+    ax
+        Matplotlib axes. By default there are new ones.
+    x0
+        The plant's first state.
+
+    Returns
+    -------
+    Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> import lmikit as lk, numpy as np, networkx as nx
+    >>> from matplotlib.figure import Figure
+    >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+    >>> design = lk.synthesize(plant, nx.path_graph(2), objective="h2")
+    >>> lk.plot.response(design, Figure().add_subplot(), x0=[1, 0]).figure.savefig("response.png")
+    """
     from scipy.linalg import expm
 
     loop, ax = _loop(design), _axes(ax)
@@ -231,7 +337,28 @@ def response(design: Design, ax: "Axes | None" = None, *, x0: ArrayLike | None =
 
 
 def comparison(designs: Mapping[str, Design], ax: "Axes | None" = None) -> "Axes":
-    """The bound and the true norm of each design, as ``compare`` returns them."""
+    """The bound and the true norm of each design, as ``compare`` returns them.
+
+    Parameters
+    ----------
+    designs
+        Designs by name.
+    ax
+        Matplotlib axes. By default there are new ones.
+
+    Returns
+    -------
+    Axes
+        Those that it drew on.
+
+    Examples
+    --------
+    >>> import lmikit as lk, numpy as np, networkx as nx
+    >>> from matplotlib.figure import Figure
+    >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+    >>> design = lk.synthesize(plant, nx.path_graph(2), objective="h2")
+    >>> lk.plot.comparison({"path": design}, Figure().add_subplot()).figure.savefig("methods.png")
+    """
     ax = _axes(ax)
     for row, design in enumerate(designs.values()):
         if design.bound is None:
@@ -262,7 +389,28 @@ def comparison(designs: Mapping[str, Design], ax: "Axes | None" = None) -> "Axes
 
 
 def overview(design: Design, figure: "Figure | None" = None) -> "Figure":
-    """All pictures that apply to a design, on one figure, which is returned."""
+    """All pictures that apply to a design, on one figure, which is returned.
+
+    Parameters
+    ----------
+    design
+        Any design.
+    figure
+        A Matplotlib figure. By default there is a new one.
+
+    Returns
+    -------
+    Figure
+        The one that it drew on.
+
+    Examples
+    --------
+    >>> import lmikit as lk, numpy as np, networkx as nx
+    >>> from matplotlib.figure import Figure
+    >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+    >>> design = lk.synthesize(plant, nx.path_graph(2), objective="h2")
+    >>> lk.plot.overview(design, Figure()).savefig("design.png")
+    """
     panels: list[Callable[[Design, Axes], Axes]] = []
     if (graph := design.network) is not None:
         panels.append(lambda _design, ax: network(graph, ax))

@@ -233,12 +233,12 @@ def load(
 ) -> tuple[Plant | list[Plant], Network | None]:
     """Read a plant and its network from JSON, .npz, .mat, .xlsx, a MATLAB script, or a folder of tables.
 
-    For a file with a polytope, the plant is the list of its vertices.
-    The network is None if there is neither a graph nor a mask nor sizes; with sizes alone it has no edges. Whatever
-    could change the design and is not used is named in a warning.
+    Whatever could change the design and is not used is named in a warning.
 
     Parameters
     ----------
+    path
+        The file or folder.
     graph
         A graph file, an edge list or an adjacency table, to use instead of the file's graph.
     dt, index_base
@@ -249,6 +249,21 @@ def load(
         The entries that stand for keys, as in ``{"Bw": "G", "Q": "weights.Q"}``.
     ignore
         The names of entries to pass over in silence.
+
+    Returns
+    -------
+    tuple
+        The plant and the network. Of a polytope, the plant is the list of its vertices. The network is None if there is
+        neither a graph nor a mask nor sizes; with sizes alone it has no edges.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> import pathlib
+    >>> _ = pathlib.Path("spring.m").write_text("k = 4; A = [0 1; -k 0]; B = [0; 1]; Ts = 0;")
+    >>> plant, network = lk.load("spring.m")
+    >>> plant.A.tolist(), network
+    ([[0.0, 1.0], [-4.0, 0.0]], None)
     """
     reading = read_plant(path, graph=graph, dt=dt, index_base=index_base, system=system, use=use, ignore=ignore)
     if reading.job:

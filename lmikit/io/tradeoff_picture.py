@@ -16,7 +16,29 @@ WITHIN = 0.01
 def tradeoff(
     designs: Tradeoff, figure: "Figure | None" = None, *, links: float | None = None, within: float | None = None
 ) -> "Figure":
-    """The norm against the links, beside the graph that ``designs.choose`` picks; by default with ``within=0.01``."""
+    """The norm against the links, beside the graph that ``designs.choose`` picks; by default with ``within=0.01``.
+
+    Parameters
+    ----------
+    designs
+        A ``Tradeoff`` from ``sparsify``.
+    figure
+        A Matplotlib figure. By default there is a new one.
+    links, within
+        As for ``Tradeoff.choose``.
+
+    Returns
+    -------
+    Figure
+        The one that it drew on.
+
+    Examples
+    --------
+    >>> import lmikit as lk, numpy as np, networkx as nx
+    >>> from matplotlib.figure import Figure
+    >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+    >>> lk.plot.tradeoff(lk.sparsify(plant, nx.path_graph(2), objective="h2"), Figure()).savefig("tradeoff.png")
+    """
     if not designs:
         raise NoResultError(f"There is nothing to draw. {designs.message}")
     chosen = designs.choose(links=links, within=WITHIN if links is None and within is None else within)

@@ -106,7 +106,34 @@ def read_output(path: PathLike, program: Program) -> Output:
 
 
 def read_answer(path: PathLike, program: Program) -> Answer:
-    """The numbers in an output file of csdp, sdpa or dsdp, for a program that ``write_program`` wrote."""
+    """The numbers in an output file of csdp, sdpa or dsdp, for a program that ``write_program`` wrote.
+
+    Parameters
+    ----------
+    path
+        The solver's output.
+    program
+        What was written for it.
+
+    Returns
+    -------
+    Answer
+        Its numbers, unchecked.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> import pathlib
+    >>> from lmikit.backend import Backend, read_answer, write_program
+    >>> def solve(program, options):
+    ...     with open("problem.dat-s", "wb") as file:
+    ...         write_program(program, file)
+    ...     x = lk.read_sdpa("problem.dat-s").solve()["x"]  # in place of a solver's program
+    ...     pathlib.Path("problem.sol").write_text(" ".join(map(str, x.ravel())))
+    ...     return read_answer("problem.sol", program)
+    >>> print(lk.Problem([lk.symmetric("P", 2) >> lk.I]).solve(backend=Backend("by file", solve)).status)
+    optimal
+    """
     output = read_output(path, program)
     return Answer(output.words, output.x, output.duals)
 

@@ -61,7 +61,38 @@ def _text(program: Program, maximize: bool) -> Iterator[str]:
 
 
 def write_program(program: Program, file: IO[bytes], *, maximize: bool = False, compress: bool = False) -> str:
-    """Stream the program to the file, and return the SHA-256 of the text."""
+    """Write a program in the sparse SDPA format.
+
+    Parameters
+    ----------
+    program
+        What a back end was given.
+    file
+        A binary file that is open for writing.
+    maximize
+        Whether a comment says that the optimum is a negated maximum.
+    compress
+        Whether to write with gzip.
+
+    Returns
+    -------
+    str
+        The SHA-256 of the text, in hexadecimal.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> import pathlib
+    >>> from lmikit.backend import Backend, read_answer, write_program
+    >>> def solve(program, options):
+    ...     with open("problem.dat-s", "wb") as file:
+    ...         write_program(program, file)
+    ...     x = lk.read_sdpa("problem.dat-s").solve()["x"]  # in place of a solver's program
+    ...     pathlib.Path("problem.sol").write_text(" ".join(map(str, x.ravel())))
+    ...     return read_answer("problem.sol", program)
+    >>> print(lk.Problem([lk.symmetric("P", 2) >> lk.I]).solve(backend=Backend("by file", solve)).status)
+    optimal
+    """
     digest = hashlib.sha256()
     with gzip.GzipFile("", "wb", fileobj=file, mtime=0) if compress else nullcontext(file) as stream:
         for text in _text(program, maximize):

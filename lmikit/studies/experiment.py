@@ -17,9 +17,9 @@ import scipy.linalg
 
 from lmikit.console import printable
 from lmikit.control.convex.formulation import require_solvable
+from lmikit.control.design import Design
 from lmikit.control.methods import MethodLike, by_name
 from lmikit.control.request.arguments import make_request
-from lmikit.control.request.design import Design
 from lmikit.control.request.result import DesignStatus
 from lmikit.control.settings import ACCURACY
 from lmikit.control.systems.network import Network

@@ -7,10 +7,10 @@ from contextlib import closing
 from pathlib import Path
 
 from lmikit.control.convex.own_methods import fingerprint
+from lmikit.control.design import Design, Designs
 from lmikit.control.entry_points import synthesize
 from lmikit.control.records import request_record
 from lmikit.control.request.arguments import request_from
-from lmikit.control.request.design import Design, Designs
 from lmikit.control.request.given import as_start
 from lmikit.control.request.request import Request
 from lmikit.control.request.result import DesignStatus
@@ -60,14 +60,30 @@ def sweep(
 
     Parameters
     ----------
+    jobs
+        A dict of arguments for ``synthesize`` under each name.
     store
         A folder in which each design is saved as it finishes. Designs found there are checked and not run again.
     workers
         Processes of joblib; by default one for each core.
     scheduler
         The address of a Dask scheduler, to use its cluster instead.
+    progress
+        As for ``Problem.solve``.
 
-    A job that is wrong or fails gives an undecided design with the error as its message, and is not stored.
+    Returns
+    -------
+    Designs
+        By name. A job that is wrong or fails gives an undecided design with the error as its message, and is not
+        stored.
+
+    Examples
+    --------
+    >>> import lmikit as lk, numpy as np
+    >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+    >>> designs = lk.sweep({name: {"plant": plant, "objective": name} for name in ("h2", "hinf")}, workers=1)
+    >>> all(designs.values())
+    True
     """
     if not isinstance(jobs, Mapping) or not all(isinstance(job, Mapping) for job in jobs.values()):
         raise InputError('jobs must map names to arguments, as in {"a": {"plant": plant, "network": network}}.')

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import cloudpickle
 
-from lmikit.control.request.design import Design
+from lmikit.control.design import Design
 from lmikit.errors import InputError
 from lmikit.support.extras import import_extra
 

@@ -20,6 +20,7 @@ class Clock:
 
     @property
     def elapsed(self) -> float:
+        """The seconds since the start."""
         return time.monotonic() - self._start
 
     @property
@@ -29,6 +30,7 @@ class Clock:
 
     @property
     def expired(self) -> bool:
+        """Whether the time is up."""
         self._has_run_out = self.remaining == 0.0
         return self._has_run_out
 

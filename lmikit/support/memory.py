@@ -73,7 +73,24 @@ def available_memory() -> float:
 
 
 def fits(needed: float) -> bool:
-    """Whether this many bytes can be had."""
+    """Whether this many bytes can be had.
+
+    Parameters
+    ----------
+    needed
+        The bytes.
+
+    Returns
+    -------
+    bool
+        It heeds ``ulimit``, cgroups and ``LMIKIT_MEMORY_GB``.
+
+    Examples
+    --------
+    >>> from lmikit.backend import fits
+    >>> fits(1e3), fits(1e18)
+    (True, False)
+    """
     return needed <= NEGLIGIBLE or needed <= available_memory()
 
 

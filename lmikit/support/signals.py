@@ -31,7 +31,20 @@ def _handled_by(handlers: Mapping[int, Handler]) -> Iterator[None]:
 
 @contextmanager
 def terminable() -> Iterator[None]:
-    """Let SIGTERM run the clean-up of this block, before it ends the process as it would have."""
+    """Let SIGTERM run the clean-up of this block, before it ends the process as it would have.
+
+    Returns
+    -------
+    context manager
+        For a ``with`` block.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from lmikit.backend import terminable
+    >>> with terminable(), tempfile.TemporaryDirectory() as folder:  # the folder goes, even after SIGTERM
+    ...     pass
+    """
     received: list[int] = []
 
     def unwind(number: int, _frame: FrameType | None) -> None:
@@ -53,6 +66,23 @@ def interruptions(*, deferred: bool = False) -> Iterator[list[BaseException]]:
 
     So it is not lost if a solver swallows it. With ``deferred`` it is raised only then, which suits compiled code: that
     should stop once the list is not empty. The caller may add to the list.
+
+    Parameters
+    ----------
+    deferred
+        Whether a signal waits for the end of the block.
+
+    Returns
+    -------
+    context manager
+        It gives the list.
+
+    Examples
+    --------
+    >>> from lmikit.backend import interruptions
+    >>> with interruptions(deferred=True) as raised:
+    ...     print(raised)
+    []
     """
     raised: list[BaseException] = []
 

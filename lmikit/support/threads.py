@@ -84,7 +84,25 @@ def one_thread() -> Iterator[None]:
 
 @contextmanager
 def all_threads(worthwhile: bool = True) -> Iterator[None]:
-    """Inside ``one_thread``, go back to the caller's thread counts for a while, as far as cores are free."""
+    """Within a solve, which runs on one thread, go back to the caller's thread counts, as far as cores are free.
+
+    Parameters
+    ----------
+    worthwhile
+        With False, it does nothing.
+
+    Returns
+    -------
+    context manager
+        For a ``with`` block.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from lmikit.backend import all_threads
+    >>> with all_threads():
+    ...     root = np.linalg.cholesky(np.eye(500))
+    """
     with _lock:
         lifted = worthwhile and bool(_holders)
         if lifted:

@@ -133,7 +133,23 @@ CONFORMANCE: dict[str, Callable[[str | Backend], None]] = {case.__name__: partia
 
 
 def check_backend(backend: str | Backend) -> None:
-    """Run the whole suite, and raise one AssertionError that lists the failures."""
+    """Run the whole suite, and raise one AssertionError that lists the failures.
+
+    Parameters
+    ----------
+    backend
+        A ``Backend``, or the name of one.
+
+    Returns
+    -------
+    None
+        It returns only if all checks pass.
+
+    Examples
+    --------
+    >>> from lmikit.testing import check_backend
+    >>> check_backend("cvxopt")
+    """
     failures = []
     for name, check in CONFORMANCE.items():
         try:

@@ -88,6 +88,11 @@ def check_inclusion(
     systems
         The strategy that draws them. The default is ``systems()``, which is in discrete time.
 
+    Returns
+    -------
+    None
+        It returns only if no counterexample was found.
+
     Raises
     ------
     AssertionError

@@ -10,7 +10,25 @@ from lmikit.control.systems.plant import Plant
 
 @st.composite
 def graphs(draw: st.DrawFn, min_agents: int = 2, max_agents: int = 6) -> nx.Graph:
-    """Undirected graphs: arbitrary ones, which may be disconnected; chordal ones; and ones around a long cycle."""
+    """Undirected graphs: arbitrary ones, which may be disconnected; chordal ones; and ones around a long cycle.
+
+    Parameters
+    ----------
+    min_agents, max_agents
+        The range of the number of nodes.
+
+    Returns
+    -------
+    SearchStrategy
+        Of networkx graphs.
+
+    Examples
+    --------
+    >>> from hypothesis import find
+    >>> from lmikit.testing import graphs
+    >>> len(find(graphs(4, 6), lambda graph: True))
+    4
+    """
     count = draw(st.integers(min_agents, max_agents))
     kind = draw(st.sampled_from(["any", "chordal", "cycle"]))
     graph = nx.empty_graph(count)
@@ -24,7 +42,29 @@ def graphs(draw: st.DrawFn, min_agents: int = 2, max_agents: int = 6) -> nx.Grap
 def networks(
     draw: st.DrawFn, graph: st.SearchStrategy[nx.Graph] | None = None, max_size: int = 2, cliques: str | None = None
 ) -> Network:
-    """Networks with unequal sizes, agents without inputs, and (unless ``cliques`` is set) any kind of clique cover."""
+    """Networks with unequal sizes, agents without inputs, and (unless ``cliques`` is set) any kind of clique cover.
+
+    Parameters
+    ----------
+    graph
+        A strategy for the graph. The default is ``graphs()``.
+    max_size
+        The most states or inputs of an agent.
+    cliques
+        ``"maximal"`` or ``"edges"``.
+
+    Returns
+    -------
+    SearchStrategy
+        Of ``Network`` objects.
+
+    Examples
+    --------
+    >>> from hypothesis import find
+    >>> from lmikit.testing import networks
+    >>> max(find(networks(max_size=1), lambda network: True).state_sizes)
+    1
+    """
     chosen = draw(graphs() if graph is None else graph)
     states = [draw(st.integers(1, max_size)) for _ in chosen]
     inputs = [draw(st.sampled_from([1, 1, max_size, 0] if agent else [1, max_size])) for agent in range(len(chosen))]
@@ -42,6 +82,28 @@ def plants(draw: st.DrawFn, network: Network, dt: float = 1.0, margin: float | N
 
     A is a loop of spectral norm ``margin`` (in continuous time, that minus I), less B·K for a random K with the
     pattern. Below 1, Q = I shows that ``diag`` is feasible. By default the margin lies between 0.5 and 1.3.
+
+    Parameters
+    ----------
+    network
+        The ``Network`` to fit.
+    dt
+        The sample time, or 0.
+    margin
+        The spectral norm of the loop that the plant is made from.
+
+    Returns
+    -------
+    SearchStrategy
+        Of ``Plant`` objects.
+
+    Examples
+    --------
+    >>> import lmikit as lk, networkx as nx
+    >>> from hypothesis import find
+    >>> from lmikit.testing import plants
+    >>> find(plants(lk.Network(nx.path_graph(3))), lambda plant: True).states
+    3
     """
     random = np.random.default_rng(draw(st.integers(0, 2**32 - 1)))
     m, n = network.gain_pattern.shape
@@ -57,6 +119,30 @@ def plants(draw: st.DrawFn, network: Network, dt: float = 1.0, margin: float | N
 def systems(
     draw: st.DrawFn, network: st.SearchStrategy[Network] | None = None, dt: float = 1.0, margin: float | None = None
 ) -> tuple[Plant, Network]:
-    """Pairs (plant, network), from ``networks`` and ``plants``."""
+    """Pairs (plant, network), from ``networks`` and ``plants``.
+
+    Parameters
+    ----------
+    network
+        A strategy for the network. The default is ``networks()``.
+    dt
+        The sample time, or 0.
+    margin
+        The spectral norm of the loop that the plant is made from.
+
+    Returns
+    -------
+    SearchStrategy
+        Of pairs.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> from hypothesis import find
+    >>> from lmikit.testing import systems
+    >>> plant, network = find(systems(margin=0.5), lambda pair: True)
+    >>> print(lk.synthesize(plant, network, method="diag").status)
+    certified
+    """
     chosen = draw(networks() if network is None else network)
     return draw(plants(chosen, dt, margin)), chosen

@@ -85,5 +85,24 @@ class Formulation:
                 raise InputError(f"The LMI has a {name} of its own. Rename that variable of {request.method.name}.")
 
     def gain(self, solution: Solution | Point) -> Matrix:
-        """K = Z·G⁻¹ in the user's coordinates, with exact zeros outside the pattern. It is not yet certified."""
+        """K = Z·G⁻¹ in the user's coordinates, with exact zeros outside the pattern. It is not yet certified.
+
+        Parameters
+        ----------
+        solution
+            Of ``problem``.
+
+        Returns
+        -------
+        array
+            To certify it, pass it to ``lk.certify``.
+
+        Examples
+        --------
+        >>> import lmikit as lk, numpy as np
+        >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+        >>> lmi = lk.formulate(plant, objective="h2")
+        >>> print(lk.certify(plant, None, lmi.gain(lmi.problem.solve())).status)
+        certified
+        """
         return self._lmi.gain(solution)

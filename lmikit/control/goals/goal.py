@@ -81,11 +81,16 @@ class Goal(ABC):
         """The goal for this plant. It raises if the two do not fit."""
         return self
 
+    def sampled(self, dt: float) -> "Goal":
+        """What a goal for a continuous plant asks of that plant, sampled."""
+        return self
+
     def views(self, plant: Plant, order: int) -> list[Plant]:
         """The plants on whose loops it is judged: the gain's own, with another w and z. All else gets one of these."""
         return [plant]
 
     def inequalities(self, vertex: Vertex) -> list[Constraint]:
+        """Its LMIs at one vertex of one view."""
         return []
 
     @abstractmethod
@@ -174,9 +179,11 @@ class Objective(Goal):
         """The inequalities, and the user's bound to the ``power`` unless nothing is minimized."""
 
     def power(self, setup: Setup) -> int:
+        """The LMI minimizes the bound to this power."""
         return 1
 
     def log_norm(self, feedback: Feedback) -> Slope:
+        """The logarithm of the norm of a stable loop, and its gradient."""
         return 0.0, np.zeros(feedback.K.shape)
 
     def smooth_log_norm(self, feedback: Feedback, survey: Survey) -> Slope:

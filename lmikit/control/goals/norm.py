@@ -1,5 +1,6 @@
 """What the H∞ and the H2 norm share: the choice of channels, a weight, and a level."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
@@ -15,6 +16,7 @@ from lmikit.control.causes import Cause, Reason
 from lmikit.control.goals.goal import Claim, Feedback, Objective, Slope
 from lmikit.control.systems import Loop, Plant
 from lmikit.control.systems.feedback import as_system, changed, measured
+from lmikit.control.systems.sampling import sampled
 from lmikit.errors import InputError
 from lmikit.support.matrices import as_count, as_number, compact, dense, identity, multiply, place
 
@@ -103,6 +105,13 @@ class Norm(Objective):
         """A method's G has no place for the states of a weight."""
         return self.weight is None or not self.weight.A
 
+    def sampled(self, dt: float) -> Self:
+        below = self.below and self.below * (math.sqrt(dt) if self.name == "h2" else 1.0)  # w is held for dt
+        if self.weight is None or not self.weight.A:
+            return replace(self, below=below)
+        matrices = sampled(map(np.array, self.weight[:4]), dt, is_tustin=True)
+        return replace(self, below=below, weight=dict(zip("ABCD", matrices, strict=True), dt=dt))
+
     def for_plant(self, plant: Plant) -> Self:
         if not plant.has_norm:
             raise InputError(f"lk.{type(self).__name__} needs a disturbance and an output. Give the plant Bw and C.")
@@ -137,6 +146,7 @@ class Norm(Objective):
         return float((np.abs(poles) - 1 if dt else poles.real).max() / (np.abs(poles).max() or 1.0))
 
     def has_marginal_weight(self, dt: float) -> bool:
+        """Whether its weight has a pole on the stability boundary."""
         return self._growth_of_weight(dt) > -1e-14
 
     def views(self, plant: Plant, order: int) -> list[Plant]:
@@ -172,6 +182,7 @@ class Norm(Objective):
         return None if self.below is None else self.missed_by(self.reached([feedback]))
 
     def missed_by(self, norm: float) -> Cause | None:
+        """How a loop with this norm misses the level, if it does."""
         if self.below is None or norm < self.below:
             return None
         return Cause(Words.MISSED, {"goal": "T" + str(self)[1:], "excess": 100 * (norm / self.below - 1), "norm": norm})

@@ -173,6 +173,11 @@ class Disk(InRegions):
     def regions(self, dt: float) -> list[Region]:
         return [Region(self.centre, self.radius, "the pole disk")]
 
+    def sampled(self, dt: float) -> "Disk":
+        """The disk through the images of its two real points. It lies within the image of the whole."""
+        left, right = (math.exp(min((self.centre + side * self.radius) * dt, 50.0)) for side in (-1, 1))
+        return Disk((left + right) / 2, (right - left) / 2)
+
     @classmethod
     def of(cls, pair: Any, name: str) -> "Disk":
         if np.shape(pair) != (2,):
@@ -265,6 +270,9 @@ class Poles(InRegions, is_public=True):
     def has_lmi(self) -> bool:
         """The discrete poles with a given damping form no convex set."""
         return not (self._is_discrete and self.damping)
+
+    def sampled(self, dt: float) -> "Poles":
+        return self if self.disk is None else replace(self, disk=astuple(Disk(*self.disk).sampled(dt)))
 
     def for_plant(self, plant: Plant) -> "Poles":
         for part in self._parts.values():

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from lmikit.console import printable
+from lmikit.control.design import Design
 from lmikit.control.links.possible_links import SLACK
-from lmikit.control.request.design import Design
 from lmikit.errors import InputError, NoResultError
 from lmikit.support.display import Tabulated, cell, html_table
 from lmikit.support.matrices import as_number
@@ -31,7 +31,27 @@ class Tradeoff(Tabulated[float, Design]):
         return {links: (design.norm or 0.0) / least - 1 if least else 0.0 for links, design in self.items()}
 
     def choose(self, *, links: float | None = None, within: float | None = None) -> Design:
-        """The best design with at most these links, or the sparsest whose norm is within this share of the best."""
+        """The best design with at most these links, or the sparsest whose norm is within this share of the best.
+
+        Parameters
+        ----------
+        links
+            The most links, or the most that they may cost.
+        within
+            A share such as 0.01. Give one of the two.
+
+        Returns
+        -------
+        Design
+            One of the trade-off's.
+
+        Examples
+        --------
+        >>> import lmikit as lk, numpy as np, networkx as nx
+        >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+        >>> lk.sparsify(plant, nx.path_graph(2), objective="h2").choose(links=0).network.edges
+        []
+        """
         if (links is None) == (within is None):
             raise InputError("Give either links or within.")
         if links is not None:

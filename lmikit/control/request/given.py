@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from lmikit.control.controllers import FixedOrder, Layout, Shaped
 from lmikit.control.controllers.expression import Written
 from lmikit.control.controllers.shaped import Free, Whole
-from lmikit.control.request.design import Design, result_of
 from lmikit.control.request.request import Request
+from lmikit.control.request.result import Result
 from lmikit.control.systems import Controller
 from lmikit.control.systems.feedback import as_system
 from lmikit.control.systems.plant import as_gain
@@ -21,8 +21,9 @@ from lmikit.support.matrices import Array, Matrix, Sparse, dense
 def _controller(request: Request, given: Any) -> Controller | Matrix:
     """A controller with states, or else a gain."""
     plant, is_output = request.plant, request.is_output
-    if isinstance(given, Design):
-        given = given.K if "K" in given.values and not (given.network and given.network.delay) else given.controller
+    if isinstance(given, Result):
+        order = given.request.order
+        given = Controller.of_gain(dense(given.gain), order, given.request.plant.dt) if order else given.gain
     if not (hasattr(given, "den") or all(hasattr(given, name) for name in "ABCD")):
         return as_gain(plant, given, is_output=is_output)
     A, B, C, D, dt = as_system(given, "The controller")
@@ -52,8 +53,10 @@ def _fitted(request: Request, given: Controller | Matrix) -> Array | None:
 
 def _sparse_gain(request: Request, given: Any) -> tuple[Sparse, int]:
     """The whole gain, and its number of states."""
-    if isinstance(given, Design) and given:
-        K, order = result_of(given).gain, result_of(given).request.order
+    if isinstance(given, Controller) and sp.issparse(given.D):
+        return sp.csr_array(given.gain), given.A.shape[0]
+    if isinstance(given, Result):
+        K, order = given.gain, given.request.order
         as_gain(request.plant, Controller.of_gain(K, order, 0.0).D, is_output=request.is_output)
         return sp.csr_array(K), order
     own = _controller(request, given)

@@ -12,6 +12,8 @@ from lmikit.support.matrices import Matrix
 
 
 class DesignStatus(StrEnum):
+    """What was proven of a design. Each member equals its name in small letters, as text."""
+
     CERTIFIED = "certified"
     INFEASIBLE = "infeasible"
     UNDECIDED = "undecided"

@@ -35,13 +35,11 @@ def _by_clique(dilation: Dilation, M: Array) -> Array:
 class Certificate:
     """Matrices that put the gain ``K`` in a set, in the user's coordinates. Index it by their names.
 
-    ============================================  =============================================
-    ``diag``, ``clique``, ``centralized``, ``all``  ``Q``
-    ``ext``, ``clique_ext``, ``invariant``          ``G``, ``Q``; in continuous time ``epsilon``
-    ``clique_nonconvex``                            ``P~``, and ``X`` = ``P`` = EᵀP̃E
-    ``clique_ext_nonconvex``                        ``X``, ``P``
-    dilated ``clique``, ``clique_ext``              ``G~``, ``Q~``, ``Z~``, ``rho``, ``eta``
-    ============================================  =============================================
+    - For ``diag``, ``clique``, ``centralized``, ``all``: ``Q``.
+    - For ``ext``, ``clique_ext``, ``invariant``: ``G``, ``Q``; in continuous time ``epsilon``.
+    - For ``clique_nonconvex``: ``P~``, and ``X`` = ``P`` = EᵀP̃E.
+    - For ``clique_ext_nonconvex``: ``X``, ``P``.
+    - For dilated ``clique``, ``clique_ext``: ``G~``, ``Q~``, ``Z~``, ``rho``, ``eta``.
 
     A slack method in continuous time may have ``Q`` alone, which stands for its limit ε → 0.
     """
@@ -56,10 +54,12 @@ class Certificate:
 
     @property
     def form(self) -> str:
+        """``"dilated"`` or ``"reduced"``."""
         return "dilated" if "Q~" in self.matrices else "reduced"
 
     @property
     def gamma(self) -> float | None:
+        """The H∞ level that it proves, or None for stability alone."""
         return self._request.level
 
     @property
@@ -67,7 +67,21 @@ class Certificate:
         return not self._request.method.summary and self.method == self._request.method.name
 
     def holds(self) -> bool:
-        """Check the set's patterns, and prove its inequalities, round-off included. No solver is involved."""
+        """Check the set's patterns, and prove its inequalities, round-off included. No solver is involved.
+
+        Returns
+        -------
+        bool
+            True only if all is proven.
+
+        Examples
+        --------
+        >>> import lmikit as lk, numpy as np, networkx as nx
+        >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+        >>> certificate = lk.contains(plant, nx.path_graph(2), -np.eye(2), method="clique").certificate
+        >>> certificate.holds()
+        True
+        """
         if self.method != "centralized" and pattern_violation(self._request, self.K):
             return False
         known = Assignment()
@@ -128,7 +142,21 @@ class Certificate:
         return _by_clique(dilation, G * dilation.state_copies)
 
     def dilated(self) -> "Certificate":
-        """The certificate of the LMI as printed: G̃_k = (GΔ)[C_k, C_k], Q̃ = EQEᵀ + U, and ρ large enough."""
+        """The certificate of the LMI as printed: G̃_k = (GΔ)[C_k, C_k], Q̃ = EQEᵀ + U, and ρ large enough.
+
+        Returns
+        -------
+        Certificate
+            For the same gain.
+
+        Examples
+        --------
+        >>> import lmikit as lk, numpy as np, networkx as nx
+        >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+        >>> certificate = lk.contains(plant, nx.path_graph(2), -np.eye(2), method="clique").certificate
+        >>> certificate.dilated().form
+        'dilated'
+        """
         if self._is_own or self.method not in ("clique", "clique_ext"):
             raise InputError(f"Only clique and clique_ext have a dilated form. Map {self.method} there with .into().")
         if self.form == "dilated":
@@ -150,7 +178,21 @@ class Certificate:
         raise NoResultError("The certificate is too near its boundary for any ρ to make the dilated LMI hold.")
 
     def reduced(self) -> "Certificate":
-        """The certificate of the reduced LMI: G = Δ⁻¹EᵀG̃EΔ⁻¹, and Q likewise."""
+        """The certificate of the reduced LMI: G = Δ⁻¹EᵀG̃EΔ⁻¹, and Q likewise.
+
+        Returns
+        -------
+        Certificate
+            For the same gain.
+
+        Examples
+        --------
+        >>> import lmikit as lk, numpy as np, networkx as nx
+        >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+        >>> certificate = lk.contains(plant, nx.path_graph(2), -np.eye(2), method="clique").certificate
+        >>> certificate.dilated().reduced().form
+        'reduced'
+        """
         if self.form == "reduced":
             return self
         network, m = self._request.graph, self.matrices
@@ -162,7 +204,26 @@ class Certificate:
         return self._with(self.method, {"G": G, "Q": Q, **({"epsilon": m["epsilon"]} if "epsilon" in m else {})})
 
     def into(self, method: str) -> "Certificate":
-        """The certificate of the same gain in a larger set."""
+        """The certificate of the same gain in a larger set.
+
+        Parameters
+        ----------
+        method
+            The name of that set.
+
+        Returns
+        -------
+        Certificate
+            For the same gain.
+
+        Examples
+        --------
+        >>> import lmikit as lk, numpy as np, networkx as nx
+        >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+        >>> certificate = lk.contains(plant, nx.path_graph(2), -np.eye(2), method="clique").certificate
+        >>> certificate.into("clique_ext").holds()
+        True
+        """
         require_choice("set", method, SETS)
         if self._is_own and method in ("all", "centralized"):
             return self._with(method, {"Q": self["Q"]})

@@ -100,8 +100,31 @@ def contains(
 ) -> Membership:  # fmt: skip
     """Whether the gain u = +Kx lies in a set of stabilizing gains, or with ``gamma`` in its H∞ version.
 
-    ``method`` is a method of ``synthesize``, also your own; ``"all"`` for K_all; ``"clique_nonconvex"`` for the set of
-    Lemma 10; or ``"clique_ext_nonconvex"`` for that of Lemmas 6 and 11.
+    Parameters
+    ----------
+    plant, network
+        One plant, and its network.
+    K
+        The gain.
+    method
+        A method of ``synthesize``, also your own; or ``"all"`` for every gain with the pattern. ``"clique_nonconvex"``
+        is the set of Lemma 10 in arXiv:2409.07666, and ``"clique_ext_nonconvex"`` that of Lemmas 6 and 11.
+    gamma
+        An H∞ level.
+    backend, time_limit
+        As for ``Problem.solve``.
+
+    Returns
+    -------
+    Membership
+        It is true for a member, which then has a ``certificate``.
+
+    Examples
+    --------
+    >>> import lmikit as lk, numpy as np, networkx as nx
+    >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+    >>> bool(lk.contains(plant, nx.empty_graph(2), -np.eye(2), method="diag"))
+    True
     """
     named = method if isinstance(method, str) else None
     if named is not None:

@@ -63,8 +63,8 @@ class Network:
     measurement_sizes
         The same for y, which only output feedback needs. An edge then lets a controller read measurements.
     cliques
-        ``"maximal"``, ``"edges"``, or a list of lists of nodes that meets the paper's Assumption 1. The
-        attribute ``cover`` keeps this choice, with the agents' numbers in place of the nodes.
+        ``"maximal"``, ``"edges"``, or a list of lists of nodes that meets Assumption 1 of arXiv:2409.07666.
+        The attribute ``cover`` keeps this choice, with the agents' numbers in place of the nodes.
     delay
         The samples by which what an agent reads of another is late. Its own signals are not.
     """
@@ -107,7 +107,24 @@ class Network:
 
     @classmethod
     def from_mask(cls, mask: MatrixLike) -> "Network":
-        """The network whose gain is free where ``mask`` is nonzero. Its agents are "u0", "u1", … and "x0", "x1", …."""
+        """The network whose gain is free where ``mask`` is nonzero. Its agents are "u0", "u1", … and "x0", "x1", ….
+
+        Parameters
+        ----------
+        mask
+            A matrix of the shape of K.
+
+        Returns
+        -------
+        Network
+            It has one agent for each input and each state.
+
+        Examples
+        --------
+        >>> import lmikit as lk
+        >>> lk.Network.from_mask([[1, 0]]).agents
+        ('u0', 'x0', 'x1')
+        """
         matrix = as_matrix(mask, "The gain mask")
         (m, n), (rows, cols, _) = matrix.shape, triplets(matrix)
         graph = nx.empty_graph(_mask_agents(m, n), nx.DiGraph)
@@ -143,7 +160,7 @@ class Network:
 
     @property
     def gain_pattern(self) -> Matrix:
-        """The paper's S as a boolean mask on K, for ``lk.patterned``. It is sparse if it is large."""
+        """Where K is free, as a boolean mask for ``lk.patterned``. It is sparse if it is large."""
         return compact(self._gain_pattern).copy()
 
     def _by_state(self, by_agent: Matrix) -> Sparse:
@@ -158,15 +175,17 @@ class Network:
 
     @property
     def cliques(self) -> list[tuple[Hashable, ...]]:
+        """The cliques of the cover, as tuples of agents."""
         return [tuple(self.agents[index] for index in clique) for clique in self._cliques]
 
     @cached_property
     def dilation(self) -> covers.Dilation:
+        """The sizes and the matrices of the dilation by those cliques."""
         return covers.Dilation(self._cliques, np.array(self.state_sizes), np.array(self.input_sizes))
 
     @property
     def E(self) -> Matrix:
-        """The paper's E, which copies each agent's states into each of its cliques. It is also called Ex."""
+        """The E of arXiv:2409.07666, which copies each agent's states into each of its cliques. It is also Ex."""
         return self.dilation.Ex.copy()
 
     Ex = E
@@ -182,12 +201,52 @@ class Network:
         return self.dilation.U.copy()
 
     def dilate(self, plant: Plant) -> Plant:
-        """The dilated plant (Ã, B̃, B̃w, C̃, D̃, Dw)."""
+        """The dilated plant (Ã, B̃, B̃w, C̃, D̃, Dw).
+
+        Parameters
+        ----------
+        plant
+            A plant that fits the network.
+
+        Returns
+        -------
+        Plant
+            It has a copy of each state in each clique.
+
+        Examples
+        --------
+        >>> import lmikit as lk, numpy as np, networkx as nx
+        >>> network = lk.Network(nx.path_graph(3))
+        >>> network.dilate(lk.Plant(np.eye(3), np.eye(3), dt=1)).states
+        4
+        """
         require_fit(self, plant)
         return self.dilation.plant(plant)
 
     def clique_blocks(self, name: str, *, inputs: bool = False, symmetric: bool = False) -> Variable:
-        """A variable that is block-diagonal by clique: like G̃, with ``symmetric`` like Q̃, with ``inputs`` like Z̃."""
+        """A variable that is block-diagonal by clique: like G̃, with ``symmetric`` like Q̃, with ``inputs`` like Z̃.
+
+        Parameters
+        ----------
+        name
+            What it is called in messages, in print and in ``solution[name]``.
+        inputs
+            Whether its rows are those of the inputs.
+        symmetric
+            Whether each block is symmetric.
+
+        Returns
+        -------
+        Variable
+            It has the dilated size.
+
+        Examples
+        --------
+        >>> import lmikit as lk, networkx as nx
+        >>> network = lk.Network(nx.path_graph(3))
+        >>> network.clique_blocks("G").shape
+        (4, 4)
+        """
         rows = self.dilation.input_sizes if inputs else self.dilation.state_sizes
         sizes = zip(rows.tolist(), self.dilation.state_sizes.tolist(), strict=True)
         return block_diagonal(name, sizes, symmetric=symmetric)
@@ -198,7 +257,25 @@ class Network:
         return covers.containment(covers.incidence(self._cliques, len(self.agents)))
 
     def slack_pattern(self, method: str) -> Sparse:
-        """Where a method's G (its Q, if it has no slack variable) is free, as a sparse mask."""
+        """Where a method's G (its Q, if it has no slack variable) is free, as a sparse mask.
+
+        Parameters
+        ----------
+        method
+            The name of a built-in method.
+
+        Returns
+        -------
+        sparse matrix
+            It has a row and a column for each state.
+
+        Examples
+        --------
+        >>> import lmikit as lk, networkx as nx
+        >>> network = lk.Network(nx.path_graph(3))
+        >>> int(network.slack_pattern("diag").sum())
+        3
+        """
         require_choice("method", method, ("diag", "ext", "clique", "clique_ext", "invariant", "centralized"))
         if method in ("diag", "ext"):
             return self._by_state(sp.eye_array(len(self.agents)))

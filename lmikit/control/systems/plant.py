@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 
 from lmikit.control.systems.descriptor import divide_out
+from lmikit.control.systems.sampling import exponential
 from lmikit.control.systems.transfer import realize
 from lmikit.errors import InputError
 from lmikit.support.extras import import_extra
@@ -140,14 +140,17 @@ class Plant:
 
     @property
     def states(self) -> int:
+        """The length of x."""
         return int(self.A.shape[0])
 
     @property
     def inputs(self) -> int:
+        """The length of u."""
         return int(self.B.shape[1])
 
     @property
     def measurements(self) -> int:
+        """The length of y."""
         return int(self.Cy.shape[0])
 
     @property
@@ -162,19 +165,53 @@ class Plant:
         return f"<Plant: {self.states} states, {signals}, {measured}{time}>"
 
     def closed_loop(self, K: MatrixLike) -> "StateSpace":
-        """The loop from w to z under u = +Kx, as a ``control.StateSpace``. Negate a gain from ``control.lqr``."""
+        """The loop from w to z under u = +Kx, as a ``control.StateSpace``. Negate a gain from ``control.lqr``.
+
+        Parameters
+        ----------
+        K
+            The gain.
+
+        Returns
+        -------
+        StateSpace
+            It needs python-control.
+
+        Examples
+        --------
+        >>> import lmikit as lk
+        >>> lk.Plant.from_weights([[1.0]], [[1.0]], Q=1, R=1, dt=0).closed_loop([[-3]]).A.tolist()
+        [[-2.0]]
+        """
         gain = as_gain(self, K)
         A, C = self.A + multiply(self.B, gain), self.C + multiply(self.D, gain)
         return Loop(A, self.Bw, C, self.Dw, self.dt).as_statespace()
 
     def discretize(self, dt: float) -> "Plant":
-        """Sample a continuous-time plant, with u and w held between samples."""
+        """Sample a continuous-time plant, with u and w held between samples.
+
+        Parameters
+        ----------
+        dt
+            The sample time.
+
+        Returns
+        -------
+        Plant
+            The discrete one. A large sparse plant stays sparse.
+
+        Examples
+        --------
+        >>> import lmikit as lk
+        >>> lk.Plant([[0.0]], [[2.0]], dt=0).discretize(0.5).B.tolist()
+        [[1.0]]
+        """
         if self.dt:
             raise InputError(f"The plant is already discrete, with dt={self.dt:g}. Only one with dt=0 can be sampled.")
         dt, n, m = as_number(dt, "dt", least=0, exclusive=True), self.states, self.inputs
-        top = np.hstack([dense(self.A), dense(self.B), dense(self.Bw)])
-        flow = scipy.linalg.expm(dt * np.vstack([top, np.zeros((top.shape[1] - n, top.shape[1]))]))[:n]
-        A, B, Bw = np.split(flow, [n, n + m], axis=1)
+        size = n + m + self.Bw.shape[1]
+        flow = exponential(dt * place([(0, 0, self.A), (0, n, self.B), (0, n + m, self.Bw)], (size, size)))[:n]
+        A, B, Bw = flow[:, :n], flow[:, n : n + m], flow[:, n + m :]
         return Plant(A, B, Bw, self.C, self.D, self.Dw, dt, Cy=self.Cy, Dyw=self.Dyw, Dyu=self.Dyu)
 
     @classmethod
@@ -186,6 +223,25 @@ class Plant:
         """The plant with ‖z‖² = xᵀQx + uᵀRu + 2xᵀNu, whose H2 design is LQR.
 
         A number stands for a multiple of the identity. Bw defaults to the identity.
+
+        Parameters
+        ----------
+        A, B, Bw, dt, E, Cy, Dyw
+            As for ``Plant``.
+        Q, R, N
+            The weights. Together they must be positive semidefinite.
+
+        Returns
+        -------
+        Plant
+            A new one.
+
+        Examples
+        --------
+        >>> import lmikit as lk
+        >>> plant = lk.Plant.from_weights([[0.0]], [[1.0]], Q=4, R=1, dt=0)
+        >>> lk.synthesize(plant, objective="h2").K.round(4).tolist()
+        [[-2.0]]
         """
         bare = cls(A, B, dt=dt)
         n, m = bare.states, bare.inputs
@@ -209,6 +265,25 @@ class Plant:
 
         The last ``controls`` inputs are u and the last ``measurements`` outputs are y, as for ``control.hinfsyn``.
         Without ``controls``, all inputs are u, and w enters every state.
+
+        Parameters
+        ----------
+        system
+            The system. A transfer function gets a minimal realization.
+        controls, measurements
+            How many of its inputs are u, and of its outputs y.
+
+        Returns
+        -------
+        Plant
+            A new one.
+
+        Examples
+        --------
+        >>> import lmikit as lk
+        >>> import control
+        >>> lk.Plant.from_statespace(control.tf(1, [1, 2, 3])).states
+        2
         """
         is_transfer = all(hasattr(system, name) for name in ("num", "den", "dt"))
         if not (is_transfer or all(hasattr(system, name) for name in ("A", "B", "C", "D", "dt"))):
@@ -228,7 +303,27 @@ class Plant:
         subsystems: Mapping[Hashable, "Plant"],
         couplings: Mapping[tuple[Hashable, Hashable], MatrixLike] | None = None,
     ) -> "Plant":
-        """Stack plants in the order given. ``couplings[i, j]`` is the block A_ij by which state j drives state i."""
+        """Stack plants in the order given. ``couplings[i, j]`` is the block A_ij by which state j drives state i.
+
+        Parameters
+        ----------
+        subsystems
+            A dict of plants by label, or a list of them.
+        couplings
+            A dict of blocks by pairs of labels.
+
+        Returns
+        -------
+        Plant
+            A new one.
+
+        Examples
+        --------
+        >>> import lmikit as lk
+        >>> room = lk.Plant([[-1.0]], [[1.0]], dt=0)
+        >>> lk.Plant.from_subsystems([room, room], {(0, 1): 0.2}).A.tolist()
+        [[-1.0, 0.2], [0.0, -1.0]]
+        """
         parts = dict(subsystems) if isinstance(subsystems, Mapping) else dict(enumerate(subsystems))
         parts = {label: part if isinstance(part, Plant) else cls.from_statespace(part) for label, part in parts.items()}
         if len(times := {part.dt for part in parts.values()}) != 1:

@@ -75,6 +75,7 @@ class Program:
 
     @property
     def has_constants(self) -> bool:
+        """Whether F(0) is other than zero."""
         return bool((self.table.unknowns == CONSTANT).any())
 
     @cached_property

@@ -40,7 +40,19 @@ def find_backend(choice: str | Backend) -> tuple[Backend, str | None]:
 
 
 def backends() -> dict[str, str | None]:
-    """Each registered back end's name, with None if it can run and otherwise with how to install it."""
+    """Each registered back end's name, with None if it can run and otherwise with how to install it.
+
+    Returns
+    -------
+    dict
+        By name: None, or the advice as text.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> print(lk.backends()["cvxopt"])
+    None
+    """
     found: dict[str, str | None] = {}
     for name in sorted(_entries()):
         try:

@@ -22,6 +22,8 @@ NEAR = 1e-6  # a violation, in the solver's units, up to which a point is worth 
 
 
 class Status(StrEnum):
+    """What was proven of a problem. Each member equals its name in small letters, as text."""
+
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"

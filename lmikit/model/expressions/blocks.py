@@ -78,9 +78,22 @@ def _assemble(cells: Cells, height: int, width: int, shown: Mapping[tuple[int, i
 
 
 def bmat(rows: Sequence[Sequence[Operand | None]]) -> Expression:
-    """A block matrix. ``"*"`` is the conjugate transpose of the mirrored block;
-    ``0`` and ``lk.I`` size themselves.
+    """A block matrix. ``"*"`` is the mirrored block, transposed and conjugated.
 
+    The blocks ``0`` and ``lk.I`` take their sizes from their rows and columns.
+
+    Parameters
+    ----------
+    rows
+        A list of rows, each a list of blocks.
+
+    Returns
+    -------
+    Expression
+        The whole matrix.
+
+    Examples
+    --------
     >>> import lmikit as lk
     >>> lk.bmat([[lk.symmetric("Q", 2), "*"], [lk.full("Z", 1, 2), lk.scalar("t") * lk.I]])
     <3×3 [Q, *; Z, t]>
@@ -109,7 +122,24 @@ def bmat(rows: Sequence[Sequence[Operand | None]]) -> Expression:
 
 
 def blkdiag(*blocks: Operand | Sequence[Operand]) -> Expression:
-    """The block-diagonal matrix of these blocks, given one by one. A number is a 1×1 block."""
+    """The block-diagonal matrix of these blocks, given one by one. A number is a 1×1 block.
+
+    Parameters
+    ----------
+    *blocks
+        Expressions or constants.
+
+    Returns
+    -------
+    Expression
+        It is zero outside the blocks.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> lk.blkdiag(lk.symmetric("P", 2), 1).shape
+    (3, 3)
+    """
     if len(blocks) == 1 and isinstance(blocks[0], list | tuple):
         blocks = tuple(blocks[0])
     cells: Cells = {(k, k): as_affine(block, f"Block {k} of lk.blkdiag") for k, block in enumerate(blocks)}

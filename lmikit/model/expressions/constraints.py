@@ -94,7 +94,26 @@ class Constraint(Symbolic):
         self._right: Any = None  # the side from which a chain goes on
 
     def named(self, name: str) -> "Constraint":
-        """The same constraint with a name, for messages and for ``solution.dual(name)``."""
+        """The same constraint with a name, for messages and for ``solution.dual(name)``.
+
+        Parameters
+        ----------
+        name
+            Any text.
+
+        Returns
+        -------
+        Constraint
+            The named copy.
+
+        Examples
+        --------
+        >>> import lmikit as lk
+        >>> t = lk.scalar("t")
+        >>> solution = lk.Problem([(t >= 2).named("floor")], minimize=3 * t).solve()
+        >>> round(solution.dual("floor"), 4)
+        3.0
+        """
         named = copy.copy(self)
         named.name = str(name)
         return named
@@ -165,7 +184,25 @@ def strict(constraint: Constraint) -> Constraint: ...
 @overload
 def strict(constraint: Iterable[Constraint]) -> list[Constraint]: ...
 def strict(constraint: Constraint | Iterable[Constraint]) -> Constraint | list[Constraint]:
-    """The strict form of an inequality, or of each in a list: ``strict(M >> 0)`` is M ≻ 0."""
+    """The strict form of an inequality, or of each in a list: ``strict(M >> 0)`` is M ≻ 0.
+
+    Parameters
+    ----------
+    constraint
+        An inequality, or a list of them.
+
+    Returns
+    -------
+    Constraint or list of Constraint
+        A solution must meet it with room to spare, round-off included.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> p = lk.scalar("p")
+    >>> print(lk.Problem([lk.strict(p >= 0), p <= 0]).solve().status)
+    infeasible
+    """
     if (
         isinstance(constraint, Iterable)
         and not isinstance(constraint, str | bytes)

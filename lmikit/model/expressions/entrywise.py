@@ -44,5 +44,23 @@ class Elementwise(Symbolic):
 
 
 def elementwise(matrix: Operand) -> Elementwise:
-    """Compare entry by entry: ``lk.elementwise(X) >= 0``."""
+    """Compare entry by entry: ``lk.elementwise(X) >= 0``.
+
+    Parameters
+    ----------
+    matrix
+        A real expression.
+
+    Returns
+    -------
+    object
+        It takes ``<=``, ``>=``, ``<`` and ``>``, which give constraints.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> X = lk.symmetric("X", 2)
+    >>> round(lk.Problem([lk.elementwise(X) >= 1], minimize=lk.sum(X)).solve().objective, 4)
+    4.0
+    """
     return Elementwise(as_affine(matrix, "The argument of lk.elementwise"))

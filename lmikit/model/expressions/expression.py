@@ -41,10 +41,12 @@ class Expression(Symbolic):
 
     @property
     def shape(self) -> Shape:
+        """The rows and the columns."""
         return self._affine.shape
 
     @property
     def T(self) -> Expression:
+        """The transpose."""
         return as_expression(self._affine.T)
 
     @property
@@ -54,22 +56,28 @@ class Expression(Symbolic):
 
     @property
     def real(self) -> Expression:
+        """The real part."""
         return as_expression(real_part(self._affine))
 
     @property
     def imag(self) -> Expression:
+        """The imaginary part."""
         return as_expression(imaginary_part(self._affine))
 
     def conj(self) -> Expression:
+        """The complex conjugate."""
         return as_expression(self._affine.conjugate)
 
     def sum(self, axis: int | None = None) -> Expression:
+        """The same as ``lk.sum``."""
         return as_expression(entries.summed(self._affine, axis))
 
     def trace(self) -> Expression:
+        """The same as ``lk.trace``."""
         return self.diagonal().sum()
 
     def diagonal(self, offset: int = 0) -> Expression:
+        """The vector of the entries on a diagonal, as in NumPy."""
         return as_expression(entries.diagonal_of(self._affine, offset))
 
     def reshape(self, shape: int | tuple[int, ...], *more: int, order: str = "C") -> Expression:
@@ -77,12 +85,14 @@ class Expression(Symbolic):
         return as_expression(entries.reshaped(self._affine, (shape, *more) if isinstance(shape, int) else shape, order))
 
     def ravel(self, order: str = "C") -> Expression:
+        """The same as ``ravel``."""
         return self.reshape(-1, order=order)
 
     flatten = ravel
 
     @property
     def value(self) -> NoReturn:
+        """This raises, and says to write ``solution[X]`` instead."""
         raise UnknownNameError("A variable holds no value. Keep solution = problem.solve(), and write solution[X].")
 
     def __repr__(self) -> str:

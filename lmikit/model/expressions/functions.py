@@ -28,20 +28,76 @@ def _square(value: Operand, function: str) -> Affine:
 
 
 def constant(name: str, value: MatrixLike) -> Expression:
-    """A constant that is shown by its name, in text and in LaTeX."""
+    """A constant that is shown by its name, in text and in LaTeX.
+
+    Parameters
+    ----------
+    name
+        What it is shown as.
+    value
+        A number, an array or a sparse matrix. It is copied.
+
+    Returns
+    -------
+    Expression
+        It has no unknowns.
+
+    Examples
+    --------
+    >>> import lmikit as lk, numpy as np
+    >>> (lk.constant("A", np.eye(2)) @ lk.symmetric("P", 2)).shape
+    (2, 2)
+    """
     if not isinstance(name, str) or not name:
         raise InputError('A constant needs a name first, as in lk.constant("A", array).')
     return as_expression(replace(Affine.of(value, name), shown=notation.name(name)))
 
 
 def he(matrix: Operand) -> Expression:
-    """M + Mᵀ, and for a complex matrix M + Mᴴ."""
+    """M + Mᵀ, and for a complex matrix M + Mᴴ.
+
+    Parameters
+    ----------
+    matrix
+        A square expression.
+
+    Returns
+    -------
+    Expression
+        It is symmetric or Hermitian.
+
+    Examples
+    --------
+    >>> import lmikit as lk, numpy as np
+    >>> P, A = lk.symmetric("P", 2), np.array([[0, 1], [-1, -1]])
+    >>> print(lk.Problem(lk.strict([P >> 0, lk.he(P @ A) << 0])).solve().status)
+    optimal
+    """
     M = _square(matrix, "he")
     return as_expression(replace(M + M.H, shown=notation.call("He", M.shown)))
 
 
 def semidefinite(matrix: Operand) -> Constraint:
-    """M = Mᵀ ⪰ 0, for a matrix such as EᵀX that only a constraint makes symmetric. ``lk.strict`` takes it too."""
+    """M = Mᵀ ⪰ 0, for a matrix such as EᵀX that only a constraint makes symmetric. ``lk.strict`` takes it too.
+
+    Parameters
+    ----------
+    matrix
+        A square expression.
+
+    Returns
+    -------
+    list of Constraint
+        The symmetry, and the inequality.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> X = lk.full("X", 2, 2)
+    >>> solution = lk.Problem([lk.semidefinite(X), X[0, 1] == 1], minimize=lk.trace(X)).solve()
+    >>> round(solution.objective, 4)
+    2.0
+    """
     M = _square(matrix, "semidefinite")
     equal = Constraint(M + -M.H, Relation.EQUAL, 1)
     shown = notation.equated(M.shown, M.H.shown)
@@ -49,7 +105,25 @@ def semidefinite(matrix: Operand) -> Constraint:
 
 
 def trace(matrix: Operand) -> Expression:
-    """The sum of the diagonal, as a scalar expression."""
+    """The sum of the diagonal, as a scalar expression.
+
+    Parameters
+    ----------
+    matrix
+        A square expression.
+
+    Returns
+    -------
+    Expression
+        A scalar.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> P = lk.symmetric("P", 3)
+    >>> round(lk.Problem([P >> lk.I], minimize=lk.trace(P)).solve().objective, 4)
+    3.0
+    """
     return as_expression(entries.trace_of(_square(matrix, "trace")))
 
 
@@ -59,7 +133,27 @@ def _has_own(value: object, method: str) -> bool:
 
 
 def sum(matrix: Any, axis: int | None = None) -> Any:
-    """The sum of all entries; with an ``axis``, the vector of the sums along it, as in NumPy."""
+    """The sum of all entries; with an ``axis``, the vector of the sums along it, as in NumPy.
+
+    Parameters
+    ----------
+    matrix
+        An expression or a constant.
+    axis
+        0 for the sum of each column, and 1 for that of each row.
+
+    Returns
+    -------
+    Expression
+        A scalar, or a vector.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> x = lk.vector("x", 3)
+    >>> round(lk.Problem([x >= 1], minimize=lk.sum(x)).solve().objective, 4)
+    3.0
+    """
     if _has_own(matrix, "sum"):
         return matrix.sum(axis)
     if isinstance(matrix, Iterable) and not hasattr(matrix, "shape"):
@@ -71,7 +165,26 @@ def sum(matrix: Any, axis: int | None = None) -> Any:
 
 
 def diag(matrix: Operand, k: int = 0) -> Expression:
-    """The diagonal matrix of a row or column, or the diagonal of any other matrix. ``k`` shifts it, as in NumPy."""
+    """The diagonal matrix of a row or column, or the diagonal of any other matrix. ``k`` shifts it, as in NumPy.
+
+    Parameters
+    ----------
+    matrix
+        An expression or a constant.
+    k
+        The diagonal, counted upwards from the main one.
+
+    Returns
+    -------
+    Expression
+        A square matrix, or a vector.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> lk.diag(lk.vector("x", 3)).shape
+    (3, 3)
+    """
     if isinstance(matrix, list | tuple) and any(isinstance(entry, Expression) for entry in matrix):
         matrix = vstack(matrix)
     M = as_affine(matrix, "The argument of lk.diag")
@@ -79,7 +192,24 @@ def diag(matrix: Operand, k: int = 0) -> Expression:
 
 
 def vec(matrix: Operand) -> Expression:
-    """The columns of a matrix, one below the other."""
+    """The columns of a matrix, one below the other.
+
+    Parameters
+    ----------
+    matrix
+        An expression or a constant.
+
+    Returns
+    -------
+    Expression
+        A vector.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> lk.diag(lk.vec(lk.full("X", 2, 3))).shape
+    (6, 6)
+    """
     return as_expression(entries.reshaped(as_affine(matrix, "The argument of lk.vec"), -1, "F"))
 
 
@@ -95,19 +225,70 @@ def _without_open_zeros(blocks: list[Operand]) -> list[Operand]:
 
 
 def hstack(blocks: Sequence[Operand]) -> Expression:
-    """The blocks side by side. A vector is a column."""
+    """The blocks side by side. A vector is a column.
+
+    Parameters
+    ----------
+    blocks
+        A list of expressions or constants with equally many rows.
+
+    Returns
+    -------
+    Expression
+        The joined matrix.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> lk.hstack([lk.symmetric("P", 2), lk.vector("x", 2)]).shape
+    (2, 3)
+    """
     return bmat([_without_open_zeros(_blocks(blocks, "hstack"))])
 
 
 def vstack(blocks: Sequence[Operand]) -> Expression:
-    """The blocks one below the other. A vector is a column, so vectors and scalars give a longer vector."""
+    """The blocks one below the other. A vector is a column, so vectors and scalars give a longer vector.
+
+    Parameters
+    ----------
+    blocks
+        A list of expressions or constants with equally many columns.
+
+    Returns
+    -------
+    Expression
+        The joined matrix.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> lk.vstack([lk.symmetric("P", 2), lk.full("Z", 1, 2)]).shape
+    (3, 2)
+    """
     stacked = as_affine(bmat([[block] for block in _without_open_zeros(_blocks(blocks, "vstack"))]))
     is_vector = all(not isinstance(block, Identity) and not as_affine(block).is_matrix for block in blocks)
     return as_expression(replace(stacked, form=Form.VECTOR) if is_vector and stacked.shape[1] == 1 else stacked)
 
 
 def multiply(first: Any, second: Any) -> Any:
-    """The elementwise product of a constant and an expression of the same shape."""
+    """The elementwise product of a constant and an expression of the same shape.
+
+    Parameters
+    ----------
+    first, second
+        The factors, of which one has no unknowns.
+
+    Returns
+    -------
+    Expression
+        The product.
+
+    Examples
+    --------
+    >>> import lmikit as lk, numpy as np
+    >>> lk.multiply(np.array([[1, 0], [2, 3]]), lk.full("X", 2, 2)).shape
+    (2, 2)
+    """
     for one, other in ((first, second), (second, first)):
         if _has_own(one, "multiply"):
             return one.multiply(other)
@@ -117,7 +298,24 @@ def multiply(first: Any, second: Any) -> Any:
 
 
 def kron(first: Operand, second: Operand) -> Expression:
-    """The Kronecker product of a constant and an expression, in either order."""
+    """The Kronecker product of a constant and an expression, in either order.
+
+    Parameters
+    ----------
+    first, second
+        The factors, of which one has no unknowns.
+
+    Returns
+    -------
+    Expression
+        The product.
+
+    Examples
+    --------
+    >>> import lmikit as lk, numpy as np
+    >>> lk.kron(np.eye(3), lk.full("k", 1, 2)).shape
+    (3, 6)
+    """
     one, other = (as_affine(value, "An argument of lk.kron") for value in (first, second))
     require_affine(one, other)
     A, M = (other.constant, one) if one.terms else (one.constant, other)

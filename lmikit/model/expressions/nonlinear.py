@@ -37,7 +37,21 @@ def _argument(matrix: Operand, function: str) -> Affine:
 def norm(matrix: Operand, ord: float | str | None = None) -> Convex:
     """A norm, with NumPy's orders: 2 (spectral), "fro" (the default), "nuc", 1 and np.inf.
 
-    >>> import lmikit as lk
+    Parameters
+    ----------
+    matrix
+        An expression or a constant.
+    ord
+        The order.
+
+    Returns
+    -------
+    object
+        A convex function, which may be minimized or bounded from above.
+
+    Examples
+    --------
+    >>> import lmikit as lk, numpy as np
     >>> X = lk.diagonal("X", 2)
     >>> round(lk.Problem(minimize=lk.norm(X - np.array([[1, 2], [3, 4]]), 2)).solve().objective, 4)
     3.0
@@ -56,6 +70,18 @@ def norm(matrix: Operand, ord: float | str | None = None) -> Convex:
 def sum_squares(matrix: Operand) -> Convex:
     """The sum of the squared moduli of all entries.
 
+    Parameters
+    ----------
+    matrix
+        An expression or a constant.
+
+    Returns
+    -------
+    object
+        A convex function, which may be minimized or bounded from above.
+
+    Examples
+    --------
     >>> import lmikit as lk
     >>> x = lk.vector("x", 2)
     >>> round(lk.Problem([lk.sum(x) == 2], minimize=lk.sum_squares(x)).solve().objective, 4)
@@ -81,7 +107,25 @@ def _eigenvalue_bound(M: Affine) -> norms.Epigraph:
 
 
 def max_eigenvalue(matrix: Operand) -> Convex:
-    """The largest eigenvalue of a symmetric or Hermitian matrix. The least one is ``-lk.max_eigenvalue(-M)``."""
+    """The largest eigenvalue of a symmetric or Hermitian matrix. The least one is ``-lk.max_eigenvalue(-M)``.
+
+    Parameters
+    ----------
+    matrix
+        A square expression.
+
+    Returns
+    -------
+    object
+        A convex function, which may be minimized or bounded from above.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> P = lk.symmetric("P", 2)
+    >>> round(lk.Problem([lk.trace(P) == 4], minimize=lk.max_eigenvalue(P)).solve().objective, 4)
+    2.0
+    """
     require_symmetric(M := _argument(matrix, "max_eigenvalue"), "The argument of lk.max_eigenvalue")
     shown = notation.Notation(f"max_eigenvalue({M.shown.text})", rf"\lambda_{{\max}}\left({M.shown.latex}\right)")
     return of_atom(Atom(M, shown, _largest_eigenvalue, partial(_eigenvalue_bound, M)))
@@ -95,7 +139,25 @@ def _log_determinant(value: Array) -> float:
 
 
 def logdet(matrix: Operand) -> Convex:
-    """log det of a symmetric or Hermitian matrix, which it requires to be positive definite."""
+    """log det of a symmetric or Hermitian matrix, which it requires to be positive definite.
+
+    Parameters
+    ----------
+    matrix
+        A square expression.
+
+    Returns
+    -------
+    object
+        A concave function, which may be maximized or bounded from below.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> P = lk.symmetric("P", 2)
+    >>> round(lk.Problem([lk.trace(P) <= 4], maximize=lk.logdet(P)).solve().objective, 3)
+    1.386
+    """
     require_symmetric(M := _argument(matrix, "logdet"), "The argument of lk.logdet")
     shown = notation.Notation(f"logdet({M.shown.text})", rf"\log\det\left({M.shown.latex}\right)")
     return of_atom(Atom(M, shown, _log_determinant))

@@ -35,6 +35,7 @@ class Variable(Expression):
 
     @property
     def name(self) -> str:
+        """What it is called in messages, in print and in ``solution[name]``."""
         return self._structure.name
 
     @property
@@ -81,19 +82,82 @@ def _complex(real: Variable, imaginary: Variable) -> Variable:
 
 
 def scalar(name: str, *, complex: bool = False) -> Scalar:
-    """A number."""
+    """A number.
+
+    Parameters
+    ----------
+    name
+        What it is called in messages, in print and in ``solution[name]``.
+    complex
+        Whether it is complex.
+
+    Returns
+    -------
+    Variable
+        A 1×1 unknown, whose value is a number.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> t = lk.scalar("t")
+    >>> round(lk.Problem([t >= 2], minimize=t).solve()[t], 4)
+    2.0
+    """
     real = Scalar(Structure(name, (1, 1), np.zeros(1, np.int64), np.zeros(1, np.int64)), scalar=True)
     return Scalar(structure_of(real), scalar=True, imaginary=_imaginary(real)) if complex else real
 
 
 def vector(name: str, size: int, *, complex: bool = False) -> Variable:
-    """A column whose value is a 1-D array. As in NumPy, it also serves as a row where only a row fits."""
+    """A column whose value is a 1-D array. As in NumPy, it also serves as a row where only a row fits.
+
+    Parameters
+    ----------
+    name
+        What it is called in messages, in print and in ``solution[name]``.
+    size
+        The number of entries.
+    complex
+        Whether its entries are complex.
+
+    Returns
+    -------
+    Variable
+        A column of unknowns.
+
+    Examples
+    --------
+    >>> import lmikit as lk, numpy as np
+    >>> x = lk.vector("x", 2)
+    >>> lk.Problem([x >= np.array([1, 2])], minimize=lk.sum(x)).solve()[x].round(4).tolist()
+    [1.0, 2.0]
+    """
     real = Variable(replace(structure_of(_blocks(name, [(size, 1)])), role=Role.VECTOR))
     return _complex(real, real) if complex else real
 
 
 def full(name: str, rows: int | tuple[int, int], columns: int | None = None, *, complex: bool = False) -> Variable:
-    """A matrix with every entry free. With one size it is square."""
+    """A matrix with every entry free. With one size it is square.
+
+    Parameters
+    ----------
+    name
+        What it is called in messages, in print and in ``solution[name]``.
+    rows, columns
+        Its sides.
+    complex
+        Whether its entries are complex.
+
+    Returns
+    -------
+    Variable
+        A matrix of unknowns.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> lk.full("Z", 2, 3).shape
+    (2, 3)
+    """
     is_pair = isinstance(rows, tuple) and len(rows) == 2 and columns is None
     real = _blocks(
         name, [rows if isinstance(rows, tuple) and is_pair else (rows, rows if columns is None else columns)]
@@ -102,14 +166,54 @@ def full(name: str, rows: int | tuple[int, int], columns: int | None = None, *, 
 
 
 def diagonal(name: str, size: int, *, complex: bool = False) -> Variable:
-    """A diagonal matrix."""
+    """A diagonal matrix.
+
+    Parameters
+    ----------
+    name
+        What it is called in messages, in print and in ``solution[name]``.
+    size
+        The number of rows.
+    complex
+        Whether its entries are complex.
+
+    Returns
+    -------
+    Variable
+        It is zero off its diagonal.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> lk.diagonal("D", 3).unknowns
+    3
+    """
     size = as_count(size, f"The size of {name}")
     real = _variable(name, (size, size), np.arange(size), np.arange(size))
     return _complex(real, real) if complex else real
 
 
 def hermitian(name: str, size: int) -> Variable:
-    """A complex matrix with Xᴴ = X."""
+    """A complex matrix with Xᴴ = X.
+
+    Parameters
+    ----------
+    name
+        What it is called in messages, in print and in ``solution[name]``.
+    size
+        The number of rows.
+
+    Returns
+    -------
+    Variable
+        It has size² real unknowns.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> lk.hermitian("H", 3).unknowns
+    9
+    """
     return _complex(symmetric(name, size), skew(name, size))
 
 
@@ -125,7 +229,24 @@ def auxiliary(
 def symmetric(name: str, size: int, pattern: MatrixLike | None = None) -> Variable:
     """A symmetric matrix; with a symmetric mask as ``pattern``, one that is zero where the mask is.
 
-    >>> symmetric("Q", 3).unknowns, symmetric("Q", 3, pattern=np.eye(3)).unknowns
+    Parameters
+    ----------
+    name
+        What it is called in messages, in print and in ``solution[name]``.
+    size
+        The number of rows.
+    pattern
+        A symmetric mask, dense or sparse.
+
+    Returns
+    -------
+    Variable
+        It has one unknown for each free entry of a triangle.
+
+    Examples
+    --------
+    >>> import lmikit as lk, numpy as np
+    >>> lk.symmetric("Q", 3).unknowns, lk.symmetric("Q", 3, pattern=np.eye(3)).unknowns
     (6, 3)
     """
     if pattern is None:
@@ -142,17 +263,76 @@ def symmetric(name: str, size: int, pattern: MatrixLike | None = None) -> Variab
 
 
 def skew(name: str, size: int) -> Variable:
-    """A matrix with Xᵀ = −X."""
+    """A matrix with Xᵀ = −X.
+
+    Parameters
+    ----------
+    name
+        What it is called in messages, in print and in ``solution[name]``.
+    size
+        The number of rows.
+
+    Returns
+    -------
+    Variable
+        It has one unknown for each entry below the diagonal.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> lk.skew("S", 3).unknowns
+    3
+    """
     return _blocks(name, [(size, size)], -1)
 
 
 def patterned(name: str, mask: MatrixLike) -> Variable:
-    """A matrix that is zero where ``mask``, dense or sparse, is."""
+    """A matrix that is zero where ``mask``, dense or sparse, is.
+
+    Parameters
+    ----------
+    name
+        What it is called in messages, in print and in ``solution[name]``.
+    mask
+        It is nonzero where an entry is free.
+
+    Returns
+    -------
+    Variable
+        It has the mask's shape.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> lk.patterned("Z", [[1, 0], [1, 1]]).unknowns
+    3
+    """
     return _variable(name, *_free_entries(name, mask))
 
 
 def block_diagonal(name: str, sizes: Iterable[int | tuple[int, int]], *, symmetric: bool = False) -> Variable:
-    """A block-diagonal matrix. Each size is a number, or a pair (rows, columns) for an oblong block."""
+    """A block-diagonal matrix. Each size is a number, or a pair (rows, columns) for an oblong block.
+
+    Parameters
+    ----------
+    name
+        What it is called in messages, in print and in ``solution[name]``.
+    sizes
+        One for each block.
+    symmetric
+        Whether each block is symmetric.
+
+    Returns
+    -------
+    Variable
+        It is zero outside its blocks.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> lk.block_diagonal("G", [2, (1, 3)]).shape
+    (3, 5)
+    """
     if not isinstance(sizes, Iterable):
         raise InputError(f"The sizes of {name} must be a list, one for each block, not {sizes!r}.")
     shapes = [tuple(size) if isinstance(size, Iterable) else (size, size) for size in sizes]

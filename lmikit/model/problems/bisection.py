@@ -181,11 +181,27 @@ def bisect(
 ) -> Bisection:
     """The best t for which ``build(t)`` is feasible, from the end ``feasible`` towards ``other``, which may be lower.
 
-    With ``np.inf`` or ``-np.inf`` as ``other``, the search finds its own far end. Only the two ends of the last bracket
-    are proven, unless one of them fails or there is a time limit. Feasibility must change only once between the ends.
-    ``tolerance`` is the relative width of the bracket to aim for.
-    The other arguments are those of ``Problem.solve``, and the time limit is for the whole search.
+    Feasibility must change only once between the ends. Only the two ends of the last bracket are proven, unless one of
+    them fails or there is a time limit.
 
+    Parameters
+    ----------
+    build
+        A function from a number to a ``Problem``.
+    feasible, other
+        The ends. With ``np.inf`` or ``-np.inf`` as ``other``, the search finds its own far end.
+    tolerance
+        The relative width of the bracket to aim for.
+    backend, time_limit, progress
+        As for ``Problem.solve``. The time limit is for the whole search.
+
+    Returns
+    -------
+    Bisection
+        The best value with its solution, and the bracket that was proven.
+
+    Examples
+    --------
     >>> import lmikit as lk
     >>> x = lk.scalar("x")
     >>> round(lk.bisect(lambda t: lk.Problem([x > t * t, x < 2]), 0, 3).value, 3)

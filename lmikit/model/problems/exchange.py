@@ -124,6 +124,28 @@ def read_solution(exported: PathLike, output: PathLike) -> Solution:
     """Check the output of csdp, sdpa or dsdp for a file from ``Problem.export``. Index the result by variable names.
 
     Raises FileError if the output belongs to another problem, or if the exported file was changed.
+
+    Parameters
+    ----------
+    exported
+        The exported file, with its map beside it.
+    output
+        What csdp, sdpa or dsdp wrote for it.
+
+    Returns
+    -------
+    Solution
+        It is checked as any other.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> import pathlib
+    >>> t = lk.scalar("t")
+    >>> _ = lk.Problem([t >= 2], minimize=t).export("tiny.dat-s")
+    >>> _ = pathlib.Path("tiny.sol").write_text("2\\n2 1 1 1 1\\n")  # as from: csdp tiny.dat-s tiny.sol
+    >>> lk.read_solution("tiny.dat-s", "tiny.sol")["t"]
+    2.0
     """
     path, document = read_map(exported)
     with reading(document, f"{path}{MAP_SUFFIX}", "map", MAP_VERSION):

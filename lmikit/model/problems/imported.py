@@ -25,6 +25,24 @@ def read_sdpa(path: PathLike) -> Problem:
     """Read an SDPA file, sparse or dense, plain or gzipped. The problem has one variable, the column ``"x"``.
 
     Each matrix block becomes a constraint, and all scalar inequalities together one more.
+
+    Parameters
+    ----------
+    path
+        The file.
+
+    Returns
+    -------
+    Problem
+        It minimizes the file's cost.
+
+    Examples
+    --------
+    >>> import lmikit as lk
+    >>> t = lk.scalar("t")
+    >>> _ = lk.Problem([t >= 2], minimize=t).export("tiny.dat-s")
+    >>> round(lk.read_sdpa("tiny.dat-s").solve().objective, 4)
+    2.0
     """
     program, maximize = read_program(path)
     x, is_scalar = full("x", program.count, 1), program.sizes == 1

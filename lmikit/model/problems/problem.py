@@ -105,6 +105,7 @@ class Problem:
 
     @property
     def constraints(self) -> tuple[Constraint, ...]:
+        """The constraints, with lists among them flattened."""
         return self._constraints
 
     @property
@@ -177,6 +178,18 @@ class Problem:
         may_restrict
             Where a sparse block's cliques are too large to solve, split it by neighbourhoods instead. That may miss
             solutions, so under an objective the result is undecided, with a point in ``last_point``.
+
+        Returns
+        -------
+        Solution
+            Its ``status`` says what was proven.
+
+        Examples
+        --------
+        >>> import lmikit as lk
+        >>> t = lk.scalar("t")
+        >>> print(lk.Problem([t >= 2], minimize=t).solve(backend="cvxopt", time_limit=60).status)
+        optimal
         """
         _refuse(foreign)
         clock = Clock(time_limit)
@@ -197,9 +210,28 @@ class Problem:
         return replace(solution, message=conflict.message, _dual=conflict.dual, _conflict=conflict.constraints)
 
     def export(self, path: PathLike, *, margin: float | None = None, split: bool = False) -> Path:
-        """Write a sparse SDPA file and, beside it, the map that ``lk.read_solution`` needs. Returns the map's path.
+        """Write a sparse SDPA file and, beside it, the map that ``lk.read_solution`` needs.
 
-        ``margin`` is as for ``solve``. With ``split``, large sparse blocks are written as many small ones.
+        Parameters
+        ----------
+        path
+            The file. It is compressed if its name ends in ``.gz``.
+        margin
+            As for ``solve``.
+        split
+            Whether large sparse blocks are written as many small ones.
+
+        Returns
+        -------
+        Path
+            That of the map.
+
+        Examples
+        --------
+        >>> import lmikit as lk
+        >>> t = lk.scalar("t")
+        >>> lk.Problem([t >= 2], minimize=t).export("tiny.dat-s").name
+        'tiny.dat-s.map.json'
         """
         margin = None if margin is None else as_number(margin, "margin", least=0)
         self._model.require_lmi_form("an SDPA file")

@@ -200,6 +200,24 @@ class Solution:
         With each constraint written as F ⪰ 0, F ≥ 0 or F = 0 (left minus right, except for ``<<`` and ``<=``), the
         Lagrangian is cost − Σ⟨dual, F⟩. The cost is the objective, negated for a maximization. The dual of
         a complex constraint is complex, with ⟨dual, F⟩ = Re tr(dualᴴ·F).
+
+        Parameters
+        ----------
+        constraint
+            One of the problem's, or its name.
+
+        Returns
+        -------
+        float or array
+            It has the shape of the constraint.
+
+        Examples
+        --------
+        >>> import lmikit as lk
+        >>> t = lk.scalar("t")
+        >>> solution = lk.Problem([(t >= 2).named("floor")], minimize=3 * t).solve()
+        >>> round(solution.dual("floor"), 4)
+        3.0
         """
         if self._dual is None:
             raise NoResultError(f"This solution, which is {self.status}, has no duals. {self.message}")

@@ -59,6 +59,7 @@ class MatrixFree:
 
     @property
     def is_single(self) -> bool:
+        """Whether its products are still in single precision."""
         return self._operator is not self._exact
 
     def go_double(self) -> None:

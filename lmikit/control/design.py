@@ -1,5 +1,6 @@
 """The result of a design."""
 
+import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,20 +15,28 @@ from lmikit.control import settings
 from lmikit.control.analysis.effort import fastest
 from lmikit.control.analysis.spectra import poles_of
 from lmikit.control.causes import Reason
+from lmikit.control.handover.discretization import discretized
+from lmikit.control.handover.laws import Laws
+from lmikit.control.handover.margins import InputMargins, margins_of
 from lmikit.control.request.outcomes import Outcomes, outcomes
 from lmikit.control.request.request import Request
 from lmikit.control.request.result import DesignStatus, Diagnosis, Result
+from lmikit.control.request.run import Run
 from lmikit.control.systems import Controller, Plant, loop_of
-from lmikit.control.systems.network import Network, on_measurements, spans
+from lmikit.control.systems.network import Network
 from lmikit.errors import InputError, MissingDependencyError, NoResultError
 from lmikit.support.clock import Clock
 from lmikit.support.display import Tabulated, cell, html_table
-from lmikit.support.matrices import Array, Matrix, dense, symmetric_lu
+from lmikit.support.extras import import_extra
+from lmikit.support.matrices import Array, Matrix, as_number, dense, symmetric_lu
+from lmikit.support.memory import within_memory
+from lmikit.support.threads import one_thread
 
 if TYPE_CHECKING:
     from control import StateSpace
 
 DEAD = 1e-3  # a discrete pole this near zero is that of a delay line
+REPORTED_STATES = 400  # up to which a report shows the margins
 _NUMBERS = ("bound", "norm", "lower_bound", "gain_norm", "fastest_pole", "gap")
 _SHARED = ("bound", "norm", "gap", "lower_bound", "refined", "diagnosis", "backend")  # fields that Result has too
 
@@ -84,10 +93,12 @@ class Design:
 
     @property
     def method(self) -> str:
+        """The name of the method that was used."""
         return self._asked.method.name if self._asked else ""
 
     @property
     def objective(self) -> str:
+        """``"hinf"``, ``"h2"`` or ``"stabilize"``."""
         return self._asked.objective.name if self._asked else ""
 
     @property
@@ -97,6 +108,7 @@ class Design:
 
     @property
     def network(self) -> Network | None:
+        """The network, or None if there is no pattern."""
         return self._request.network
 
     @property
@@ -171,29 +183,141 @@ class Design:
         """The poles of the closed loop."""
         return poles_of(dense(loop_of(self._request.gain_plant, self._certified.gain).A))
 
-    def law(self, agent: Hashable) -> dict[Hashable, Array]:
-        """The blocks K_ij of one agent's law uᵢ = Σ K_ij·x_j (or y_j), by the label of each agent j that it reads."""
-        K, network = self.K, self.network
+    @cached_property
+    def _laws(self) -> Laws:
+        return Laws(self._request, self._certified.gain)
+
+    def law(self, agent: Hashable) -> "dict[Hashable, Array] | StateSpace | Controller":
+        """One agent's share of the controller.
+
+        Parameters
+        ----------
+        agent
+            One of ``network.agents``.
+
+        Returns
+        -------
+        dict or StateSpace
+            Of a static gain, the blocks K_ij of uᵢ = Σ K_ij·x_j (or y_j), by the label of each agent j that it reads.
+            Of a controller with states, a system from those agents' present signals, in their order, to its inputs.
+            Its signals have names such as ``x[3]`` and ``u[1]``, by their numbers in the plant.
+
+        Examples
+        --------
+        >>> import lmikit as lk, numpy as np, networkx as nx
+        >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+        >>> list(lk.synthesize(plant, nx.path_graph(["left", "right"])).law("left"))
+        ['left', 'right']
+        >>> late = lk.Network(nx.path_graph(["left", "right"]), delay=1)
+        >>> lk.synthesize(plant, late, objective="h2").law("left").D.shape
+        (1, 2)
+        """
+        order, network = self._certified.request.order, self.network
         if network is None or agent not in network.agents:
             raise InputError(f"{agent!r} is not an agent of this design's network. Use one of design.network.agents.")
-        network = on_measurements(network, self.plant) if self._request.is_output else network
-        rows, states = K[spans(network, network.input_sizes)[agent]], spans(network, network.state_sizes)
-        read = network.adjacency[[network.agents.index(agent)]].indices
-        neighbours = [network.agents[j] for j in sorted(read)] if self._request.method.is_bound else network.agents
-        return {j: dense(rows[:, states[j]]) for j in neighbours if states[j].stop > states[j].start}
+        law = self._laws.of(network.agents.index(agent))
+        if not order:
+            return {j: law.system.D[:, [sender == j for sender in law.senders]] for j in dict.fromkeys(law.senders)}
+        if self._laws.drift(law):
+            warnings.warn(
+                "This law has unstable states, of which other agents keep copies. Those would drift apart, so run "
+                "design.controller in one place.",
+                stacklevel=2,
+            )
+        if not law.system.D.size:  # python-control has no system without inputs or outputs
+            return law.system
+        names = [f"{self._laws.reads}[{k}]" for k in law.signals], [f"u[{k}]" for k in law.inputs]
+        try:
+            return import_extra("control", "control").ss(law.system.as_statespace(), inputs=names[0], outputs=names[1])
+        except MissingDependencyError:
+            return law.system
+
+    @cached_property
+    def margins(self) -> InputMargins:
+        """At each input, with the other loops closed: the ``gain``, ``phase`` and ``delay`` that the loop can stand.
+
+        They are computed from the frequency response, and are not part of the certificate. ``lk.Margins`` is the goal
+        that proves some. Over a polytope, they are the least of its vertices.
+        """
+        with one_thread():
+            return margins_of(self._request, self._certified.gain)
+
+    def discretize(self, dt: float, *, time_limit: float | None = None) -> "Design":
+        """Carry a continuous design over to a sample time, and certify it on ``plant.discretize(dt)``.
+
+        A static gain stays as it is, and a controller with states is sampled so that it keeps its pattern. If the loop
+        is then stable but misses a goal, a search moves on from there.
+
+        Parameters
+        ----------
+        dt
+            The sample time.
+        time_limit
+            In seconds, for the checks and that search.
+
+        Returns
+        -------
+        Design
+            A new one. If it is not certified, its message names a shorter sample time with which it is.
+
+        Examples
+        --------
+        >>> import lmikit as lk
+        >>> design = lk.synthesize(lk.Plant.from_weights([[1.0]], [[1.0]], Q=1, R=1, dt=0), objective="h2")
+        >>> print(design.discretize(0.1).status, design.discretize(5).status)
+        certified infeasible
+        """
+        clock, dt = Clock(time_limit), as_number(dt, "dt", least=0, exclusive=True)
+        if self._certified.request.plant.dt:
+            raise InputError(
+                f"The design is already discrete, with dt={self.plant.dt:g}. For another sample time, start from the "
+                "continuous plant."
+            )
+        with within_memory("The sampled design"), one_thread():
+            return finish(discretized(result_of(self), dt, Run(None, clock)), clock)
 
     def closed_loop(self) -> "StateSpace":
-        """The loop from w to z as a ``control.StateSpace``."""
+        """The loop from w to z as a ``control.StateSpace``.
+
+        Returns
+        -------
+        StateSpace
+            It needs python-control.
+
+        Examples
+        --------
+        >>> import lmikit as lk, numpy as np
+        >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+        >>> design = lk.synthesize(plant, objective="h2")
+        >>> design.closed_loop().nstates
+        2
+        """
         return loop_of(self._request.gain_plant, self._certified.gain).as_statespace()
 
     def summary(self) -> dict[str, str | float | None]:
-        """The fields that are plain numbers or text."""
+        """The fields that are plain numbers or text.
+
+        Returns
+        -------
+        dict
+            By the names of the attributes.
+
+        Examples
+        --------
+        >>> import lmikit as lk, numpy as np
+        >>> plant = lk.Plant.from_weights([[1, 0.3], [0.3, 1]], np.eye(2), Q=1, R=1, dt=1)
+        >>> design = lk.synthesize(plant, objective="h2")
+        >>> design.summary()["objective"]
+        'h2'
+        """
         names = "status", "method", "objective", *_NUMBERS, "refined", "backend", "seconds", "message"
         return {name: getattr(self, name) for name in names}
 
     def _rows(self) -> list[tuple[str, str]]:
         fields, goals = list(self.summary().items()), self._asked.required if self._asked else ()
-        shown = dict([*fields[:3], ("required", ", ".join(map(str, goals))), *fields[3:]])
+        margins = self.margins.headline() if has_quick_margins(self) else None
+        first, figures, rest = fields[:3], fields[3 : 3 + len(_NUMBERS)], fields[3 + len(_NUMBERS) :]
+        shown = dict([*first, ("required", ", ".join(map(str, goals))), *figures, ("margins", margins), *rest])
         shown |= {"gap": None, "refined": "yes" if self.refined else None, "seconds": f"{self.seconds:.3g}"}
         return [(name.replace("_", " "), cell(value)) for name, value in shown.items() if value not in (None, "")]
 
@@ -229,6 +353,15 @@ def result_of(design: Design) -> Result:
     fields = {name: getattr(design, name) for name in _SHARED}
     fields |= {name: getattr(evidence, name) for name in ("K", "P", "witness", "nearest") if evidence is not None}
     return Result(design.status, request, (Reason.QUOTED(text=design.message),), **fields)
+
+
+def has_quick_margins(design: Design) -> bool:
+    return bool(design) and sum(plant.states for plant in result_of(design).request.gain_plants) <= REPORTED_STATES
+
+
+def unwrapped(given: object) -> object:
+    """The result of a design, which must be certified. Anything else stays as it is."""
+    return given._certified if isinstance(given, Design) else given  # noqa: SLF001
 
 
 class Designs(Tabulated[str, Design]):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 from fractions import Fraction
 from pathlib import Path
@@ -36,6 +37,11 @@ def published(*parts):
     if "LMIKIT_DATA" not in os.environ:
         pytest.skip("LMIKIT_DATA is not set to the folder with the third-party compleib/, plants/ and sdplib/")
     return Path(os.environ["LMIKIT_DATA"]).joinpath(*parts)
+
+
+def need_compiler():
+    if not shutil.which("cc"):
+        pytest.skip("needs a C compiler")
 
 
 def need(backend):

@@ -5,11 +5,14 @@
 
 import dataclasses
 import enum
+import functools
 import importlib
 import inspect
 import json
+import re
 import subprocess
 import sys
+import types
 from pathlib import Path
 
 import pytest
@@ -94,6 +97,40 @@ def test_each_option_and_method_has_help():
     assert [name for name, action in actions().items() if not action.help and name != "command"] == []
     text = build_parser()._subparsers._group_actions[0].choices["design"].format_help()
     assert all(f"\n  {method} " in text for method in flags()["design --method"]["choices"])
+
+
+def public_names():
+    return [
+        (name, getattr(module, name)) for module in map(importlib.import_module, MODULES) for name in module.__all__
+    ]
+
+
+def test_each_public_name_has_a_docstring():
+    classes = [value for _, value in public_names() if inspect.isclass(value)]
+    own = [
+        value for value in classes if not vars(value).get("__doc__") or value.__doc__.startswith(f"{value.__name__}(")
+    ]
+    inner = [
+        f"{cls.__name__}.{name}"
+        for cls in classes
+        for name in members(cls)
+        if name not in getattr(cls, "__dataclass_fields__", ())
+        and isinstance(member := getattr(cls, name), property | functools.cached_property | types.FunctionType)
+        and not inspect.getdoc(member)
+    ]
+    assert own + inner == []
+
+
+def test_each_public_function_documents_its_parameters_and_result_with_an_example():
+    """The examples run as doctests."""
+    for name, function in [*public_names(), ("sum", lk.sum)]:
+        if callable(function) and not inspect.isclass(function):
+            text = inspect.getdoc(function)
+            assert "\nReturns\n" in text, name
+            assert ">>> " in text.partition("\nExamples\n")[2], name
+            listed = re.split(r"\n\n", text.partition("\nParameters\n----------\n")[2])[0]
+            named = {word for line in listed.splitlines() if line[0] != " " for word in re.findall(r"\w+", line)}
+            assert named == set(inspect.signature(function).parameters), name
 
 
 def test_the_version():

@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 # The workers fill the cores, so more threads would only compete with them.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
 
-.PHONY: demo test slow versions lint theorems benchmarks
+.PHONY: demo test slow versions lint docs theorems benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/lmikit design examples/platoon.json --method clique_ext
@@ -23,6 +23,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
 
 theorems: $(VENV)/.installed-dev
 	HYPOTHESIS_PROFILE=long $(PYTEST) tests/theorems

@@ -46,7 +46,7 @@ def _response(loop: Loop, level: float, floor: float) -> Peaks:
 
 @dataclass(frozen=True)
 class InputLimits(Goal, is_public=True):
-    """|uᵢ(t)| ≤ ``limits[i]`` for all t, without disturbance, from each initial state with the controller at rest.
+    """``|uᵢ(t)|`` ≤ ``limits[i]`` for all t, without disturbance, from each initial state with the controller at rest.
 
     Parameters
     ----------

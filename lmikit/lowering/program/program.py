@@ -121,7 +121,7 @@ class Program:
 
     @cached_property
     def absolute(self) -> "Program":
-        """The program in which nothing cancels. At |x| it gives the size of the terms that F(x) is the sum of."""
+        """The program in which nothing cancels. At ``|x|`` it gives the size of the terms that F(x) is the sum of."""
         result = replace(
             self,
             c=np.abs(self.c),
@@ -140,7 +140,7 @@ class Program:
         return np.asarray(self.constant + self.linear(x))
 
     def magnitude(self, x: Array) -> Array:
-        """M(x) = |F₀| + Σ|x_k||F_k|, entry by entry and flat."""
+        """M(x) = ``|F₀| + Σ|x_k||F_k|``, entry by entry and flat."""
         return self.absolute.value(np.abs(x))
 
     @cached_property

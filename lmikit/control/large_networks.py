@@ -63,8 +63,7 @@ def _is_better(found: Result, design: Result) -> bool:
     return bound <= earlier and (found.norm or 0.0) < (design.norm or earlier)
 
 
-def _from_a_start(request: Request, run: Run, start: Matrix) -> Result:
-    given = certify_gain(request, start, run.share(settings.HELPER_TIME))
+def _from_a_start(request: Request, run: Run, start: Matrix, given: Result) -> Result:
     found = _by_search(request, run, start)
     if given and not _is_better(found, given):
         return replace(given, refined=True).with_origin(Reason.AS_STARTED())
@@ -73,13 +72,16 @@ def _from_a_start(request: Request, run: Run, start: Matrix) -> Result:
 
 
 def design_large(request: Request, run: Run, refine: bool, start: Matrix | None) -> Result:
-    """A descent of the H2 norm is quicker than the LMI, and ends lower. So there the LMI is the last resort."""
+    """A descent of the H2 norm is quicker than the LMI, and ends lower. So there the LMI is the last resort.
+
+    For H∞ the LMI comes first. But it may not end within a time limit, so under one a stable loop is kept in reserve.
+    """
     if request.has_infinite_norm:
         return (
             run_stages(request, run, False) if request.has_sparse_lmi else Result.infeasible(request, Reason.INFINITE())
         )
     if start is not None:
-        return _from_a_start(request, run, start)
+        return _from_a_start(request, run, start, certify_gain(request, start, run.share(settings.HELPER_TIME)))
     is_searchable = len(request.plants) == 1 and all(goal.suits_large_plants for goal in request.required)
     if not request.has_sparse_lmi or (refine and is_searchable and request.objective.name == "h2"):
         found = _by_search(request, run, None)
@@ -87,7 +89,12 @@ def design_large(request: Request, run: Run, refine: bool, start: Matrix | None)
             return found.with_origin(Reason.BY_SEARCH()) if found else found
         design = _by_lmi(request, run)
         return design.without(Remedy.REFINE).with_remark(*found.causes)
+    is_hurried = refine and is_searchable and request.is_large and run.clock.remaining is not None
+    first = LargeSearch(request, run.for_helper(settings.HALF_TIME)).stabilizing_gain() if is_hurried else None
+    reserve = None if first is None else certify_gain(request, first, run.for_helper(settings.HELPER_TIME))
     design = _by_lmi(request, run.share(settings.LMI_TIME) if refine else run)
+    if reserve and not design.is_hopeless and _is_better(reserve, design):
+        return _from_a_start(request, run, reserve.gain, reserve).with_origin(Reason.BY_SEARCH())
     is_final = design and not (refine and request.has_norm and request.level is None)
     if is_final or design.is_hopeless or (request.method.is_chosen and not refine):
         return design

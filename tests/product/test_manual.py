@@ -38,6 +38,16 @@ def test_page(page, tmp_path, monkeypatch):
             subprocess.run(["bash", "-euc", code], check=True)
 
 
+@pytest.mark.filterwarnings("error")
+def test_the_readme_prints_what_it_says(tmp_path, monkeypatch, capsys):
+    blocks = re.findall(r"^```python\n(.*?)^```", PAGES[0].read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    exec(code := "".join(blocks), {})
+    assert capsys.readouterr().out.splitlines() == re.findall(r"^print.*# (.*)", code, re.MULTILINE)
+    assert "time_limit" not in code
+
+
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").rglob("*.py")), ids=lambda path: path.name)
 def test_example(example, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

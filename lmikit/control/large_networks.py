@@ -60,6 +60,8 @@ def _is_better(found: Result, design: Result) -> bool:
         return request.size_of(found.gain) < request.size_of(design.gain)  # both meet all that is asked
     if request.goals.within is not None:
         return bound <= earlier * (1 + settings.ACCURACY)
+    is_extreme = request.size_of(found.gain) > settings.WORTH_SHRINKING * request.size_of(design.gain) > 0
+    earlier /= 1 + settings.LARGE_SHARE * is_extreme  # a far larger gain has to earn its place
     return bound <= earlier and (found.norm or 0.0) < (design.norm or earlier)
 
 

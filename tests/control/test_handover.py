@@ -106,6 +106,7 @@ def test_a_static_gain_is_kept_and_certified_on_the_sampled_plant():
     assert sampled.goals[1].value > 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

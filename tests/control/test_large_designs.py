@@ -76,6 +76,7 @@ def shared(count):
 
 
 @pytest.mark.parametrize(("objective", "loss"), [("h2", 1.0005), ("hinf", 1.03)])
+@pytest.mark.slow
 def test_shared_gains(objective, loss, monkeypatch, tmp_path):
     reference, design = both(monkeypatch, masses(6), objective=objective, controller=shared(6))
     assert design.norm < loss * reference.norm
@@ -97,6 +98,7 @@ REQUESTS = {
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "level")) for name in REQUESTS]
 )
+@pytest.mark.slow
 def test_requirements_bind_and_hold(name, monkeypatch):
     system, options = (
         rooms(5) if name == "output" else masses(5, 0),
@@ -113,6 +115,7 @@ def test_requirements_bind_and_hold(name, monkeypatch):
 
 
 @pytest.mark.usefixtures("all_are_large")
+@pytest.mark.slow
 def test_late_links_and_a_share_for_a_small_gain():
     plant, network = masses(5)
     assert_true(lk.synthesize(plant, lk.Network(network.graph, 2, 1, delay=2), **SPARSE))

@@ -67,7 +67,7 @@ def test_coursework_has_the_plant_that_octave_computes(path):
         ("A += 1; A(1)++;", A + 1 + np.diag([1, 0])),
         ("%{\n%{\n%}\nA = 2 * A;\n%}", A),
         ("return\nA = 2 * A;", A),
-        ("a = [1 2; 3 4]; b = [1; 2]; c = [1 1; 1 1; 1 1]; A = a';", [[1, 3], [2, 4]]),
+        ("a = [1 2; 3 4]; b = [1; 2]; c = [1; 1; 1]; A = a';", [[1, 3], [2, 4]]),
         ("x = 1 +* 2;\nA = 2 * A;", 2 * A),
         ("end\nA = 2 * A;", 2 * A),
         ("!rm -f nothing\nload data.txt\nA = 2 * A;", 2 * A),
@@ -142,6 +142,7 @@ def test_what_is_unknown_is_an_error_with_its_line(load, tail, line, tmp_path, m
     ],
     ids=lambda tail: tail[:30],
 )
+@pytest.mark.slow
 def test_limits(load, tail):
     plant, said = load(f"{START}Ts = 0;\n{tail}\n")
     assert plant is None

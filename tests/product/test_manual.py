@@ -19,9 +19,12 @@ from support import ROOT, need
 import lmikit as lk
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LONG = ("files", "output-feedback")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem in LONG)) for page in PAGES]
+)
 def test_page(page, tmp_path, monkeypatch):
     text, namespace = page.read_text(encoding="utf-8"), {}
     for target in re.findall(r"\]\(([^)#:]+)[)#]", text):

@@ -95,9 +95,7 @@ REQUESTS = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "level")) for name in REQUESTS]
-)
+@pytest.mark.parametrize("name", REQUESTS)
 @pytest.mark.slow
 def test_requirements_bind_and_hold(name, monkeypatch):
     system, options = (

@@ -16,12 +16,15 @@ from lmikit.support.matrices import Matrix
 _CHECKED = {"stabilize": Reason.CHECKED_LARGE, "h2": Reason.CHECKED_LARGE_H2, "hinf": Reason.CHECKED_LARGE_HINF}
 
 
-def _finding(request: Request, goal: Goal, K: Matrix, clock: Clock, *, is_stable: bool) -> Finding:
+def _finding(
+    request: Request, goal: Goal, K: Matrix, clock: Clock, *, is_stable: bool, proven: float = np.inf
+) -> Finding:
     """Of the worst vertex."""
     if not goal.suits_large_plants:
         return Finding(doubt=Reason.UNPROVEN(goal=goal))
     with quietly():
-        found = [goal.check_large(each, clock, is_stable=is_stable) for each in request.sparse_feedbacks(goal, K)]
+        feedbacks = (replace(each, proven=proven) for each in request.sparse_feedbacks(goal, K))
+        found = [goal.check_large(each, clock, is_stable=is_stable) for each in feedbacks]
     return max(found, key=lambda each: (each.breach is not None, not each, each.value or 0.0))
 
 
@@ -54,7 +57,9 @@ def tightened(design: Result, clock: Clock, ceiling: float = np.inf) -> Result:
     request = design.request
     if not (design and request.has_norm):
         return design
-    found = _finding(request, _below(request, min(design.bound or np.inf, ceiling)), design.gain, clock, is_stable=True)
+    bound = design.bound or np.inf
+    proven = bound if len(request.plants) == 1 else 0.0  # a vertex's own bound says nothing of a polytope
+    found = _finding(request, _below(request, min(bound, ceiling)), design.gain, clock, is_stable=True, proven=proven)
     if found.breach is not None:  # the two checks contradict each other
         return Result.undecided(request, Reason.NO_WITNESS(), found.breach)
     design = replace(design, norm=found.value)

@@ -41,6 +41,7 @@ class Feedback:
     integrators: int = 0
     groups: Sequence[Array] | None = None
     is_stable: bool = True  # only goals for the poles are asked about other loops
+    proven: float = np.inf  # a bound on the norm that needs no further proof
 
     @cached_property
     def loop(self) -> Loop:

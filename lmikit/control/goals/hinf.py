@@ -77,7 +77,7 @@ class Hinf(Norm, is_public=True):
         if not stable:
             return stable
         plant = Frame.around(feedback.plant, feedback.K).plant
-        found = hinf_bracket(plant, feedback.K, clock, self.below or np.inf)
+        found = hinf_bracket(plant, feedback.K, clock, self.below or np.inf, proven=feedback.proven)
         doubt = Reason.UNPROVEN(goal=self) if found.high is None else None
         breach = self.missed_by(found.low / (1 + CERTAIN)) if doubt and found.low < np.inf else None
         return Finding(breach, doubt, found.low, found.high, stable.P)

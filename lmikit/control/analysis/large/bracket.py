@@ -152,15 +152,22 @@ class _Walk:
         return max(known, *(peak_between(self.loop, self.frequency, end, near)[0] for end in ends))
 
 
-def hinf_bracket(plant: Plant, K: Sparse, clock: Clock, ceiling: float = np.inf, *, is_tight: bool = True) -> Bracket:
-    """For a balanced plant. The bound is at most the ceiling; unless it ``is_tight``, it is the ceiling itself."""
+def hinf_bracket(
+    plant: Plant, K: Sparse, clock: Clock, ceiling: float = np.inf, *, is_tight: bool = True, proven: float = np.inf
+) -> Bracket:
+    """For a balanced plant. The bound is at most the ceiling; unless it ``is_tight``, it is the ceiling itself.
+
+    There is none where it could not beat one that is ``proven`` already.
+    """
     walk, slack, used = _Walk(plant, K), FIRST_SLACK if is_tight else np.inf, 0
     if not (low := highest_peak(walk.loop)[0]) < ceiling:
         return Bracket(low, None)
     walk.rescale()
     allowed = np.clip(DISC_WORK / walk.discs.work, *DISCS)
     while low < ceiling and not clock.expired:
-        if walk.has_arrived(level := min((low or 1e-12) * (1 + slack), ceiling)):
+        if (level := min((low or 1e-12) * (1 + slack), ceiling)) * (1 + 1e-12) > proven:
+            break
+        if walk.has_arrived(level):
             return Bracket(low, level)
         walk.step(level)
         used += 1

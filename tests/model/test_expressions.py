@@ -142,3 +142,14 @@ def test_named_constants_and_powers_of_ten():
     assert r"\operatorname{He}\left(P\,A\right) + 2.5{\times}10^{10}\,P" in latex
     assert r"10^{-7}" in latex
     assert "e-07" not in latex
+
+
+@pytest.mark.parametrize("is_first", [True, False])
+def test_a_long_kronecker_product(is_first):
+    count, X = 300, lk.symmetric("X", 2)
+    L = sp.diags_array([-0.4, 1.0, -0.4], offsets=[-1, 0, 1], shape=(count, count))
+    M = lk.kron(L, X) if is_first else lk.kron(X, L)
+    solution = lk.Problem([M >> lk.I, X[0, 1] == 1], minimize=lk.trace(X)).solve()
+    assert solution.objective == pytest.approx(2 + 2 / np.linalg.eigvalsh(L.toarray())[0], rel=1e-5)
+    pair = (L.toarray(), solution[X])[:: 1 if is_first else -1]
+    assert np.allclose(sp.csr_array(solution[M]).toarray(), np.kron(*pair))

@@ -327,10 +327,12 @@ def kron(first: Operand, second: Operand) -> Expression:
         return compact(sp.csr_array(sp.kron(sp.csr_array(pair[0]), sp.csr_array(pair[1]), format="csr")))
 
     # A ⊗ LXR = Σ_j (A[:, j] ⊗ L)·X·(e_jᵀ ⊗ R)
-    units = identity(A.shape[1])
-    terms = tuple(
-        Term(product(A[:, [j]], term.left), term.core, product(units[[j]], term.right))
-        for term in M.terms
-        for j in np.unique(triplets(A)[1])
-    )
-    return Expression(product(A, M.constant), terms, notation.call("kron", one.shown, other.shown))
+    count, used, terms = A.shape[1], np.unique(triplets(A)[1]).tolist(), []
+    for term in M.terms:
+        lefts, rights = product(A, term.left), product(identity(count), term.right)
+        lefts = sp.csc_array(lefts) if sp.issparse(lefts) else lefts  # so that a few columns take little room
+        for j in used:
+            sides = term.left.shape[1], term.right.shape[0]
+            cols, rows = (slice(j, None, count) if one.terms else slice(j * side, (j + 1) * side) for side in sides)
+            terms.append(Term(lefts[:, cols], term.core, rights[rows]))
+    return Expression(product(A, M.constant), tuple(terms), notation.call("kron", one.shown, other.shown))

@@ -129,7 +129,13 @@ def dense():
 
 
 def groups():
-    yield "Groups", "lmikit, seconds", "CVXPY + SCS, seconds", "Ratio", "Distance of SCS's optimum from the bound"
+    yield (
+        "Groups",
+        "lmikit, seconds",
+        "CVXPY + SCS, seconds",
+        "Ratio, with the target 5",
+        "Distance of SCS's optimum from the bound",
+    )
     for name, kind in (("Even", "chain"), ("Uneven", "uneven")):
         pairs = [[speed.measure(f"{kind}-100-{seed}", route) for route in ("lmikit", "cvxpy+scs")] for seed in SEEDS]
         times = [(own["seconds"], peer.get("seconds", speed.CAP_SECONDS)) for own, peer in pairs]

@@ -101,7 +101,6 @@ def targets(results):
             lambda: speedup("bounded_real-60", *PYTHON),
         ),
         ("40 agents: speed over CVXPY + SCS, reduced", ">=", 3, lambda: speedup("chain-40", PYTHON[1])),
-        ("100 agents: speed over CVXPY + SCS, reduced", ">=", 5, lambda: speedup("chain-100", PYTHON[1])),
         (
             "200 agents: time / that of 100",
             "<=",

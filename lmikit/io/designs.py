@@ -166,7 +166,8 @@ def load_design(path: PathLike) -> Design:
             ) from error
     if "format" not in entries:
         raise FileError(
-            f"{path} is not a saved design. To check a gain for a plant, use lk.certify, or add --gain FILE."
+            f"{path} is not a saved design, as `lmikit design -o` writes one. "
+            "To check a gain for a plant, use lk.certify, or `lmikit check` with --gain FILE."
         )
     return design_in(entries, path)
 

@@ -81,7 +81,7 @@ def _with_polynomials(entries: Entries) -> Entries:
         return entries
     try:
         parts = [entries[name or ""] for name in found]
-        above, below = (vectors(each if isinstance(each, Items) else dense(read_value(each, ""))) for each in parts)
+        above, below = (vectors(each if isinstance(each, Items) else dense(read_value(each, "one"))) for each in parts)
         model: object = realization(above, below, None)
     except (InputError, ValueError) as error:
         model = Opaque(f"no pair of polynomials ({str(error).strip()})", "Give two lists, highest power first")

@@ -276,7 +276,9 @@ class Workspace:
 
     def note_unused(self) -> None:
         """Name all that is left and could change the design, which is anything but a remark."""
-        left = [name for name in self._all if self._may_matter(name)]
+        touched = {name.partition(".")[0] for name in self._used}
+        spent = self.script.ingredients(touched) - touched if self.script else set()
+        left = [name for name in self._all if self._may_matter(name) and name.partition(".")[0] not in spent]
         missing = {plain(key): key for key in SPELLINGS if not self.names(key) and len(key) > 1}
         for name in [name for name in left[:100] if plain(name) not in _KEYS and name not in self.read_names]:
             if near := get_close_matches(plain(name), list(missing), n=1, cutoff=0.75):

@@ -200,7 +200,7 @@ def test_what_stands_before_a_struct_does_not_hide_it(load, start):
 
 
 def test_parameters_and_results_are_not_called_unused(load):
-    assert load("k = 2; A = [0 1; k -1]; B = [0; 1]; Ts = 0; K = lqr(A, B, eye(2), 1);")[1] == ""
+    assert load("k = [2 -1]; A = [0 1; k]; B = [0; 1]; Ts = 0; K = lqr(A, B, eye(2), 1);")[1] == ""
 
 
 def test_what_goes_into_a_is_a_parameter(load):

@@ -172,7 +172,7 @@ def _without_other_columns(rows: list[Row], agents: Agents) -> list[Row]:
     if all(len(row.cells) == agents.count + 1 for row in body) and len(header.cells) >= agents.count:
         lefts, rights = ([row.cells[end] for row in body] for end in (0, -1))
         names = header.cells[: agents.count]
-        if all(map(is_number, lefts)) and (not any(map(is_number, rights)) or sorted(rights) == sorted(names)):
+        if any(map(is_number, lefts)) and (not any(map(is_number, rights)) or sorted(rights) == sorted(names)):
             return [Row(row.line, row.cells[-1:] + row.cells[:-1]) for row in (Row(header.line, [*names, ""]), *body)]
     named = [index for index, cell in enumerate(header.cells) if agents.index(cell) is not None]
     if not len(header.cells) > len(named) == agents.count:

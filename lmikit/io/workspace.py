@@ -130,7 +130,7 @@ class Workspace:
 
     def _drop_ingredients(self) -> None:
         """What a script computes A and B from is a parameter, such as a damping D or a resistance R."""
-        main = [name for key in "AB" for name in self.names(key) if "." not in name]
+        main = [name.partition(".")[0] for key in "AB" for name in self.names(key)]
         if self.script is None or not (ingredients := self.script.ingredients(main)):
             return
         states = max((getattr(self.entries[name], "shape", [0])[0] for name in self.names("A")), default=0)
@@ -138,7 +138,11 @@ class Workspace:
             for name in (name for name in self.names(key) if name in ingredients):
                 shape = getattr(self.entries[name], "shape", (1, 1))
                 is_output = key in ("C", "Cy") and shape[-1] == states > 1
-                if is_output or (key in ("A", "B") and set(self.names(key)) <= ingredients):
+                if (
+                    is_output
+                    or (name == key and len(key) > 1)
+                    or (key in ("A", "B") and set(self.names(key)) <= ingredients)
+                ):
                     continue
                 self._names[key].remove(name)
                 self._ignored.add(name)

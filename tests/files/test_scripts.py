@@ -209,6 +209,12 @@ def test_what_goes_into_a_is_a_parameter(load):
     assert "--use E=E" in said
 
 
+def test_what_only_stands_beside_a_is_no_parameter(load):
+    text = "C = [1 0]; D = 2; Bw = [0; 1]; G = c2d(ss([0 1; 2 -1], Bw, C, D), 0.1); A = G.A; B = G.B * ones(size(D));"
+    plant, _ = load(text)
+    assert (plant.D.tolist(), plant.Bw.tolist(), plant.dt) == ([[2]], [[0], [1]], 0.1)
+
+
 @pytest.mark.parametrize(
     "model",
     [

@@ -28,6 +28,8 @@ from lmikit.io.formats.scripts.variables import Variables
 DELETION = object()  # the [] of A(1, :) = []
 _EMPTY = np.zeros((0, 0))
 _NUMPY = (["array", "("], ["matrix", "("])  # the steps of np.array(...)
+# How many of their first arguments may end up in an A or a B.
+_INGREDIENTS = {"size": 0, "length": 0, "numel": 0, "ndims": 0, "isempty": 0, "ss": 2}
 CALLABLE = FUNCTIONS | MODELS | CONSTANTS
 
 
@@ -161,7 +163,10 @@ class Evaluator:
         return known(found.item())
 
     def _call(self, name: str, given: tuple[Node, ...], count: int) -> tuple[Value, ...]:
-        values = [self.attempt(part) for part in given]
+        count_of_data = _INGREDIENTS.get(name, len(given))
+        values = [self.attempt(part) for part in given[:count_of_data]]
+        with self.variables.aside():
+            values += [self.attempt(part) for part in given[count_of_data:]]
         self.watch(name, values)
         if not self.variables.is_builtin(name) or name not in CALLABLE:
             raise self.variables.missing(name, is_called=bool(given))

@@ -1,6 +1,7 @@
 """The variables of a script, and what is in doubt about them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -82,6 +83,15 @@ class Variables:
     def begin_statement(self) -> None:
         self._budget.next_statement()
         self._reading.clear()
+
+    @contextmanager
+    def aside(self) -> Iterator[None]:
+        """What is read here is no ingredient of the statement's result."""
+        earlier, self._reading = self._reading, set()
+        try:
+            yield
+        finally:
+            self._reading = earlier
 
     def ingredients(self, names: Iterable[str]) -> set[str]:
         """The variables from whose present values these were computed."""

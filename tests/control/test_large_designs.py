@@ -11,6 +11,8 @@ from networks import convoy, machines, masses, platoon
 from support import assert_sound, dense, loop, true_norm
 
 import lmikit as lk
+from lmikit.control import large_networks
+from lmikit.control.request import Result
 from lmikit.control.tuning import bfgs
 
 SPARSE = {"objective": "h2", "lyapunov": "sparse"}
@@ -176,3 +178,12 @@ def test_a_dense_refinement_does_not_wait_for_its_lmi(push, monkeypatch):
     is_stable = np.linalg.eigvals(loop(plant, cut)[0]).real.max() < 0
     assert (is_stable, "cut to the pattern" in design.message) == (not push, not push)
     assert push or design.norm < true_norm(plant, cut, "h2")
+
+
+def test_a_large_lmi_that_does_not_end_in_time_leaves_a_design(monkeypatch):
+    monkeypatch.setattr(large_networks, "_by_lmi", lambda request, run: Result.out_of_time(request))
+    monkeypatch.setattr(large_networks, "_by_search", lambda request, run, start: Result.out_of_time(request))
+    monkeypatch.setattr("lmikit.control.settings.DENSE_LIMIT", 0)
+    options = {"objective": "hinf", "lyapunov": "sparse", "refine": True}
+    assert not lk.synthesize(*masses(12), **options)
+    assert_true(lk.synthesize(*masses(12), **options, time_limit=60))

@@ -9,15 +9,18 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import cvxopt.solvers
 import numpy as np
 import psutil
 import pytest
+import threadpoolctl
 from support import case_path, need
 
 import lmikit as lk
 from lmikit.backend import Backend
+from lmikit.support import threads
 
 LMIKIT = [sys.executable, "-m", "lmikit"]
 FORK = """
@@ -146,3 +149,15 @@ def test_a_huge_iteration_limit(backend):
 def test_the_closed_loop_without_a_disturbance(states, outputs):
     plant = lk.Plant(2 * np.eye(states), np.eye(states), C=np.ones((outputs, states)), dt=1)
     assert lk.synthesize(plant).closed_loop().nstates == states
+
+
+@pytest.mark.parametrize(("free", "expected"), [(1.0, 1), (1.4, 1), (1.9, 2), (6.0, 2)])
+def test_cores_that_others_keep_busy_are_left_to_them(free, expected, monkeypatch):
+    now = [100.0]
+    monkeypatch.setattr(threads, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(threads._Load, "_available_seconds", staticmethod(lambda: free * now[0]))
+    monkeypatch.setattr(threads, "_load", threads._Load())
+    with threadpoolctl.threadpool_limits(2, "blas"), threads.one_thread():
+        now[0] += 0.5
+        with threads.all_threads():
+            assert max(pool.num_threads for pool in threads._pools()) == expected

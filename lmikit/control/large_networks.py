@@ -7,6 +7,7 @@ from lmikit.control.causes import Reason
 from lmikit.control.check.gain_check import check_gain
 from lmikit.control.check.large_check import tightened
 from lmikit.control.convex.given_gain import certify_gain
+from lmikit.control.goals import H2
 from lmikit.control.request import Remedy, Request, Result, Run
 from lmikit.control.stages import run_stages
 from lmikit.control.tuning.large_search import LargeSearch
@@ -73,10 +74,19 @@ def _from_a_start(request: Request, run: Run, start: Matrix, given: Result) -> R
     return found.with_origin(origin) if found else found
 
 
+def _reserve(request: Request, run: Run) -> Result | None:
+    """The end of a descent of the H2 norm, which is far quicker than one of the H∞ norm."""
+    smooth = request.with_goals(objective=H2(), within=None) if request.has_norm else request
+    search = LargeSearch(
+        request.stabilizing() if smooth.has_infinite_norm else smooth, run.for_helper(settings.HALF_TIME)
+    )
+    return next((certify_gain(request, K, run.for_helper(settings.HELPER_TIME)) for K in search.gains()), None)
+
+
 def design_large(request: Request, run: Run, refine: bool, start: Matrix | None) -> Result:
     """A descent of the H2 norm is quicker than the LMI, and ends lower. So there the LMI is the last resort.
 
-    For H∞ the LMI comes first. But it may not end within a time limit, so under one a stable loop is kept in reserve.
+    For H∞ the LMI comes first. But it may not end within a time limit, so under one another design is kept in reserve.
     """
     if request.has_infinite_norm:
         return (
@@ -92,8 +102,7 @@ def design_large(request: Request, run: Run, refine: bool, start: Matrix | None)
         design = _by_lmi(request, run)
         return design.without(Remedy.REFINE).with_remark(*found.causes)
     is_hurried = refine and is_searchable and request.is_large and run.clock.remaining is not None
-    first = LargeSearch(request, run.for_helper(settings.HALF_TIME)).stabilizing_gain() if is_hurried else None
-    reserve = None if first is None else certify_gain(request, first, run.for_helper(settings.HELPER_TIME))
+    reserve = _reserve(request, run) if is_hurried else None
     design = _by_lmi(request, run.share(settings.LMI_TIME) if refine else run)
     if reserve and not design.is_hopeless and _is_better(reserve, design):
         return _from_a_start(request, run, reserve.gain, reserve).with_origin(Reason.BY_SEARCH())

@@ -86,6 +86,9 @@ class Reason(Enum):
     FROM_IDLE = "The LMI of {method} did worse than no controller, so this gain comes from a search from K = 0."
     BEFORE_LMI = "The LMI of {method} would take too long, so this gain comes from a search from {start}."
     BY_SEARCH = "The controller comes from a nonconvex search."
+    BESIDE_HUGE = (
+        "The LMI reaches {bound:.6g} only with a gain of {size:.3g}, so this one comes from a nonconvex search."
+    )
     BEST_STATIC = "The best static gain has the norm {norm:.6g}."
     NO_LMI = "No LMI designs a controller of a fixed order."
     IDLE_STATES = "No controller was found that beats the static gain, so its states are idle."

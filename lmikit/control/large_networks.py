@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from lmikit.control import settings
-from lmikit.control.causes import Reason
+from lmikit.control.causes import Cause, Reason
 from lmikit.control.check.gain_check import check_gain
 from lmikit.control.check.large_check import tightened
 from lmikit.control.convex.given_gain import certify_gain
@@ -83,6 +83,16 @@ def _reserve(request: Request, run: Run) -> Result | None:
     return next((certify_gain(request, K, run.for_helper(settings.HELPER_TIME)) for K in search.gains()), None)
 
 
+def _in_favour_of(reserve: Result, design: Result) -> Cause | None:
+    """A time limit can end the LMI's design before its gain has been made smaller."""
+    if _is_better(reserve, design):
+        return Reason.BY_SEARCH()
+    size, usual = (design.request.size_of(each.gain) for each in (design, reserve))
+    return (
+        Reason.BESIDE_HUGE(size=size, bound=design.bound) if design.bound and size > settings.HUGE * usual > 0 else None
+    )
+
+
 def design_large(request: Request, run: Run, refine: bool, start: Matrix | None) -> Result:
     """A descent of the H2 norm is quicker than the LMI, and ends lower. So there the LMI is the last resort.
 
@@ -104,8 +114,8 @@ def design_large(request: Request, run: Run, refine: bool, start: Matrix | None)
     is_hurried = refine and is_searchable and request.is_large and run.clock.remaining is not None
     reserve = _reserve(request, run) if is_hurried else None
     design = _by_lmi(request, run.share(settings.LMI_TIME) if refine else run)
-    if reserve and not design.is_hopeless and _is_better(reserve, design):
-        return _from_a_start(request, run, reserve.gain, reserve).with_origin(Reason.BY_SEARCH())
+    if reserve and not design.is_hopeless and (origin := _in_favour_of(reserve, design)):
+        return _from_a_start(request, run, reserve.gain, reserve).with_origin(origin)
     is_final = design and not (refine and request.has_norm and request.level is None)
     if is_final or design.is_hopeless or (request.method.is_chosen and not refine):
         return design

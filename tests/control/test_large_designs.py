@@ -187,3 +187,14 @@ def test_a_large_lmi_that_does_not_end_in_time_leaves_a_design(monkeypatch):
     options = {"objective": "hinf", "lyapunov": "sparse", "refine": True}
     assert not lk.synthesize(*masses(12), **options)
     assert_true(lk.synthesize(*masses(12), **options, time_limit=60))
+
+
+def test_a_huge_gain_gives_way_to_the_reserve(monkeypatch):
+    monkeypatch.setattr("lmikit.control.settings.DENSE_LIMIT", 0)
+    monkeypatch.setattr("lmikit.control.convex.moderation._shrink", lambda design, *_, **__: design)
+    monkeypatch.setattr(large_networks, "_by_search", lambda request, run, start: Result.out_of_time(request))
+    options = {"objective": "hinf", "lyapunov": "sparse"}
+    assert lk.synthesize(*masses(12, dt=0), **options).gain_norm > 1e5
+    design = lk.synthesize(*masses(12, dt=0), **options, refine=True, time_limit=60)
+    assert design.gain_norm < 10
+    assert "only with a gain of" in design.message

@@ -23,8 +23,7 @@ def _by_lmi(request: Request, run: Run) -> Result:
     tight = check_gain(request, design.gain)
     if not tight or (tight.bound or 0.0) >= (design.bound or 0.0):
         return design
-    gap = design.gap and max((1 + design.gap) * (tight.bound or 0.0) / (design.bound or 1.0) - 1, 0.0)
-    return replace(design, bound=tight.bound, P=tight.P, gap=gap)
+    return replace(design.with_tighter_bound(tight.bound), P=tight.P)
 
 
 def _first_certified(request: Request, gains: list[Sparse], run: Run) -> Result:

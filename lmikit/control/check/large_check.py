@@ -68,8 +68,7 @@ def tightened(design: Result, clock: Clock, ceiling: float = np.inf) -> Result:
     if len(request.plants) > 1 or not found or (found.bound or np.inf) >= (design.bound or 0.0):
         return design.with_remark(*[Reason.BRACKET()] * (request.objective.name == "hinf"))
     causes = (*(cause for cause in design.causes if cause.reason not in CHECKS), _CHECKED[request.objective.name]())
-    gap = design.gap and max((1 + design.gap) * (found.bound or 0.0) / (design.bound or 1.0) - 1, 0.0)
-    return replace(design, bound=found.bound, gap=gap, causes=causes, P=() if found.P is None else (found.P,))
+    return replace(design.with_tighter_bound(found.bound), causes=causes, P=() if found.P is None else (found.P,))
 
 
 def recheck_large(stored: Result) -> Result:

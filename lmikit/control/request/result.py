@@ -133,6 +133,11 @@ class Result:
     def with_remark(self, *remarks: Cause) -> "Result":
         return replace(self, remarks=(*self.remarks, *remarks))
 
+    def with_tighter_bound(self, bound: float | None) -> "Result":
+        """The gap shrinks with it, since the least possible bound stays where it is."""
+        gap = self.gap and max((1 + self.gap) * (bound or 0.0) / (self.bound or 1.0) - 1, 0.0)
+        return replace(self, bound=bound, gap=gap)
+
     def without(self, remedy: Remedy) -> "Result":
         return replace(self, remedies=tuple(each for each in self.remedies if each != remedy))
 

@@ -15,6 +15,7 @@ import scipy.linalg
 from scipy.optimize import brentq, minimize_scalar
 
 from lmikit.console import printable
+from lmikit.control.analysis.large.responses import point_of
 from lmikit.control.analysis.norms import balance_loop, quietly
 from lmikit.control.request import Request
 from lmikit.control.systems import Loop, Plant, loop_of
@@ -104,8 +105,11 @@ class _Responses:
             self._triangle, basis = scipy.linalg.schur(A, "complex")
         self._B, self._C = np.linalg.solve(basis, B), (C @ basis).T
 
+    def _point(self, frequency: float) -> complex:
+        return point_of(frequency * (self.dt or 1.0), self.dt)
+
     def __call__(self, frequency: float, inputs: slice = slice(None)) -> Array:
-        point = np.exp(1j * frequency * self.dt) if self.dt else 1j * frequency
+        point = self._point(frequency)
         if self._triangle is None:
             states = self._B[:, inputs] / (point - self.poles)[:, None]
         else:
@@ -118,8 +122,7 @@ class _Responses:
         fastest = float(np.abs(self.poles - bool(self.dt)).max()) / (self.dt or 1.0)
         found, last = [0.0], np.pi / self.dt if self.dt else REACH * fastest
         while (now := found[-1]) < last:
-            point = np.exp(1j * now * self.dt) if self.dt else 1j * now
-            distance = float(np.abs(point - self.poles).min()) / (self.dt or 1.0)
+            distance = float(np.abs(self._point(now) - self.poles).min()) / (self.dt or 1.0)
             found.append(min(now + STRIDE * max(distance, 1e-9 * now, 1e-13 * fastest), last))
         return np.array(found)
 

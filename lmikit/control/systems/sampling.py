@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from lmikit.errors import TooLargeError
+from lmikit.support.blocks import groups_of
 from lmikit.support.matrices import Array, Matrix, MatrixLike, Sparse, dense
 
 DENSE = 600  # rows up to which an exponential is dense
@@ -65,10 +65,9 @@ def sampled(matrices: Iterable[MatrixLike], dt: float, *, is_tustin: bool) -> tu
     A, B, C, D = map(sp.csr_array, matrices)
     if not A.shape[0]:
         return A, B, C, D
-    labels = connected_components(A != 0, directed=False)[1]
-    order = np.argsort(labels, kind="stable")
-    groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
-    blocks, back = [_one_block(dense(A[group][:, group]), dt, is_tustin) for group in groups], np.argsort(order)
+    groups = groups_of((A != 0) + (A.T != 0))
+    blocks = [_one_block(dense(A[group][:, group]), dt, is_tustin) for group in groups]
+    back = np.argsort(np.concatenate(groups))
     step, into, out = (sp.csr_array(sp.block_diag(each, "csr"))[back][:, back] for each in zip(*blocks, strict=True))
     found = step, into @ B, C @ out, D + is_tustin * (C @ into @ B) / 2
     for M in found:

@@ -5,17 +5,13 @@ import numpy as np
 from lmikit.io.code.sheet import MARK, Sheet
 
 
-def _double(value: float) -> str:
-    return repr(value)
-
-
 def _float(value: float) -> str:
     return f"{np.format_float_scientific(np.float32(value), trim='0')}f"
 
 
 def files(sheet: Sheet) -> dict[str, str]:
     name, upper, sizes = sheet.name, sheet.name.upper(), sheet.sizes
-    real, number = ("float", _float) if sheet.is_single else ("double", _double)
+    real, number = ("float", _float) if sheet.is_single else ("double", repr)
     signature = f"void {name}_step({name}_state *state, const {real} *reads, {real} *u)"
     header = [
         "/*", *(f" * {line}".rstrip() for line in sheet.header()), " */",

@@ -67,14 +67,13 @@ def _is_ours(path: Path) -> bool:
 def write_code(design: Design, folder: PathLike, language: str, *, is_single: bool) -> tuple[list[Path], list[Path]]:
     """The files that it wrote, and those of an earlier run that belong to no agent now."""
     texts = {name: text for sheet in _sheets(design, is_single) for name, text in LANGUAGES[language](sheet).items()}
-    paths = [make_folder(folder) / name for name in texts]
+    folder = make_folder(folder)
+    paths = [folder / name for name in texts]
     for path in (path for path in paths if path.exists() and not _is_ours(path)):
         raise FileError(f"{path} was not written by lmikit, and would be lost. Move it, or choose another folder.")
     for path, text in zip(paths, texts.values(), strict=True):
         with atomic_write(path) as file:
             file.write(text.encode("ascii"))
     suffixes = {path.suffix for path in paths}
-    others = (
-        path for path in sorted(Path(folder).glob("agent_*")) if path.suffix in suffixes and path.name not in texts
-    )
+    others = (path for path in sorted(folder.glob("agent_*")) if path.suffix in suffixes and path.name not in texts)
     return paths, list(filter(_is_ours, others))

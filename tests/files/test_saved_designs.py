@@ -103,3 +103,41 @@ def test_files_of_format_version_2_still_open(tmp_path, monkeypatch):
     }
     assert all(lk.sweep(jobs, old / "sweep", workers=1).values())
     assert len(list((old / "sweep").iterdir())) == 3
+
+
+@pytest.mark.parametrize(
+    "name",
+    sorted(
+        path.name for path in (DATA / "version-3").iterdir() if path.name.startswith(("robust", "la", "own", "kept"))
+    ),
+)
+def test_designs_of_format_version_3_still_open(name, tmp_path, monkeypatch):
+    path = DATA / "version-3" / name
+    stored = json.loads(scipy.io.loadmat(path)["record"][0] if path.suffix == ".mat" else path.read_text())
+    monkeypatch.setattr(lk.Problem, "solve", None)
+    lk.save_design(design := lk.load_design(path), tmp_path / name)
+    for each in design, lk.load_design(tmp_path / name):
+        assert (each.status, each.message) == ("certified", stored["message"])
+        assert (each.bound, each.norm) == (stored["bound"], stored["norm"])
+
+
+def test_sweeps_and_exports_of_format_version_3_still_open(tmp_path, monkeypatch):
+    def own(plant, network):
+        return lk.block_diagonal("G", network.state_sizes), lk.patterned("Z", network.gain_pattern)
+
+    old = shutil.copytree(DATA / "version-3", tmp_path / "old")
+    monkeypatch.setattr(lk.Problem, "solve", None)
+    monkeypatch.setattr("lmikit.studies.sweep.run_jobs", None)
+    assert lk.read_exported_design(old / "goals.dat-s", old / "goals.csdp").bound == pytest.approx(2.48854, rel=1e-5)
+    plant = lk.load(old / "plant.json", use={"Q": "Q", "R": "R"})[0]
+    network = lk.Network(nx.path_graph(["north", "south"]), [2, 1], 1)
+    asked = [
+        {"objective": "h2", "require": [lk.Poles(decay_rate=0.2)]},
+        {"method": own},
+        {"objective": "h2", "controller": "pi"},
+        {},
+        {"decay_rate": 0.2, "method": "diag"},
+    ]
+    jobs = {str(number): {"plant": plant, "network": network, **job} for number, job in enumerate(asked)}
+    bounds = [design.bound for design in lk.sweep(jobs, old / "sweep").values()]
+    assert bounds == pytest.approx([4.93665, 9.73566, 4.93695, 9.39065, 9.77979], rel=1e-5)

@@ -15,7 +15,8 @@ from lmikit.control.analysis.norms import balance_loop, norm_of
 from lmikit.control.causes import Cause, Reason
 from lmikit.control.goals.goal import Claim, Feedback, Objective, Slope
 from lmikit.control.systems import Loop, Plant
-from lmikit.control.systems.feedback import as_system, changed, measured
+from lmikit.control.systems.conversion import as_system, is_same_time
+from lmikit.control.systems.feedback import changed, measured
 from lmikit.control.systems.sampling import sampled
 from lmikit.errors import InputError
 from lmikit.support.matrices import as_count, as_number, compact, dense, identity, multiply, place
@@ -127,9 +128,7 @@ class Norm(Objective):
             raise InputError(
                 f"The weight has {len(D[0])} inputs, but acts on {count} entries of z. Give it 1 or {count}."
             )
-        if dt is not None and (
-            bool(dt) != bool(plant.dt) or (dt is not True and not np.isclose(dt, plant.dt, 1e-9, 0))
-        ):
+        if not is_same_time(dt, plant.dt):
             advice = (
                 f"Sample it with control.c2d(weight, {plant.dt:g})" if plant.dt and not dt else "Give one sample time"
             )

@@ -21,6 +21,7 @@ from lmikit.control.goals.norm import Norm
 from lmikit.control.goals.poles import Decay, Disk, Stability
 from lmikit.control.methods import METHODS, Method, MethodLike, Recipe, recipe_of
 from lmikit.control.request.request import Request
+from lmikit.control.systems.conversion import is_same_time
 from lmikit.control.systems.network import Network, on_measurements, require_fit, require_undirected
 from lmikit.control.systems.plant import ALL_MATRICES, MATRICES, Plant, as_gain
 from lmikit.errors import InputError, require_choice
@@ -60,11 +61,12 @@ def _plants(plant: Plants, is_output: bool) -> tuple[Plant, ...]:
         for name in ALL_MATRICES if is_output else MATRICES:
             if getattr(vertex, name).shape != getattr(plants[0], name).shape:
                 raise InputError(f"{name} of vertex {number} differs in shape from that of vertex 0. Give one size.")
-        if vertex.dt != plants[0].dt:
+        if not is_same_time(vertex.dt, plants[0].dt):
             raise InputError(
                 f"Vertex {number} has dt={vertex.dt:g}, and vertex 0 {plants[0].dt:g}. Give one sample time."
             )
-    return plants
+    dt = plants[0].dt
+    return tuple(p if p.dt == dt else Plant(**{name: getattr(p, name) for name in ALL_MATRICES}, dt=dt) for p in plants)
 
 
 def _network(network: Pattern, plant: Plant, is_output: bool) -> Network | None:

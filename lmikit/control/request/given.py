@@ -11,11 +11,17 @@ from lmikit.control.controllers.expression import Written
 from lmikit.control.controllers.shaped import Free, Whole
 from lmikit.control.request.request import Request
 from lmikit.control.request.result import Result
-from lmikit.control.systems import Controller
-from lmikit.control.systems.feedback import as_system
+from lmikit.control.systems import Controller, Plant
+from lmikit.control.systems.conversion import as_system, is_same_time, is_system
 from lmikit.control.systems.plant import as_gain
 from lmikit.errors import InputError
 from lmikit.support.matrices import Array, Matrix, Sparse, dense
+
+
+def _require_same_time(states: int, dt: float | None, plant: Plant) -> None:
+    if states and not is_same_time(dt, plant.dt):
+        advice = "Sample the controller first" if plant.dt and not dt else "Give one sample time"
+        raise InputError(f"The controller has dt={dt}, and the plant dt={plant.dt:g}. {advice}.")
 
 
 def _controller(request: Request, given: Any) -> Controller | Matrix:
@@ -24,11 +30,10 @@ def _controller(request: Request, given: Any) -> Controller | Matrix:
     if isinstance(given, Result):
         order = given.request.order
         given = Controller.of_gain(dense(given.gain), order, given.request.plant.dt) if order else given.gain
-    if not (hasattr(given, "den") or all(hasattr(given, name) for name in "ABCD")):
+    if not is_system(given):
         return as_gain(plant, given, is_output=is_output)
     A, B, C, D, dt = as_system(given, "The controller")
-    if A.size and dt not in (None, plant.dt) and not (dt is True and plant.dt):
-        raise InputError(f"The controller has dt={dt}, and the plant dt={plant.dt:g}. Give one sample time.")
+    _require_same_time(len(A), dt, plant)
     D = dense(as_gain(plant, D, is_output=is_output))
     return Controller(A, B, C, D, plant.dt) if A.size else D
 
@@ -54,9 +59,11 @@ def _fitted(request: Request, given: Controller | Matrix) -> Array | None:
 def _sparse_gain(request: Request, given: Any) -> tuple[Sparse, int]:
     """The whole gain, and its number of states."""
     if isinstance(given, Controller) and sp.issparse(given.D):
+        _require_same_time(given.A.shape[0], given.dt, request.plant)
         return sp.csr_array(given.gain), given.A.shape[0]
     if isinstance(given, Result):
         K, order = given.gain, given.request.order
+        _require_same_time(order, given.request.plant.dt, request.plant)
         as_gain(request.plant, Controller.of_gain(K, order, 0.0).D, is_output=request.is_output)
         return sp.csr_array(K), order
     own = _controller(request, given)

@@ -4,7 +4,6 @@ State feedback is u = Kx around a ``Plant``, and static output feedback is u = K
 controller with states ξ is the static gain [D, C; B, A] from [y; ξ] to [u; ξ⁺], around the ``augment`` plant.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,9 +12,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from lmikit.control.systems.plant import ALL_MATRICES, MATRICES, Loop, Plant, dense_plant
-from lmikit.errors import InputError
-from lmikit.support.extras import import_extra
-from lmikit.support.matrices import Array, Matrix, as_matrix, as_number, dense, multiply, place
+from lmikit.support.matrices import Array, Matrix, dense, multiply, place
 
 if TYPE_CHECKING:
     from control import StateSpace
@@ -130,42 +127,3 @@ class Controller:
 
     def as_statespace(self) -> "StateSpace":
         return self.loop.as_statespace()
-
-
-def as_system(given: Any, name: str) -> tuple[Array, Array, Array, Array, Any]:
-    """A, B, C, D and dt of a matrix, of a system with those as attributes or keys, or of a transfer function.
-
-    A dict may also have ``num`` and ``den``. The time base is None where it is not known.
-    """
-    if isinstance(given, Mapping) and given.keys() >= {"num", "den"}:
-        num, den = (as_matrix(given[key], f"{name}'s {key}").ravel() for key in ("num", "den"))
-        if not den.any() or not num.any() or len(np.trim_zeros(num, "f")) > len(np.trim_zeros(den, "f")):
-            raise InputError(f"{name} must be proper, and not zero. Give den at least the degree of num.")
-        from scipy.signal import tf2ss
-
-        system = (
-            {"D": num[-1] / den[-1]}
-            if len(np.trim_zeros(den, "f")) == 1
-            else dict(zip("ABCD", tf2ss(num, den), strict=True))
-        )
-        given = system | {"dt": given.get("dt")}
-    if hasattr(given, "num") and hasattr(given, "den"):
-        try:
-            given = import_extra("control", "control").ss(given)
-        except (ValueError, TypeError, NotImplementedError) as error:
-            raise InputError(
-                f"{name} has no state-space form: {error}. Give a proper python-control system."
-            ) from error
-    if isinstance(given, Mapping):
-        parts, dt = [given.get(key, []) for key in "ABCD"], given.get("dt")
-    elif all(hasattr(given, key) for key in "ABCD"):
-        parts, dt = [getattr(given, key) for key in "ABCD"], getattr(given, "dt", None)
-    else:
-        parts, dt = [[], [], [], given], None
-    A, B, C, D = (dense(as_matrix(part, f"{name}'s {key}")) for part, key in zip(parts, "ABCD", strict=True))
-    dt = dt if dt is None or dt is True else as_number(dt, f"{name}'s dt", least=0)
-    if not A.size and D.size:
-        return np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), D, dt
-    if not D.size or (A.shape, B.shape, C.shape) != ((len(A), len(A)), (len(A), D.shape[1]), (len(D), len(A))):
-        raise InputError(f"{name}'s A, B, C and D do not fit each other. Check their sizes.")
-    return A, B, C, D, dt

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from lmikit.control.systems.conversion import is_same_time, is_system, matrices_of, time_base
 from lmikit.control.systems.descriptor import divide_out
 from lmikit.control.systems.sampling import exponential
-from lmikit.control.systems.transfer import realize
 from lmikit.errors import InputError
 from lmikit.support.extras import import_extra
 from lmikit.support.matrices import (
@@ -261,7 +261,7 @@ class Plant:
 
     @classmethod
     def from_statespace(cls, system: "StateSpace", *, controls: int | None = None, measurements: int = 0) -> "Plant":
-        """A plant from a python-control ``StateSpace`` or ``TransferFunction`` with inputs [w, u] and outputs [z, y].
+        """Make a plant from a system of python-control or SciPy, with inputs [w, u] and outputs [z, y].
 
         The last ``controls`` inputs are u and the last ``measurements`` outputs are y, as for ``control.hinfsyn``.
         Without ``controls``, all inputs are u, and w enters every state.
@@ -285,16 +285,16 @@ class Plant:
         >>> lk.Plant.from_statespace(control.tf(1, [1, 2, 3])).states
         2
         """
-        is_transfer = all(hasattr(system, name) for name in ("num", "den", "dt"))
-        if not (is_transfer or all(hasattr(system, name) for name in ("A", "B", "C", "D", "dt"))):
+        if not (is_system(system) and hasattr(system, "dt")):
             raise InputError(f"Expected a StateSpace, not {type(system).__name__}. Convert it with control.ss.")
-        if system.dt is None:
+        if (dt := time_base(system)) is None:
             raise InputError("The system's time base is unspecified (dt=None). Give it dt=0 or a sample time.")
-        matrices = realize(system.num, system.den) if is_transfer else (system.A, system.B, system.C, system.D)
-        (A, B, C, D), count = map(np.asarray, matrices), as_count(measurements, "measurements")
+        (A, B, C, D), count = map(np.asarray, matrices_of(system)), as_count(measurements, "measurements")
+        if not A.size:
+            raise InputError("The system has no poles. Give the plant's dynamics.")
         if controls is None:
             controls, B, D = B.shape[1], np.hstack([np.eye(len(B)), B]), np.hstack([np.zeros((len(D), len(B))), D])
-        whole = cls(A, B, C=C, D=D, dt=system.dt)
+        whole = cls(A, B, C=C, D=D, dt=dt)
         return partition(whole, as_count(controls, "controls"), count)
 
     @classmethod
@@ -326,8 +326,9 @@ class Plant:
         """
         parts = dict(subsystems) if isinstance(subsystems, Mapping) else dict(enumerate(subsystems))
         parts = {label: part if isinstance(part, Plant) else cls.from_statespace(part) for label, part in parts.items()}
-        if len(times := {part.dt for part in parts.values()}) != 1:
-            raise InputError(f"The subsystems need one sample time between them, but have {sorted(times)}.")
+        times = sorted({part.dt for part in parts.values()})
+        if not times or not is_same_time(times[0], times[-1]):
+            raise InputError(f"The subsystems need one sample time between them, but have {times}.")
         blocks = ([sp.csr_array(getattr(part, name)) for part in parts.values()] for name in ALL_MATRICES)
         matrices = [compact(sp.block_diag(each, "csr")) for each in blocks]
         starts = dict(zip(parts, np.cumsum([0, *(part.states for part in parts.values())]).tolist(), strict=False))
@@ -338,7 +339,7 @@ class Plant:
             shape = parts[i].states, parts[j].states
             pieces.append((starts[i], starts[j], _sized(block, f"The coupling ({i!r}, {j!r})", *shape, "their states")))
         A, B, Bw, C, D, Dw, Cy, Dyw, Dyu = matrices
-        return cls(A + place(pieces, A.shape), B, Bw, C, D, Dw, times.pop(), Cy=Cy, Dyw=Dyw, Dyu=Dyu)
+        return cls(A + place(pieces, A.shape), B, Bw, C, D, Dw, times[0], Cy=Cy, Dyw=Dyw, Dyu=Dyu)
 
 
 def partition(whole: Plant, controls: int, measurements: int) -> Plant:

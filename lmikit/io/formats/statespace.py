@@ -55,6 +55,8 @@ def realization(numerators: Polynomials, denominators: Polynomials, Ts: object) 
         matrices = dict(zip("ABCD", realize(numerators, denominators), strict=True))
     except InputError as error:
         return Opaque("a transfer function", str(error).removesuffix("."))
+    if not matrices["A"].size:
+        return Opaque("a transfer function", "The transfer function has no poles. Give the plant's dynamics")
     return Model({**matrices, "E": np.zeros((0, 0)), "Ts": Ts}, "tf")
 
 

@@ -17,7 +17,7 @@ import scipy.optimize
 import tables
 
 import lmikit as lk
-from lmikit.control.check.gain_check import violation
+from lmikit.control.check.violations import violation
 from lmikit.control.design import result_of
 
 

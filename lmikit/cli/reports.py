@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lmikit.cli.output import Output
+from lmikit.control.check.certificate import lyapunov_matrices
 from lmikit.control.design import Design, has_quick_margins, result_of
 from lmikit.control.links.tradeoff import Tradeoff
 from lmikit.control.systems.feedback import Controller
@@ -75,7 +76,7 @@ def design_fields(design: Design) -> dict[str, Any]:
         "K": None if result.request.order else result.K,
         "controller": (controller := dynamic_controller(design))
         and {name: getattr(controller, name) for name in "ABCD"},
-        "P": result.P[0] if result.P else None,
+        "P": next(iter(lyapunov_matrices(result)), None) if result else None,
         "margins": [_finite(vars(each)) for each in design.margins] if has_quick_margins(design) else None,
         **({} if result.request.is_basic else _goal_fields(design)),
     }

@@ -37,6 +37,7 @@ class Reason(Enum):
     DIRECT_PATH = "The H2 norm is infinite, because w reaches z directly in continuous time."
     UNPROVEN = "No proof was found for {goal}."
     NO_WITNESS = "The LMI does not hold strictly with this gain."
+    CONTRADICTED = "The LMI holds with this gain, but another check contradicts it: {cause}"
     NO_WHOLE = "{known}, but no LMI certificate of the whole was found."
     ILL_CONDITIONED = "The loop is too ill-conditioned for a Lyapunov matrix to be checked."
     OTHER_SIGN = "The gain −K passes: is this one meant for u = −K{read}? lmikit uses u = +K{read}."

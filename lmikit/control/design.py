@@ -15,6 +15,7 @@ from lmikit.control import settings
 from lmikit.control.analysis.effort import fastest
 from lmikit.control.analysis.spectra import poles_of
 from lmikit.control.causes import Reason
+from lmikit.control.check.certificate import answering, lyapunov_matrices
 from lmikit.control.handover.discretization import discretized
 from lmikit.control.handover.laws import Laws
 from lmikit.control.handover.margins import InputMargins, margins_of
@@ -38,7 +39,7 @@ if TYPE_CHECKING:
 DEAD = 1e-3  # a discrete pole this near zero is that of a delay line
 REPORTED_STATES = 400  # up to which a report shows the margins
 _NUMBERS = ("bound", "norm", "lower_bound", "gain_norm", "fastest_pole", "gap")
-_SHARED = ("bound", "norm", "gap", "lower_bound", "refined", "diagnosis", "backend")  # fields that Result has too
+_SHARED = ("gap", "lower_bound", "refined", "diagnosis", "backend")  # fields that Result has too
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -171,11 +172,10 @@ class Design:
 
         For a large sparse design it is a SciPy ``LinearOperator``.
         """
-        n, witness = self.plant.states, self._certified.witness
-        if self._certified.P or witness is None:
-            P = self._certified.P[0].copy()
-            return aslinearoperator(P) if self._request.is_large else P
-        solve = symmetric_lu(witness.setup.coordinates.user_matrix(sp.csr_array(witness.first))).solve
+        result, n = self._certified, self.plant.states
+        if found := lyapunov_matrices(result):
+            return aslinearoperator(found[0]) if self._request.is_large else found[0]
+        solve = symmetric_lu(sp.csr_array(result.certificate.proven[0].finding.evidence[0].lyapunov(self.bound))).solve
         return LinearOperator((n, n), matvec=solve, rmatvec=solve, dtype=float)
 
     @property
@@ -334,8 +334,9 @@ class Design:
 
 
 def publish(result: Result, seconds: float = 0.0) -> Design:
-    """The design that a user gets. Only here are the causes and the advice put into words."""
-    fields = {name: getattr(result, name) for name in _SHARED}
+    """Make the design that a user gets, whose proof must be for its own request. Only here do causes become words."""
+    result = answering(result.request, result)
+    fields = {name: getattr(result, name) for name in ("bound", "norm", *_SHARED)}
     request = replace(result.request, method=replace(result.request.method, function=None))  # code does not pickle
     evidence = replace(result, request=request)
     return Design(result.status, result.message, request, **fields, seconds=seconds, _evidence=evidence)
@@ -351,7 +352,7 @@ def result_of(design: Design) -> Result:
     """The way back, for whatever stores, draws or checks a design."""
     request, evidence = design._request, design._evidence  # noqa: SLF001
     fields = {name: getattr(design, name) for name in _SHARED}
-    fields |= {name: getattr(evidence, name) for name in ("K", "P", "witness", "nearest") if evidence is not None}
+    fields |= {name: getattr(evidence, name) for name in ("proof", "nearest") if evidence is not None}
     return Result(design.status, request, (Reason.QUOTED(text=design.message),), **fields)
 
 

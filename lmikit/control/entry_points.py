@@ -10,9 +10,10 @@ from lmikit.backend import Backend
 from lmikit.control import settings
 from lmikit.control.analysis.coordinates import Coordinates
 from lmikit.control.causes import Reason
+from lmikit.control.check.certificate import answering
 from lmikit.control.check.diagnosis import advice_on_cliques
 from lmikit.control.check.extreme_gains import with_warning
-from lmikit.control.check.gain_check import violation
+from lmikit.control.check.violations import violation
 from lmikit.control.convex.formulation import Formulation, lmi_kind, require_solvable, require_stable_weights
 from lmikit.control.convex.given_gain import certify_gain
 from lmikit.control.design import Design, Designs, finish, unwrapped
@@ -145,7 +146,7 @@ def synthesize(
     if backend not in (None, "auto"):
         find_backend(backend)
     with within_memory("The design"), one_thread(), reporter(progress, request.method.name) as report:
-        design = with_warning(_design(request, Run(backend, clock, report), refine, first))
+        design = with_warning(answering(request, _design(request, Run(backend, clock, report), refine, first)))
     return finish(design.with_remark(*advice_on_cliques(request)) if design else design, clock)
 
 

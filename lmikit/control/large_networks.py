@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from lmikit.control import settings
 from lmikit.control.causes import Cause, Reason
-from lmikit.control.check.gain_check import check_gain
-from lmikit.control.check.large_check import tightened
-from lmikit.control.convex.given_gain import certify_gain
+from lmikit.control.check.certificate import certify
+from lmikit.control.claims import Hints
+from lmikit.control.convex.given_gain import certify_gain, with_remarks_of_check
 from lmikit.control.goals import H2
 from lmikit.control.request import Remedy, Request, Result, Run
 from lmikit.control.stages import run_stages
@@ -18,12 +18,14 @@ MOST_CHECKS = 3  # of the gains from one search
 
 def _by_lmi(request: Request, run: Run) -> Result:
     design = run_stages(request, run.share(settings.LMI_TIME), False)
-    if request.is_large or not design or request.needs_witness or not request.has_norm:
-        return tightened(design, run.clock) if request.is_large else design
-    tight = check_gain(request, design.gain)
-    if not tight or (tight.bound or 0.0) >= (design.bound or 0.0):
+    if not (design and request.has_norm) or (request.needs_witness and not request.is_large):
         return design
-    return replace(design.with_tighter_bound(tight.bound), P=tight.P)
+    proof = design.certificate
+    hints = replace(Hints.at(proof.bound), clock=run.clock) if request.is_large else Hints()
+    tight = certify(request, proof.K, hints, proof.witness)
+    if request.is_large:
+        return with_remarks_of_check(design.with_check_of(tight)) if tight else Result.undecided(request, *tight.causes)
+    return design.with_check_of(tight) if tight and (tight.bound or 0.0) < (design.bound or 0.0) else design
 
 
 def _first_certified(request: Request, gains: list[Sparse], run: Run) -> Result:

@@ -113,13 +113,15 @@ def setup_record(setup: Setup) -> Document:
     return {**scales, "epsilon": setup.epsilon, "squared": setup.squared}
 
 
-def read_setup(record: Document, request: Request) -> Setup:
+def read_setup(record: Document, request: Request | None = None) -> Setup:
+    """Read a setup, which must fit the request if there is one."""
     numbers = (as_number(record[name], name, least=0, exclusive=True) for name in ("disturbance", "output", "rate"))
     T, inputs = decode_matrix(record["T"], "T"), np.ravel(decode_matrix(record["inputs"], "inputs"))
-    if T.shape != request.plant.A.shape or len(inputs) != request.plant.inputs or not inputs.all():
+    if not inputs.all() or (request and (T.shape, len(inputs)) != (request.plant.A.shape, request.plant.inputs)):
         raise ValueError("its coordinates do not fit the plant")
     epsilon = None if record["epsilon"] is None else as_number(record["epsilon"], "epsilon", least=0, exclusive=True)
-    measurements = np.ravel(decode_matrix(record["measurements"], "measurements")) if request.is_output else None
+    is_output = request is not None and request.is_output
+    measurements = np.ravel(decode_matrix(record["measurements"], "measurements")) if is_output else None
     disturbance, output, rate = numbers
     return Setup(Coordinates(T, inputs, disturbance, output, rate, measurements), epsilon, bool(record["squared"]))
 

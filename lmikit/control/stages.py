@@ -6,9 +6,11 @@ import numpy as np
 
 from lmikit.control import settings
 from lmikit.control.causes import CHECKS, Reason
+from lmikit.control.check.certificate import answering, certify
 from lmikit.control.check.diagnosis import by_structure, explain, obstruction
 from lmikit.control.check.extreme_gains import fastest_sensible, is_too_fast, slowest_decay
-from lmikit.control.check.gain_check import check_gain, unproven, violation
+from lmikit.control.check.violations import violation
+from lmikit.control.claims import Hints
 from lmikit.control.controllers import FullOrder, OutputGain
 from lmikit.control.convex.central import with_lower_bound
 from lmikit.control.convex.convex_design import convex_design, with_infinite_norm
@@ -52,9 +54,10 @@ def _in_stages(request: Request, run: Run, refine: bool | str) -> Result:
     can_diagnose = run.affords(request.dense_states, settings.DIAGNOSIS_WORK)
     if design.status == DesignStatus.INFEASIBLE or (not design and can_diagnose):
         design = explain(design)
-    left = [goal for goal in request.required if not goal.has_lmi]
-    if design and left and (cause := violation(request, design.gain) or unproven(request, design.gain, left)):
-        design, starts, refine = Result.undecided(request, cause), [design.gain], refine or not request.is_wide
+    if design and not (whole := answering(request, design)):  # it misses a goal that has no LMI
+        design, starts, refine = whole, [design.gain], refine or not request.is_wide
+    elif design:
+        design = whole
     if not (request.is_basic or request.method.is_chosen or request.is_wide):
         refine = refine or not design or is_too_fast(design)  # the LMIs of several goals ask for more than is needed
     helper = run.for_helper(settings.HELPER_TIME) if refine else run
@@ -77,11 +80,12 @@ def _by_stand_in(request: Request, simple: StandIn, run: Run, refine: bool | str
     if starts and (request.needs_witness or not simple.is_exact):
         design = certify_gain(request, starts[0], run) or design
     elif starts:
-        design = check_gain(request, starts[0], (first.bound or 0.0) / (1 + settings.SLACKS[0])) or design
+        design = certify(request, starts[0], Hints(bound=(first.bound or 0.0) / (1 + settings.SLACKS[0]))) or design
     origin = [cause for cause in first.causes if cause.reason not in CHECKS]
     if design and simple.is_exact:
-        evidence = {name: getattr(design, name) for name in ("K", "P", "witness", "bound", "norm", "causes")}
-        return replace(first, request=request, setup=None, **evidence).with_origin(*origin)
+        return replace(first, request=request, setup=None, proof=design.proof, causes=design.causes).with_origin(
+            *origin
+        )
     design = replace(with_lower_bound(design, run), backend=first.backend)
     is_as_good = request.controller.is_central and first and not request.required
     if design and is_as_good and not refine:
@@ -131,7 +135,12 @@ def _for_stability(request: Request, run: Run, refine: bool | str) -> Result | N
     if request.needs_witness and not (request.is_basic or request.is_large):
         design = certify_gain(request, found.gain, run)
     else:
-        design = check_gain(request, found.gain, hint=found.P[0] if found.P else None, witness=found.witness)
+        design = certify(
+            request,
+            found.gain,
+            replace(found.certificate.hints(), is_quick=found.certificate.witness is not None, clock=run.clock),
+            found.certificate.witness,
+        )
     design = replace(design, refined=found.refined, backend=found.backend)
     return (design.preceded_by(Reason.BY_SEARCH()) if design.refined else design) or (
         design if request.is_shaped else None
@@ -162,7 +171,9 @@ def _no_worse_than_idle(design: Result, run: Run) -> Result:
         return design
     found = refine_briefly(start, run)
     if design.gap is not None and not request.is_output and (found.bound or 0) < (design.bound or 0):
-        found = replace(found, bound=design.bound, gap=design.gap)  # the method's own, which stays comparable
+        found = replace(
+            found, proof=found.certificate.loosened(design.bound), gap=design.gap
+        )  # the method's own, which stays comparable
     origin = Reason.FROM_IDLE(method=request.method.name)
     return replace(found, refined=True, backend=design.backend).preceded_by(origin)
 

@@ -9,9 +9,8 @@ import numpy as np
 import scipy.io
 
 from lmikit.control.causes import Reason
+from lmikit.control.check.certificate import certify
 from lmikit.control.check.diagnosis import explain
-from lmikit.control.check.gain_check import check_gain
-from lmikit.control.check.large_check import recheck_large
 from lmikit.control.convex.formulation import design_lmi
 from lmikit.control.convex.given_gain import certify_gain
 from lmikit.control.convex.stabilization import stabilize
@@ -23,7 +22,7 @@ from lmikit.control.request.run import Run
 from lmikit.control.systems.feedback import Controller
 from lmikit.control.systems.plant import ALL_MATRICES, MATRICES
 from lmikit.errors import FileError, InputError, TooLargeError
-from lmikit.io.design_records import design_record, read_design
+from lmikit.io.design_records import StoredDesign, design_record, read_design
 from lmikit.io.formats.containers import read_entries
 from lmikit.model import read_solution
 from lmikit.model.problems.exchange import MAP_SUFFIX, MAP_VERSION, read_map
@@ -33,16 +32,28 @@ from lmikit.support.files import PathLike, atomic_write
 from lmikit.support.threads import one_thread
 
 # Version 2 adds output feedback, within and gain_limit. Version 3 adds a user's own method, goals and controllers as
-# values, delays, marginal modes, and large designs that no LMI proves. The oldest version that fits is written.
-VERSION = 3
+# values, delays, marginal modes, and large designs that no LMI proves. Version 4 proves each requirement on a polytope
+# by LMIs for closed loops that are moved to its pole region. The oldest version that fits is written.
+VERSION = 4
 DECISION_SECONDS = 60
 
 
+def _version(result: Result) -> int:
+    request, witness = result.request, result.proof and result.proof.witness
+    if witness and witness.parts:
+        return 4
+    is_tight = request.is_large and result and (result.norm is not None or witness is None)
+    return 3 if is_tight else version_of(request)
+
+
 def design_document(design: Design) -> Document:
-    request = result_of(design).request
-    is_tight = request.is_large and design and (design.norm is not None or result_of(design).witness is None)
-    version, reading = VERSION if is_tight else version_of(request), request.controller.reads
-    return {"format": "lmikit-design", "version": version, "convention": f"u = +K {reading}", **design_record(design)}
+    result = result_of(design)
+    heading = {
+        "format": "lmikit-design",
+        "version": _version(result),
+        "convention": f"u = +K {result.request.controller.reads}",
+    }
+    return heading | design_record(design)
 
 
 def require_design_path(path: PathLike) -> None:
@@ -88,7 +99,7 @@ def save_design(design: Design, path: PathLike) -> None:
     }
     variables |= {
         "K": result.K,
-        "P": result.P[0] if document["P"] else None,
+        "P": document["P"][0] if document["P"] else None,
         "record": to_json({**document, "K": None}),
     }
     if result.K is not None and (order := result.request.order):
@@ -100,29 +111,23 @@ def save_design(design: Design, path: PathLike) -> None:
         )
 
 
-def recheck(stored: Result) -> Result:
+def recheck(stored: StoredDesign) -> Result:
     """The stored design if its gain still passes with its bound, and otherwise why it does not."""
-    request = stored.request
-    if not stored:
-        return stored
+    request = stored.result.request
+    if not stored.is_certified:
+        return stored.result
     if stored.K is None or (len(request.plants) > 1 and stored.witness is None):
         raise ValueError("it is marked certified, but lacks the gain or its certificate")
-    if (stored.bound is None) == request.has_norm:
+    if (stored.bound is None) == request.has_norm or (request.has_norm and not (stored.bound or 0.0) > 0):
         raise ValueError("its bound does not fit its objective")
-    hint = stored.P[0] if stored.P else None
     with one_thread():
-        if request.is_large:
-            fresh = recheck_large(stored)
-        else:
-            fresh = check_gain(request, stored.K, stored.bound or 0.0, hint, stored.witness, exactly=True)
+        fresh = certify(request, stored.K, stored.hints, stored.witness)
     if not fresh:
         return fresh.preceded_by(Reason.STALE())
-    is_same = (
-        stored.norm is not None
-        and fresh.norm is not None
-        and np.isclose(stored.norm, fresh.norm, rtol=1e-4 if request.is_large else 1e-7, atol=0)
-    )
-    return replace(stored, norm=stored.norm if is_same else fresh.norm, P=fresh.P)
+    proof = fresh.certificate.loosened(stored.bound)
+    if stored.norm and proof.norm and np.isclose(stored.norm, proof.norm, 1e-4 if request.is_large else 1e-7, 0):
+        proof = replace(proof, norm=stored.norm)
+    return replace(stored.result, status=DesignStatus.CERTIFIED, proof=proof)
 
 
 def design_in(document: Document, path: PathLike) -> Design:

@@ -22,12 +22,19 @@ class Exact:
         return cls(integers << (exponents - least).astype(object), least - 53)
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.integers.shape)
+
+    @property
     def T(self) -> "Exact":
         return Exact(self.integers.T, self.exponent)
 
     def __add__(self, other: "Exact") -> "Exact":
         least = min(self.exponent, other.exponent)
         return Exact((self.integers << self.exponent - least) + (other.integers << other.exponent - least), least)
+
+    def __sub__(self, other: "Exact") -> "Exact":
+        return self + Exact(-other.integers, other.exponent)
 
     def __mul__(self, number: float) -> "Exact":
         factor = Exact.of(np.array([number]))
@@ -43,3 +50,7 @@ class Exact:
     def rounded(self) -> Array:
         """The nearest floating-point numbers."""
         return np.asarray((self.integers / (1 << -self.exponent)).astype(float))
+
+    def trace_from_above(self) -> float:
+        """Return a floating-point number that the trace does not exceed."""
+        return float(np.nextafter(sum(self.integers.diagonal()) / (1 << -self.exponent), np.inf))

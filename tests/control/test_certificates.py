@@ -5,8 +5,14 @@ from support import case, loop, true_norm
 
 import lmikit as lk
 from lmikit.control.analysis import gradients, norms
-from lmikit.control.analysis.lyapunov import proves
+from lmikit.control.analysis.evidence import Inequality, holds
+from lmikit.control.analysis.lyapunov import as_evidence
 from lmikit.control.systems.plant import Loop
+from lmikit.control.systems.regions import Side
+
+
+def proves(P, plant, K, objective, bound):
+    return holds(as_evidence(P, objective, bound), Inequality(objective, Side.stable(plant.dt), bound), [plant], K)
 
 
 @pytest.mark.parametrize("dt", [0, 1])

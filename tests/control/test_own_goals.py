@@ -9,16 +9,26 @@ import pytest
 
 import lmikit as lk
 from lmikit.control.causes import Cause
-from lmikit.control.check.gain_check import check_gain
+from lmikit.control.check.certificate import certify
+from lmikit.control.claims import Inside
 from lmikit.control.goals.goal import Goal
 from lmikit.control.request.arguments import make_request
 from lmikit.control.request.run import Run
 from lmikit.control.stages import run_stages
+from lmikit.control.systems.regions import Region, Side
 from lmikit.support.clock import Clock
 
 
 class Words(Enum):
     TOO_FAST = "A pole has the real part {part:.3g}."
+
+
+class RightOf(Region):
+    def sides(self):
+        return [Side(-self.centre, None, normal=-1)]
+
+    def excess(self, poles):
+        return self.centre - poles.real
 
 
 @dataclass(frozen=True)
@@ -35,6 +45,9 @@ class NotTooFast(Goal):
     def breach(self, feedback):
         part = np.linalg.eigvals(feedback.loop.A).real.min()
         return Cause(Words.TOO_FAST, {"part": part}) if part <= -self.rate else None
+
+    def claims(self, dt):
+        return [Inside(RightOf(-self.rate, None, "the limit on the pace"))]
 
     def slopes(self, feedback, coordinates):
         poles, right = np.linalg.eig(feedback.loop.A)
@@ -77,6 +90,22 @@ def test_the_search_meets_it_without_an_lmi():
 
 
 def test_the_check_refuses_a_gain_that_misses_it():
-    result = check_gain(FREE.keeping(NotTooFast(3)), design(FREE).gain)
+    result = certify(FREE.keeping(NotTooFast(3)), design(FREE).gain)
     assert result.status == "infeasible"
     assert result.message.startswith("A pole has the real part -")
+
+
+def test_a_goal_without_claims_cannot_be_made():
+    class Unchecked(Goal):
+        breach = slopes = None
+
+    with pytest.raises(TypeError, match="claims"):
+        Unchecked()
+
+
+def test_finding_no_breach_is_no_proof():
+    class Blind(NotTooFast):
+        def breach(self, feedback):
+            return None
+
+    assert certify(FREE.keeping(Blind(3)), design(FREE).gain).status == "undecided"

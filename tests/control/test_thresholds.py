@@ -24,7 +24,7 @@ PATHS = {
 THRESHOLDS = {
     "sparse matrices": ["support.matrices.SMALL"],
     "no dense checks": ["control.settings.DENSE_LIMIT"],
-    "no exact arithmetic": ["control.analysis.lyapunov.MAX_EXACT", "control.analysis.lyapunov.MAX_FINE"],
+    "no exact arithmetic": ["control.analysis.evidence.MAX_EXACT", "control.analysis.lyapunov.MAX_FINE"],
     "fewer solves": ["control.settings.SLOW_SOLVES", "control.settings.COSTLY"],
 }
 

@@ -113,6 +113,14 @@ def _paces(A: Array, dt: float) -> Array:
     return moving if len(moving) else np.array([min(dt or 1.0, 0.5)])
 
 
+def discounted(plant: Plant) -> Plant:
+    """Move all poles inwards a little, so that each impulse response fades at a rate far below the plant's slowest."""
+    rate = LEAK * _paces(A := dense(plant.A), plant.dt).min()
+    if not plant.dt:
+        return changed(plant, A=A - rate * np.eye(len(A)))
+    return changed(plant, **{name: getattr(plant, name) / (1 + rate) for name in ("A", "B", "Bw")})
+
+
 def _deep_inside(regions: Sequence[Region], pace: float, dt: float) -> float:
     """A real pole that all regions hold, as near this pace as they allow."""
     steps = pace * 2.0 ** np.array([sign * k for k in range(40) for sign in (1, -1)])

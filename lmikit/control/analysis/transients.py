@@ -2,7 +2,7 @@
 
 A Lyapunov matrix P bounds all that is to come: |cx(t)| ≤ ‖c‖·‖x‖, in the norms of P⁻¹ and P. Applied to the state, that
 tells when to stop. Applied to its second derivative or difference, it bounds what lies between two steps. So the steps
-grow as the fast modes die out.
+grow as the fast modes die out, and only those that may hide a peak are halved.
 """
 
 from dataclasses import dataclass
@@ -13,10 +13,11 @@ import scipy.linalg
 from lmikit.control.systems.plant import Loop
 from lmikit.support.matrices import Array
 
-BETWEEN = 1e-5  # of the level: the most by which a value between two steps may exceed both
+BETWEEN = 1e-5  # of a peak: the most by which a value that was not computed may exceed it
+COARSE = 2e-2  # the same for the steps of a batch, before they are halved
 ROUND_OFF = 1e-9  # an allowance, beside the first bound on all that is to come
 DOUBLINGS = 8  # so that a batch has 256 steps
-MOST_BATCHES = 300
+MOST_BATCHES, MOST_HALVINGS, MOST_HALVED = 2000, 16, 20_000  # past these, the bound is left wider
 
 
 @dataclass(frozen=True)
@@ -34,39 +35,80 @@ def _flow(A: Array, time: float, dt: float) -> Array:
     return np.asarray(np.linalg.matrix_power(A, int(time)) if dt else scipy.linalg.expm(time * A))
 
 
-def peaks(loop: Loop, P: Array, level: float, floor: float) -> Peaks:
-    """Values below ``floor`` are not looked for to the end."""
-    (A, X, C, _, dt), root = loop, np.linalg.cholesky(P).T
-    reach, change = np.linalg.norm(np.linalg.solve(root.T, C.T), axis=0), A - bool(dt) * np.eye(len(A))
-    bend, count, outputs = root @ change @ change, X.shape[1], np.arange(len(C))
+class _Search:
+    """Steps have the lengths 2^k. Each column of a matrix of states has a time, and the source that it came from."""
 
-    def to_come(M: Array) -> Array:
-        return np.asarray(reach * np.linalg.norm(M @ X, axis=0).max())
+    def __init__(self, loop: Loop, P: Array, floor: float) -> None:
+        self.loop, self.root, count = loop, np.linalg.cholesky(P).T, len(loop.C)
+        self.reach = np.linalg.norm(np.linalg.solve(self.root.T, loop.C.T), axis=0)
+        self.change = loop.A - bool(loop.dt) * np.eye(len(P))
+        self.bend, self.noise = self.root @ self.change @ self.change, ROUND_OFF * self.to_come(self.root, loop.B)
+        self.floor, self.flows = np.maximum(floor, self.noise), dict[int, Array]()
+        self.values, self.times, self.bounds = np.zeros((3, count))
+        self.sources = np.zeros(count, np.int64)
 
-    values, times, sources, now = np.zeros(len(C)), np.zeros(len(C)), np.zeros(len(C), np.int64), 0.0
-    errors, noise, step, powers = np.zeros(len(C)), ROUND_OFF * to_come(root), 0.0, list[Array]()
-    for _ in range(MOST_BATCHES):
-        if (is_open := to_come(root) > np.maximum(np.abs(values), floor)).sum() == 0 and now:
-            break
-        longest = np.sqrt(8 * BETWEEN * level / max(to_come(bend)[is_open].max(initial=0), 1e-30 * level))
-        if not powers or longest >= 2 * step:
-            step = min(longest, max(4 * step, 1 / (np.abs(change).max() or 1.0)))
-            step = max(np.floor(step), 1.0) if dt else step
-            powers = [_flow(A, step, dt)]
-            for _ in range(DOUBLINGS):
-                powers.append(powers[-1] @ powers[-1])
-        if not (dt and step == 1):
-            errors = np.maximum(errors, is_open * step**2 / 8 * to_come(bend))
-        states = X
-        for power in powers[:-1]:
-            states = np.hstack([states, power @ states])
-        X = powers[-1] @ X
-        seen = C @ np.hstack([states, X])
-        where = np.abs(seen).argmax(axis=1)
-        is_new = np.abs(seen[outputs, where]) > np.abs(values)
-        values, sources = np.where(is_new, seen[outputs, where], values), np.where(is_new, where % count, sources)
-        times, now = np.where(is_new, now + step * (where // count), times), now + step * 2**DOUBLINGS
-    return Peaks(values, times, sources, np.maximum(np.abs(values) + errors, to_come(root)) + noise)
+    def to_come(self, M: Array, X: Array) -> Array:
+        """Bound each output, or with ``bend`` its second derivative, for all time after these states."""
+        return np.asarray(self.reach * np.linalg.norm(M @ X, axis=0).max())
+
+    @property
+    def target(self) -> Array:
+        """What a value must exceed to be worth finding."""
+        return np.asarray(np.maximum(np.abs(self.values) * (1 + BETWEEN), self.floor))
+
+    def flow(self, power: int) -> Array:
+        if power not in self.flows:
+            half = self.flows.get(power - 1)
+            self.flows[power] = _flow(self.loop.A, 2.0**power, self.loop.dt) if half is None else half @ half
+        return self.flows[power]
+
+    def see(self, X: Array, times: Array, sources: Array) -> Array:
+        """Record the peaks among the outputs of these states, and return their sizes."""
+        seen = self.loop.C @ X
+        where = (sizes := np.abs(seen)).argmax(axis=1)
+        for output in np.flatnonzero(sizes.max(axis=1) > np.abs(self.values)):
+            k = where[output]
+            self.values[output], self.times[output], self.sources[output] = seen[output, k], times[k], sources[k]
+        return np.asarray(sizes)
+
+    def look_between(self, X: Array, times: Array, sources: Array, power: int) -> None:
+        """Bound the outputs on the step after each state, and halve the steps where that bound is too high."""
+        for halvings in range(MOST_HALVINGS + 1):
+            step = 2.0**power
+            tops = np.maximum(self.see(X, times, sources), self.see(self.flow(power) @ X, times + step, sources))
+            if not (self.loop.dt and step == 1):
+                tops += step**2 / 8 * np.outer(self.reach, np.linalg.norm(self.bend @ X, axis=0))
+            is_open = (tops > self.target[:, None]).any(axis=0)
+            is_open &= halvings < MOST_HALVINGS and is_open.sum() < MOST_HALVED
+            self.bounds = np.maximum(self.bounds, tops[:, ~is_open].max(axis=1, initial=0))
+            if not is_open.any():
+                return
+            X, times, sources, power = X[:, is_open], times[is_open], np.tile(sources[is_open], 2), power - 1
+            X, times = np.hstack([X, self.flow(power) @ X]), np.append(times, times + step / 2)
+
+    def run(self) -> Peaks:
+        X, now, count = self.loop.B, 0.0, self.loop.B.shape[1]
+        places, longest = np.arange(count << DOUBLINGS), 1 / (np.abs(self.change).max() or 1.0)
+        self.see(X, np.zeros(count), places)
+        for _ in range(MOST_BATCHES):
+            if not (is_open := (rest := self.to_come(self.root, X)) > self.target).any():
+                break
+            scales = np.maximum(self.target, COARSE * rest)[is_open]
+            bent = (self.to_come(self.bend, X)[is_open] / scales).max()
+            step = min(np.sqrt(8 * COARSE / (bent or 1e-300)), longest)
+            power = int(np.floor(np.log2(max(step, 1.0) if self.loop.dt else step)))
+            states = X
+            for doubling in range(DOUBLINGS):
+                states = np.hstack([states, self.flow(power + doubling) @ states])
+            self.look_between(states, now + 2.0**power * (places // count), places % count, power)
+            X, now, longest = self.flow(power + DOUBLINGS) @ X, now + 2.0 ** (power + DOUBLINGS), 2.0 ** (power + 2)
+        bounds = np.max([self.bounds, np.abs(self.values), self.to_come(self.root, X)], axis=0) + self.noise
+        return Peaks(self.values, self.times, self.sources, bounds)
+
+
+def peaks(loop: Loop, P: Array, floor: float) -> Peaks:
+    """Find the peaks of a loop that has the Lyapunov matrix P. Those below ``floor`` are not looked for to the end."""
+    return _Search(loop, P, floor).run()
 
 
 def sensitivity(loop: Loop, output: int, source: int, time: float) -> tuple[Array, Array]:

@@ -19,8 +19,10 @@ from lmikit.control.analysis.norms import norm_of, quietly
 from lmikit.control.analysis.optimum import least_norm
 from lmikit.control.analysis.riccati import decay
 from lmikit.control.causes import Reason
+from lmikit.control.check.certificate import certify
 from lmikit.control.check.extreme_gains import exceeds, excess_drive, largest_factor, slowest_decay, wanted_decay
-from lmikit.control.check.gain_check import check_gain, violation
+from lmikit.control.check.violations import violation
+from lmikit.control.claims import Hints
 from lmikit.control.request import Request, Result, Run
 from lmikit.control.request.aim import state_weights
 from lmikit.control.request.stand_ins import alone
@@ -43,9 +45,8 @@ def balanced_plant(request: Request, plant: Plant) -> tuple[Coordinates, Plant]:
 
 def lower_bound(request: Request, run: Run) -> float | None:
     """A norm that no controller can beat, whatever its pattern and order; over vertices, the largest."""
-    if not request.is_basic:
-        simple = alone(request, request.norms[0])
-        return None if simple is None else lower_bound(simple, run)
+    if not request.is_basic or request.goals.is_settled:
+        return lower_bound(alone(request, request.norms[0]), run)
     bounds = []
     for vertex in () if request.has_infinite_norm else request.plants:
         if run.affords(vertex.states, settings.SEARCH_WORK):
@@ -53,7 +54,7 @@ def lower_bound(request: Request, run: Run) -> float | None:
             with suppress(np.linalg.LinAlgError):
                 least = least_norm(plant, request.objective.name, lambda: run.clock.expired)
                 bounds.append(least / coordinates.unit(request.objective.name))
-    return max(bounds, default=None)
+    return max(filter(np.isfinite, bounds), default=None)
 
 
 def with_lower_bound(design: Result, run: Run) -> Result:
@@ -183,9 +184,9 @@ class Central:
         return max(effort, 1.0) * settings.SLUGGISH * wanted / slowest_decay(request, candidate.K)
 
     def _certified(self, candidate: _Candidate, ceiling: float) -> Result | None:
-        design = check_gain(self.request, candidate.K)
+        design = certify(self.request, candidate.K)
         if not design or (design.bound or 0.0) > ceiling:
-            design = check_gain(self.request, candidate.K, ceiling, exactly=True) if ceiling < np.inf else design
+            design = certify(self.request, candidate.K, Hints.at(ceiling)) if ceiling < np.inf else design
         return design or None
 
     def at_level(self, ceiling: float) -> Result | None:

@@ -11,7 +11,7 @@ from lmikit.control import settings
 from lmikit.control.analysis.coordinates import even_out
 from lmikit.control.analysis.riccati import lqr_gain, optimal_gain
 from lmikit.control.causes import Reason
-from lmikit.control.check.gain_check import check_gain
+from lmikit.control.check.certificate import certify
 from lmikit.control.request import Request, Result, Run
 from lmikit.control.systems import Plant, dense_plant
 from lmikit.support.matrices import Array, dense
@@ -38,7 +38,7 @@ def lqr_design(request: Request, run: Run) -> Result | None:
     if request.objective.name != "h2" or not request.is_centralized:
         return None
     K = centralized_gain(request.plant) if run.affords(request.plant.states, settings.RICCATI_WORK) else None
-    if K is None or not (design := check_gain(request, K)):
+    if K is None or not (design := certify(request, K)):
         return None
     gap = design.bound / design.norm - 1 if design.bound and design.norm else None
     return replace(design, gap=gap).preceded_by(Reason.BY_LQR())

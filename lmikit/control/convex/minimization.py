@@ -16,7 +16,7 @@ from functools import cached_property
 from lmikit.control import settings
 from lmikit.control.analysis.riccati import decay
 from lmikit.control.causes import Cause, Reason
-from lmikit.control.check.gain_check import check_gain
+from lmikit.control.check.certificate import certify
 from lmikit.control.convex.formulation import design_lmi, lmi_kind
 from lmikit.control.convex.stabilization import ATTEMPTS, stabilize
 from lmikit.control.convex.trial import Trial
@@ -107,7 +107,7 @@ class _Minimization:
             return None
         design = trial.design or self._first_above(trial.lmi.setup, [floor for floor in floors if floor > trial.bound])
         if design and not self.request.needs_witness:  # the gain is often far better than the LMI claims
-            tighter = check_gain(self.request, design.gain)
+            tighter = certify(self.request, design.gain)
             design = replace(tighter, backend=design.backend, setup=design.setup) or design
         return design and replace(design, gap=None)
 
@@ -124,7 +124,7 @@ class _Minimization:
         """What is left when no attempt settles it. A stabilizing gain has some bound too."""
         best = min(designs, key=rank)
         if not best and not self.request.needs_witness and self.stabilizing:
-            best = replace(check_gain(self.request, self.stabilizing.gain), backend=best.backend) or best
+            best = replace(certify(self.request, self.stabilizing.gain), backend=best.backend) or best
         if best.status == DesignStatus.INFEASIBLE:
             return replace(best, status=DesignStatus.UNDECIDED, causes=(Reason.NO_BOUND(),))
         return best

@@ -6,28 +6,39 @@ from functools import cached_property
 import numpy as np
 
 from lmikit.control.analysis.coordinates import Coordinates
+from lmikit.control.analysis.lyapunov import as_evidence
 from lmikit.control.analysis.norms import quietly
 from lmikit.control.causes import Reason
-from lmikit.control.check.gain_check import check_gain
+from lmikit.control.check.certificate import certify
+from lmikit.control.claims import Hints
 from lmikit.control.convex.state_lmi import StateLMI
 from lmikit.control.request import Request, Result
 from lmikit.model import Point, Solution, Status
-from lmikit.support.matrices import dense
+from lmikit.support.matrices import Matrix, dense
 
 RANGE = 1e30  # of the scales that new coordinates may bring
+
+
+def _at_the_worst_vertex(request: Request, K: Matrix, hints: Hints) -> Result:
+    """Rank a gain that an LMI only proposes for a polytope. The proof is for one vertex, so it cannot be published."""
+    found = [certify(replace(request, plants=(plant,)), K, hints) for plant in request.plants]
+    return replace(max(found, key=lambda each: (not each, each.bound or 0.0)), request=request)
 
 
 def checked_point(lmi: StateLMI, point: Point, request: Request) -> Result:
     """The gain at a point of the LMI, or the given one, checked against the request."""
     try:
         with quietly():
-            K, hint, witness = lmi.gain(point) if lmi.given is None else lmi.given, None, None
-            if request.needs_witness and not request.is_output:
+            K = lmi.gain(point) if lmi.given is None else lmi.given
+            hints, witness = Hints(bound=lmi.claim(point), is_quick=True), None
+            if request.needs_witness and request.is_output:
+                return replace(_at_the_worst_vertex(request, K, hints), setup=lmi.setup)
+            if request.needs_witness:
                 witness = lmi.witness(point)
             elif request.objective.name != "h2" and not request.is_output:
-                hint = dense(lmi.setup.coordinates.user_inverse(np.linalg.inv(dense(lmi.lyapunov(point)))))
-                hint = (hint + hint.T) / 2
-            return replace(check_gain(request, K, lmi.claim(point), hint, witness), setup=lmi.setup)
+                P = dense(lmi.setup.coordinates.user_inverse(np.linalg.inv(dense(lmi.lyapunov(point)))))
+                hints = replace(hints, evidence=(as_evidence(P, request.objective.name, hints.bound),))
+            return replace(certify(request, K, hints, witness), setup=lmi.setup)
     except np.linalg.LinAlgError:
         return Result.undecided(request, Reason.SINGULAR())
 

@@ -10,6 +10,7 @@ from lmikit.control.analysis.coordinates import Coordinates
 from lmikit.control.analysis.effort import gain_size, is_within, without_integrators
 from lmikit.control.analysis.large.responses import controller_alone
 from lmikit.control.causes import Cause, Reason
+from lmikit.control.claims import Claim, Small
 from lmikit.control.goals.goal import Feedback, Goal, Objective, Slope
 from lmikit.control.goals.hinf import Hinf
 from lmikit.control.systems import Plant
@@ -43,6 +44,9 @@ class GainLimit(Goal):
         if is_within(K, self.limit, feedback.order - feedback.integrators, feedback.plant.dt):
             return None
         return Reason.ABOVE_LIMIT(size=self.reached([feedback]), limit=self.limit)
+
+    def claims(self, dt: float) -> list[Claim]:
+        return [Small(self.limit)]
 
     def slopes(self, feedback: Feedback, coordinates: Coordinates) -> list[Slope]:
         K, order, integrators = dense(coordinates.user_gain(feedback.K)), feedback.order, feedback.integrators

@@ -11,7 +11,7 @@ import numpy as np
 
 from lmikit.control.analysis.coordinates import Coordinates
 from lmikit.control.causes import Cause
-from lmikit.control.goals.findings import Finding
+from lmikit.control.claims import Claim
 from lmikit.control.systems import Loop, Plant, Region, loop_of
 from lmikit.control.templates.vertex import Extras, Setup, Sparsity, Unknowns, Vertex
 from lmikit.errors import InputError, require_choice
@@ -21,7 +21,6 @@ from lmikit.support.documents import Document
 from lmikit.support.matrices import Array, Matrix, Sparse, dense
 
 Slope: TypeAlias = tuple[float, Array]  # a value, and its gradient in the whole gain
-Claim: TypeAlias = "tuple[list[Loop], Goal | None]"  # a polytope of loops is stable, and meets this goal
 
 PUBLIC: "dict[str, type[Goal]]" = {}  # by name, for stored designs and for the command
 
@@ -41,7 +40,6 @@ class Feedback:
     integrators: int = 0
     groups: Sequence[Array] | None = None
     is_stable: bool = True  # only goals for the poles are asked about other loops
-    proven: float = np.inf  # a bound on the norm that needs no further proof
 
     @cached_property
     def loop(self) -> Loop:
@@ -98,21 +96,13 @@ class Goal(ABC):
     def breach(self, feedback: Feedback) -> Cause | None:
         """How a stable loop in the user's units misses the goal, if it does."""
 
-    def is_proven(self, feedback: Feedback) -> bool:
-        """For a loop without a breach, where finding none is not yet a proof."""
-        return True
-
-    def claims(self, loops: list[Loop]) -> "list[Claim] | None":
-        """What proves it for all loops between these, each by an LMI of its own."""
-        return [(loops, self)] if self.has_lmi else None
+    @abstractmethod
+    def claims(self, dt: float) -> list[Claim]:
+        """List what must be proven of the loops of each view. Finding no breach is never a proof."""
 
     @abstractmethod
     def slopes(self, feedback: Feedback, coordinates: Coordinates) -> list[Slope]:
         """Relative amounts by which a stable loop in these coordinates misses the goal; negative where it meets it."""
-
-    def check_large(self, feedback: Feedback, clock: Clock, *, is_stable: bool) -> Finding:
-        """For a goal that suits large plants. ``is_stable`` says that the plant's own loop is proven stable."""
-        raise NotImplementedError
 
     def as_norms(self, feedback: Feedback) -> "list[tuple[Objective, Plant]]":
         """What a search on a large plant keeps below its level for this goal, beside the regions."""
@@ -227,6 +217,7 @@ class Goals:
     within: float | None = None
     is_aim: bool = False
     keeps_marginal: bool = False
+    is_settled: bool = False  # whether the plants stand in for some whose marginal modes may be kept
     are_viewed: bool = False
     margin: float = 0.0
     fastest: float | None = None  # the size of a continuous pole beyond which a search does not go

@@ -7,17 +7,12 @@ import numpy as np
 
 from lmikit.control.analysis import gradients
 from lmikit.control.analysis.large.gramians import Variance
-from lmikit.control.analysis.large.lyapunov import prove_h2
-from lmikit.control.causes import Reason
-from lmikit.control.goals.findings import CERTAIN, Finding, by_gramians
 from lmikit.control.goals.goal import Feedback, Slope, Survey
 from lmikit.control.goals.norm import Norm
-from lmikit.control.goals.poles import Stability, with_pole_outside
-from lmikit.control.systems import Plant, loop_of
+from lmikit.control.systems import Plant
 from lmikit.control.templates import norms
 from lmikit.control.templates.vertex import Setup, Vertex
 from lmikit.model import Constraint, Expression, I, bmat, symmetric, trace
-from lmikit.support.clock import Clock
 from lmikit.support.matrices import Matrix, dense, identity, is_small, multiply
 
 
@@ -102,21 +97,6 @@ class H2(Norm, is_public=True):
     def log_norm(self, feedback: Feedback) -> Slope:
         norm, gradient = gradients.h2(feedback.plant, feedback.K)
         return float(np.log(norm)), gradient / norm
-
-    def check_large(self, feedback: Feedback, clock: Clock, *, is_stable: bool) -> Finding:
-        def prove() -> Finding:
-            proof = prove_h2(feedback.plant, feedback.K, clock, self.below or np.inf)
-            doubt = Reason.ILL_CONDITIONED() if proof.P is None else None
-            return Finding(
-                doubt and self.missed_by(proof.norm / (1 + CERTAIN)), doubt, proof.norm, proof.bound, proof.P
-            )
-
-        if not feedback.plant.dt and abs(loop_of(feedback.plant, feedback.K).D).sum():
-            return Finding(Reason.DIRECT_PATH())
-        found = by_gramians(prove, clock)
-        if is_stable or found.value is not None:
-            return found
-        return with_pole_outside(found, feedback, Stability().regions(feedback.plant.dt)[0])
 
     def smooth_log_norm(self, feedback: Feedback, survey: Survey) -> Slope:
         ceiling = float(np.exp(2 * survey.ceiling))

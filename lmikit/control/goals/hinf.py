@@ -5,19 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmikit.control.analysis import gradients
-from lmikit.control.analysis.large.bracket import hinf_bracket
-from lmikit.control.analysis.large.frames import Frame
 from lmikit.control.analysis.large.responses import highest_peak, smooth_peak, telling_frequencies
 from lmikit.control.causes import Cause, Reason
-from lmikit.control.goals.findings import CERTAIN, Finding
 from lmikit.control.goals.goal import Feedback, Slope, Survey
 from lmikit.control.goals.norm import Norm
-from lmikit.control.goals.poles import Stability
 from lmikit.control.systems import loop_of
 from lmikit.control.templates import norms
 from lmikit.control.templates.vertex import Setup, Vertex
 from lmikit.model import Constraint, Expression
-from lmikit.support.clock import Clock
 from lmikit.support.documents import Document
 
 
@@ -71,16 +66,6 @@ class Hinf(Norm, is_public=True):
         last_peak = feedback.memory.get(self, 0j)
         norm, gradient, feedback.memory[self] = gradients.hinf(feedback.plant, feedback.K, last_peak)
         return float(np.log(norm)), gradient / norm
-
-    def check_large(self, feedback: Feedback, clock: Clock, *, is_stable: bool) -> Finding:
-        stable = Finding() if is_stable and self.has_lmi else Stability().check_large(feedback, clock, is_stable=False)
-        if not stable:
-            return stable
-        plant = Frame.around(feedback.plant, feedback.K).plant
-        found = hinf_bracket(plant, feedback.K, clock, self.below or np.inf, proven=feedback.proven)
-        doubt = Reason.UNPROVEN(goal=self) if found.high is None else None
-        breach = self.missed_by(found.low / (1 + CERTAIN)) if doubt and found.low < np.inf else None
-        return Finding(breach, doubt, found.low, found.high, stable.P)
 
     def smooth_log_norm(self, feedback: Feedback, survey: Survey) -> Slope:
         """The frequencies at which the peak has been stay among those that are watched."""

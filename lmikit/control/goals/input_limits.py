@@ -13,18 +13,18 @@ import numpy as np
 
 from lmikit.control.analysis import gradients
 from lmikit.control.analysis.coordinates import Coordinates
-from lmikit.control.analysis.lyapunov import find_proof
 from lmikit.control.analysis.norms import balance_loop, gramian
 from lmikit.control.analysis.transients import Peaks, peaks, sensitivity
 from lmikit.control.causes import Cause
-from lmikit.control.goals.goal import Claim, Feedback, Goal, Slope
+from lmikit.control.claims import Claim, Limited
+from lmikit.control.goals.goal import Feedback, Goal, Slope
 from lmikit.control.systems import Loop, Plant
 from lmikit.control.systems.feedback import changed
 from lmikit.control.templates import norms
 from lmikit.control.templates.vertex import Vertex
 from lmikit.errors import InputError
 from lmikit.model import Constraint, Expression, bmat
-from lmikit.support.matrices import Array, as_matrix, as_number, dense, multiply
+from lmikit.support.matrices import Array, as_matrix, as_number, multiply
 
 WORTH_A_GRADIENT = 0.5  # of its limit
 
@@ -39,9 +39,9 @@ def _unit(coordinates: Coordinates) -> float:
     return coordinates.output * coordinates.disturbance / coordinates.rate
 
 
-def _response(loop: Loop, level: float, floor: float) -> Peaks:
+def _response(loop: Loop, floor: float) -> Peaks:
     even = balance_loop(loop)[0]
-    return peaks(even, gramian(even.A.T, np.eye(len(even.A)), even.dt), level, floor * level)
+    return peaks(even, gramian(even.A.T, np.eye(len(even.A)), even.dt), floor)
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ class InputLimits(Goal, is_public=True):
     def reached(self, feedbacks: Sequence[Feedback]) -> Array:
         """It is NaN for an input without a limit."""
         shares = np.full(len(self.limits), np.nan)
-        shares[self._limited] = np.max([np.abs(_response(each.loop, 1.0, 1e-3).values) for each in feedbacks], axis=0)
+        shares[self._limited] = np.max([np.abs(_response(each.loop, 0.0).values) for each in feedbacks], axis=0)
         return np.asarray(shares * self.asked)
 
     def inequalities(self, vertex: Vertex) -> list[Constraint]:
@@ -131,12 +131,11 @@ class InputLimits(Goal, is_public=True):
         bounds = [vertex.negative(norms.output_variance(H[k : k + 1, :], G, Q, limit), n, 1) for k in range(H.shape[0])]
         return [*positive, vertex.negative(vertex.dynamics(Q).N), *inside, *bounds]
 
-    def claims(self, loops: list[Loop]) -> list[Claim]:
-        """Each input gets an ellipsoid of its own."""
-        return [([each._replace(C=each.C[[k]], D=each.D[[k]]) for each in loops], self) for k in range(len(loops[0].C))]
+    def claims(self, dt: float) -> list[Claim]:
+        return [Limited()]
 
     def breach(self, feedback: Feedback) -> Cause | None:
-        found = _response(feedback.loop, 1.0, 1.0)
+        found = _response(feedback.loop, 1.0)
         if (share := abs(found.values[worst := int(np.abs(found.values).argmax())])) <= 1:
             return None
         number, facts = self._limited[worst], {"source": found.sources[worst], "excess": 100 * (share - 1)}
@@ -145,16 +144,9 @@ class InputLimits(Goal, is_public=True):
             {"number": number, "value": share * self.limits[number], "limit": self.limits[number], **facts},
         )
 
-    def is_proven(self, feedback: Feedback) -> bool:
-        (even, t), P = (
-            balance_loop(feedback.loop),
-            find_proof(feedback.plant, dense(feedback.K), "stabilize", np.inf, 0.0),
-        )
-        return P is not None and bool((peaks(even, P * np.outer(t, t), 1.0, 0.9).bounds <= 1).all())
-
     def slopes(self, feedback: Feedback, coordinates: Coordinates) -> list[Slope]:
         plant, unit, slopes = feedback.plant, _unit(coordinates), []
-        found = _response(feedback.loop, unit, WORTH_A_GRADIENT)
+        found = _response(feedback.loop, WORTH_A_GRADIENT * unit)
         for k, value in enumerate(found.values):
             gradient = np.zeros(feedback.K.shape)
             if abs(value) > WORTH_A_GRADIENT * unit:

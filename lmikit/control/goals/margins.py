@@ -13,6 +13,7 @@ import numpy as np
 
 from lmikit.control.analysis.coordinates import Coordinates
 from lmikit.control.causes import Cause
+from lmikit.control.claims import Claim
 from lmikit.control.goals.goal import Feedback, Goal, Slope
 from lmikit.control.goals.hinf import Hinf
 from lmikit.control.systems import Plant
@@ -92,8 +93,8 @@ class Margins(Goal, is_public=True):
             return None
         return Cause(Words.MISSED, {"number": feedback.number, "goal": self, **self.reached([feedback])})
 
-    def is_proven(self, feedback: Feedback) -> bool:
-        return self._peak.is_proven(feedback)
+    def claims(self, dt: float) -> list[Claim]:
+        return self._peak.claims(dt)
 
     def slopes(self, feedback: Feedback, coordinates: Coordinates) -> list[Slope]:
         return self._peak.slopes(feedback, coordinates)

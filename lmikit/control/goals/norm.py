@@ -10,16 +10,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmikit.control.analysis.coordinates import Coordinates
-from lmikit.control.analysis.lyapunov import find_fine_proof, find_proof
-from lmikit.control.analysis.norms import balance_loop, norm_of
+from lmikit.control.analysis.norms import balance_loop
 from lmikit.control.causes import Cause, Reason
-from lmikit.control.goals.goal import Claim, Feedback, Objective, Slope
+from lmikit.control.claims import Below, Claim
+from lmikit.control.claims.norms import true_norm
+from lmikit.control.goals.goal import Feedback, Objective, Slope
 from lmikit.control.systems import Loop, Plant
 from lmikit.control.systems.conversion import as_system, is_same_time
 from lmikit.control.systems.feedback import changed, measured
 from lmikit.control.systems.sampling import sampled
 from lmikit.errors import InputError
-from lmikit.support.matrices import as_count, as_number, compact, dense, identity, multiply, place
+from lmikit.support.matrices import as_count, as_number, compact, identity, multiply, place
 
 Rows: TypeAlias = tuple[tuple[float, ...], ...]
 
@@ -170,10 +171,7 @@ class Norm(Objective):
         return self.below
 
     def reached(self, feedbacks: Sequence[Feedback]) -> float:
-        try:
-            return max(norm_of(each.loop, self.name) for each in feedbacks)
-        except np.linalg.LinAlgError:  # a pole that only round-off has put inside
-            return np.inf
+        return max(true_norm(each.plant, each.K, self.name) for each in feedbacks)
 
     def breach(self, feedback: Feedback) -> Cause | None:
         if self.name == "h2" and not feedback.plant.dt and feedback.loop.D.any():
@@ -189,13 +187,8 @@ class Norm(Objective):
     def as_norms(self, feedback: Feedback) -> list[tuple[Objective, Plant]]:
         return [(self, feedback.plant)]
 
-    def is_proven(self, feedback: Feedback) -> bool:
-        norm = self.reached([feedback])
-        claim = feedback.plant, dense(feedback.K), self.name, min(self.below or np.inf, 1e3 * (norm or 1.0)), norm
-        return find_proof(*claim) is not None or find_fine_proof(*claim) is not None
-
-    def claims(self, loops: list[Loop]) -> list[Claim]:
-        return [(loops, self.plain())]
+    def claims(self, dt: float) -> list[Claim]:
+        return [Below(self.name, self.below, self.missed_by)]
 
     def slopes(self, feedback: Feedback, coordinates: Coordinates) -> list[Slope]:
         value, gradient = self.log_norm(feedback)

@@ -10,24 +10,18 @@ import numpy as np
 
 from lmikit.control.analysis import gradients
 from lmikit.control.analysis.coordinates import Coordinates
-from lmikit.control.analysis.large.frames import Frame
-from lmikit.control.analysis.large.lyapunov import prove_stable
-from lmikit.control.analysis.large.regions import gain_for, pole_outside, stability_views
-from lmikit.control.analysis.lyapunov import find_proof
-from lmikit.control.analysis.spectra import are_enclosed, poles_of
+from lmikit.control.analysis.spectra import poles_of
 from lmikit.control.causes import Cause, Reason
-from lmikit.control.goals.findings import Finding, by_gramians
-from lmikit.control.goals.goal import Claim, Feedback, Goal, Objective, Slope
-from lmikit.control.systems import Loop, Plant, loop_of
-from lmikit.control.systems.feedback import effective_gain, measured
+from lmikit.control.claims import Claim, Inside, Stable
+from lmikit.control.goals.goal import Feedback, Goal, Objective, Slope
+from lmikit.control.systems import Plant
 from lmikit.control.systems.regions import Damped, Region, as_rates, format_pole, turn_of
 from lmikit.control.templates import domains
 from lmikit.control.templates.vertex import Vertex
 from lmikit.errors import InputError
 from lmikit.model import Constraint, Expression, kron
-from lmikit.support.clock import Clock
 from lmikit.support.documents import Document
-from lmikit.support.matrices import Array, as_number, dense
+from lmikit.support.matrices import Array, as_number
 
 FASTEST_DECAY = 30  # per sample. Beyond it, the poles would have to be at 0
 
@@ -42,7 +36,7 @@ def _in_a_sector(vertex: Vertex, region: Damped) -> list[Constraint]:
     """Chilali and Gahinet (1996), for continuous time."""
     Q, positive = vertex.lyapunov("_damping" + vertex.own_name("damping"))
     tighter = replace(region, damping=min(region.damping + vertex.tightening, 1.0))
-    F = kron(turn_of(tighter.half_planes()[0][1]), vertex.closed.F)
+    F = kron(turn_of(tighter.sides()[0].normal), vertex.closed.F)
     if not vertex.unknowns.slack:
         return [vertex.negative(domains.continuous(F).N)]
     G, Q = (kron(np.eye(2), each) for each in (vertex.unknowns.G, Q))
@@ -68,30 +62,11 @@ def _poles(feedbacks: Sequence[Feedback]) -> Array:
     return np.concatenate([poles_of(each.loop.A) for each in feedbacks])
 
 
-def _check_region(feedback: Feedback, region: Region, clock: Clock) -> Finding:
-    def prove() -> Finding:
-        views = stability_views(feedback.plant, region)
-        proofs = [prove_stable(view, gain_for(view, feedback.K), clock) for view in views]
-        return Finding(doubt=Reason.UNPROVEN(goal=region.name) if any(P is None for P in proofs) else None, P=proofs[0])
-
-    found = by_gramians(prove, clock)
-    return found or with_pole_outside(found, feedback, region)
-
-
-def with_pole_outside(doubtful: Finding, feedback: Feedback, region: Region) -> Finding:
-    """The breach, if a pole of the large loop is found that settles the doubt."""
-    pole = pole_outside(loop_of(Frame.around(feedback.plant, feedback.K).plant, feedback.K).A, region)
-    return doubtful if pole is None else Finding(Reason.POLE_OUTSIDE(pole=format_pole(pole), goal=region.name))
-
-
 class InRegions(Goal):
     suits_large_plants = True
 
-    def check_large(self, feedback: Feedback, clock: Clock, *, is_stable: bool) -> Finding:
-        found = Finding()
-        for region in self.regions(feedback.plant.dt):
-            found = found and _check_region(feedback, region, clock)
-        return found
+    def claims(self, dt: float) -> list[Claim]:
+        return [Inside(region) for region in self.regions(dt)]
 
     def inequalities(self, vertex: Vertex) -> list[Constraint]:
         regions = (region.in_unit(vertex.setup.coordinates.rate) for region in self.regions(vertex.plant.dt))
@@ -125,7 +100,10 @@ class Stability(InRegions, Objective):
         return "stability"
 
     def regions(self, dt: float) -> list[Region]:
-        return [Region(0.0, 1.0 if dt else None, "stability")]
+        return [Stable.at(dt).region]
+
+    def claims(self, dt: float) -> list[Claim]:
+        return [Stable.at(dt)]
 
     def cost(self, vertex: Vertex, Q: Expression) -> tuple[list[Constraint], None]:
         return [vertex.negative(vertex.dynamics(Q).N)], None
@@ -211,16 +189,6 @@ class Damping(InRegions):
         rates = as_rates(_poles(feedbacks), feedbacks[0].plant.dt > 0)
         return float((-rates.real / np.maximum(np.abs(rates), 1e-300)).min())
 
-    def claims(self, loops: list[Loop]) -> list[Claim]:
-        def turned(loop: Loop, point: complex, normal: complex) -> Loop:
-            A = np.kron(turn_of(normal), loop.A) - (point / normal).real * np.eye(2 * len(loop.A))
-            return Loop(A, np.zeros((len(A), 0)), np.zeros((0, len(A))), np.zeros((0, 0)), 0.0)
-
-        edges = [
-            edge for region in self.regions(loops[0].dt) if isinstance(region, Damped) for edge in region.half_planes()
-        ]
-        return [([turned(loop, *edge) for loop in loops], None) for edge in edges]
-
 
 @dataclass(frozen=True)
 class Poles(InRegions, is_public=True):
@@ -300,23 +268,3 @@ class Poles(InRegions, is_public=True):
                 }
                 return Cause(Words.MISSED, {**cause.facts, **amounts})
         return None
-
-    def is_proven(self, feedback: Feedback) -> bool:
-        """By discs around the poles. Those of a long Jordan chain are wide, and there a Lyapunov matrix serves."""
-        plant, K = measured(feedback.plant), dense(feedback.K)
-        terms = np.abs(plant.A) + np.abs(plant.B) @ np.abs(effective_gain(plant, K)) @ np.abs(plant.Cy)
-
-        def is_stable(A: Array, dt: float) -> bool:
-            bare = Plant(A, np.zeros((len(A), 1)), dt=dt)
-            return find_proof(bare, np.zeros((1, len(A))), "stabilize", np.inf, 0.0) is not None
-
-        def by_lyapunov(region: Region) -> bool:
-            if isinstance(region, Damped):
-                return all(is_stable(loops[0].A, 0.0) for loops, _ in Damping(region.damping).claims([feedback.loop]))
-            shifted = feedback.loop.A - region.centre * np.eye(plant.states)
-            return is_stable(shifted / (region.radius or 1.0), float(region.radius is not None))
-
-        return all(are_enclosed(feedback.loop.A, terms, [each]) or by_lyapunov(each) for each in self.regions(plant.dt))
-
-    def claims(self, loops: list[Loop]) -> list[Claim]:
-        return [claim for part in self._parts.values() for claim in part.claims(loops) or ()]

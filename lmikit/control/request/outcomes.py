@@ -7,9 +7,9 @@ import numpy as np
 
 from lmikit.console import printable
 from lmikit.control.analysis.norms import quietly
+from lmikit.control.claims import Below, Hints
 from lmikit.control.goals.goal import Goal
 from lmikit.control.request.result import Result
-from lmikit.support.clock import Clock
 from lmikit.support.display import cell, html_table, text_table
 
 
@@ -65,12 +65,9 @@ def outcomes(result: Result) -> Outcomes:
             with quietly():
                 value = goal.reached([each for view in request.feedbacks(goal, K) for each in view])
         elif K is not None and goal.suits_large_plants:
+            norms = [claim for claim in goal.claims(request.plant.dt) if isinstance(claim, Below)]
             with quietly():
-                values = [
-                    goal.check_large(each, Clock(), is_stable=True).value
-                    for each in request.sparse_feedbacks(goal, K)
-                    if goal.as_norms(each)
-                ]
+                values = [claim.prove(loops, Hints()).value for loops in request.loops(goal, K) for claim in norms]
             value = max(filter(None, values), default=None)
         found.append(Outcome(goal, goal.asked, (result.bound if is_main else goal.asked) if result else None, value))
     return Outcomes(found)

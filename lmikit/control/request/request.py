@@ -1,6 +1,6 @@
 """What a design is for: plants, a controller, goals and a method."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from lmikit.control import settings
 from lmikit.control.analysis.effort import gain_size, without_integrators
 from lmikit.control.analysis.marginal import Moved, moved
+from lmikit.control.claims.claim import Loops, corners_of
 from lmikit.control.controllers import Layout, Shaped, SparseLayout, StateGain
 from lmikit.control.goals.goal import Feedback, Goal, Goals, Objective
 from lmikit.control.goals.norm import Norm
@@ -158,7 +159,8 @@ class Request:
     def views(self, goal: Goal) -> list[list[Plant]]:
         """The plants on which a goal is judged, by view and then by vertex."""
         if goal not in self._views:
-            by_vertex = [goal.views(plant, self.order) for plant in self.gain_plants]
+            is_viewed = self.goals.are_viewed
+            by_vertex = [[plant] if is_viewed else goal.views(plant, self.order) for plant in self.gain_plants]
             self._views[goal] = [list(each) for each in zip(*by_vertex, strict=True)]
         return self._views[goal]
 
@@ -179,16 +181,40 @@ class Request:
         views = list(map(self.watched, self.gain_plants)), self.views(self.objective)[0]
         return max((self.hidden(view, K).modes for view in views), key=len) if self.goals.keeps_marginal else ()
 
+    def _judged(self, goal: Goal) -> list[list[Plant]]:
+        """List a goal's views. Where marginal modes are kept, a pole counts only if the norms' w and z meet it."""
+        is_narrowed = self.goals.keeps_marginal and isinstance(goal, InRegions)
+        return [list(map(self.watched, view)) for view in self.views(goal)] if is_narrowed else self.views(goal)
+
+    def _settled(self, goal: Goal, plants: Sequence[Plant], K: Matrix) -> list[Plant]:
+        return self.hidden(plants, K).plants if goal.needs_plant else list(plants)
+
     def feedbacks(self, goal: Goal, K: Matrix) -> list[list[Feedback]]:
         """The loops on which a goal is judged, by view and then by vertex."""
-        views = self.views(goal)
-        if self.goals.keeps_marginal and goal.needs_plant:
-            views = [list(map(self.watched, view)) for view in views] if isinstance(goal, InRegions) else views
-            views = [self.hidden(view, K).plants for view in views]
         return [
-            [Feedback(plant, K, self.order, number=number, integrators=self.integrators) for plant in view]
-            for number, view in enumerate(views)
+            [
+                Feedback(self._settled(goal, [p], K)[0], K, self.order, number=number, integrators=self.integrators)
+                for p in view
+            ]
+            for number, view in enumerate(self._judged(goal))
         ]
+
+    def loops(self, goal: Goal, K: Matrix) -> Iterator[Loops]:
+        """Yield the loops of which a goal's claims speak, by view. A kept mode must be the same at all corners."""
+        if self.is_large:
+            for view in zip(*(goal.views(plant, self.order) for plant in self.sparse_plants), strict=True):
+                yield Loops(view, corners_of(view), sp.csr_array(K), self.order, self.integrators)
+            return
+        for plants in self._judged(goal):
+            vertices = [self._settled(goal, [plant], K)[0] for plant in plants]
+            corners = vertices if len(plants) == 1 else self._settled(goal, corners_of(plants), K)
+            yield Loops(vertices, corners, K, self.order, self.integrators)
+
+    @property
+    def question(self) -> tuple[object, ...]:
+        """All that a proof depends on. How the gain is to be found is no part of it."""
+        goals = self.objective, self.required, self.goals.keeps_marginal, self.goals.are_viewed
+        return self.plants, self.controller, self.method.is_bound, self.is_large, *goals
 
     def sparse_feedbacks(self, goal: Goal, K: Matrix) -> list[Feedback]:
         """Those of a goal that ``suits_large_plants``, by vertex."""

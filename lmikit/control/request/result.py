@@ -1,11 +1,12 @@
 """A design while it is being made. Its causes and its advice stay data until ``message`` puts them into words."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from enum import Enum, StrEnum
 
 from lmikit.console import printable
 from lmikit.control.causes import CHECKS, Cause, Reason
+from lmikit.control.request.proof import Proof
 from lmikit.control.request.request import Request
 from lmikit.control.templates.vertex import Setup
 from lmikit.support.matrices import Matrix
@@ -41,25 +42,6 @@ class Diagnosis:
     edges: tuple[tuple[Hashable, Hashable], ...] = ()
 
 
-@dataclass(frozen=True)
-class Witness:
-    """Values of an LMI's unknowns. With them, a gain is checked by evaluating the LMI.
-
-    ``slack`` is G. ``lyapunov`` has the matrices Q by name, the objective's first, and ``others`` the rest. If there
-    are ``parts``, this is for the objective alone, and each claim of the other goals has one of those.
-    """
-
-    setup: Setup
-    slack: Matrix | None
-    lyapunov: Mapping[str, Matrix]
-    others: Mapping[str, Matrix | float]
-    parts: "tuple[Witness, ...] | None" = None
-
-    @property
-    def first(self) -> Matrix:
-        return next(iter(self.lyapunov.values()))
-
-
 class Remedy(Enum):
     """What the user might try next."""
 
@@ -75,27 +57,27 @@ class Remedy(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The fields of ``Design``, with the evidence behind them."""
+    """The fields of ``Design``. It is certified exactly if it has a proof, which holds its gain and its bound."""
 
     status: DesignStatus
     request: Request
     causes: tuple[Cause, ...]
     remedies: tuple[Remedy, ...] = ()
     remarks: tuple[Cause, ...] = ()
-    bound: float | None = None
-    norm: float | None = None
+    proof: Proof | None = None
     gap: float | None = None
     lower_bound: float | None = None
     refined: bool = False
     diagnosis: Diagnosis | None = None
     backend: str = ""
-    K: Matrix | None = None
     nearest: Matrix | None = None  # of a failure, the gain that came nearest to its goals
-    P: tuple[Matrix, ...] = ()  # one for each vertex
-    witness: Witness | None = None
     setup: Setup | None = None  # of the LMI that the gain came from
     slope: float | None = None  # of the bound in log ε, where the LMI has an ε
     takes_infinite_gain: bool = False  # whether the optimum does, as far as was seen
+
+    def __post_init__(self) -> None:
+        if (self.status == DesignStatus.CERTIFIED) != (self.proof is not None):
+            raise AssertionError("A result is certified exactly if it has a proof.")
 
     @classmethod
     def infeasible(cls, request: Request, *causes: Cause, diagnosis: Diagnosis | None = None) -> "Result":
@@ -118,10 +100,27 @@ class Result:
         return self.diagnosis is not None and self.diagnosis.cause not in ("level", "relaxation")
 
     @property
+    def certificate(self) -> Proof:
+        """The proof of a certified result."""
+        assert self.proof is not None
+        return self.proof
+
+    @property
     def gain(self) -> Matrix:
         """The gain of a certified result."""
-        assert self.K is not None
-        return self.K
+        return self.certificate.K
+
+    @property
+    def K(self) -> Matrix | None:
+        return None if self.proof is None else self.proof.K
+
+    @property
+    def bound(self) -> float | None:
+        return None if self.proof is None else self.proof.bound
+
+    @property
+    def norm(self) -> float | None:
+        return None if self.proof is None else self.proof.norm
 
     def preceded_by(self, *causes: Cause) -> "Result":
         return replace(self, causes=(*causes, *self.causes))
@@ -133,10 +132,15 @@ class Result:
     def with_remark(self, *remarks: Cause) -> "Result":
         return replace(self, remarks=(*self.remarks, *remarks))
 
-    def with_tighter_bound(self, bound: float | None) -> "Result":
-        """The gap shrinks with it, since the least possible bound stays where it is."""
-        gap = self.gap and max((1 + self.gap) * (bound or 0.0) / (self.bound or 1.0) - 1, 0.0)
-        return replace(self, bound=bound, gap=gap)
+    def with_check_of(self, other: "Result") -> "Result":
+        """Take the request and the proof of another certified result, with what its check says.
+
+        The gap follows the bound, since the least possible bound stays where it is.
+        """
+        gap = self.gap and max((1 + self.gap) * (other.bound or 0.0) / (self.bound or 1.0) - 1, 0.0)
+        causes = (*(cause for cause in self.causes if cause.reason not in CHECKS), *other.causes)
+        gap = self.gap if other.bound == self.bound else gap
+        return replace(self, request=other.request, proof=other.proof, causes=causes, gap=gap)
 
     def without(self, remedy: Remedy) -> "Result":
         return replace(self, remedies=tuple(each for each in self.remedies if each != remedy))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from lmikit.control.analysis.marginal import moved
+from lmikit.control.analysis.marginal import discounted, moved
 from lmikit.control.controllers import FullOrder, Layout, OutputGain, Shaped, StateGain
 from lmikit.control.controllers.shaped import Whole
 from lmikit.control.goals.goal import Goals
@@ -45,7 +45,7 @@ def _settled(request: Request) -> StandIn:
     found = _static(request).unmovable(_static(request).gain_plants, may_leak=True)
     plants = tuple(Plant(**{name: getattr(each, name) for name in ALL_MATRICES}, dt=each.dt) for each in found.plants)
     kept = (goal for goal in request.required if not (found.leaks and isinstance(goal, InRegions)))
-    settled = replace(request, plants=plants).with_goals(required=tuple(kept), keeps_marginal=False)
+    settled = replace(request, plants=plants).with_goals(required=tuple(kept), keeps_marginal=False, is_settled=True)
     return StandIn(settled, not found.leaks and all(isinstance(goal, Norm | InRegions) for goal in request.required))
 
 
@@ -67,13 +67,16 @@ def stand_in(request: Request) -> StandIn | None:
     return None if simple is request else StandIn(simple, is_exact)
 
 
-def alone(request: Request, goal: Norm) -> Request | None:
-    """A request for this norm alone, whose optimum no controller of the request beats. None if there is none."""
-    controller = OutputGain(None) if request.is_output else StateGain(None)
-    goals = Goals(goal.plain(), keeps_marginal=request.goals.keeps_marginal)
-    found = Request(_narrowed(request, goal), controller, goals, METHODS["centralized"])
-    settled, is_exact = _settled(found) if goals.keeps_marginal else (found, True)
-    return settled if is_exact else None
+def alone(request: Request, goal: Norm) -> Request:
+    """Make the request for this norm alone, whose optimum no controller of the request beats.
+
+    A loop that keeps a marginal mode is not stable, so the optimum of stable loops says nothing of it. It is stable if
+    the future is discounted, and that does not raise its norm.
+    """
+    controller, plants = OutputGain(None) if request.is_output else StateGain(None), _narrowed(request, goal)
+    if request.goals.keeps_marginal or request.goals.is_settled:
+        plants = tuple(map(discounted, plants))
+    return Request(plants, controller, Goals(goal.plain()), METHODS["centralized"])
 
 
 def leaving_alone(request: Request) -> Request | None:

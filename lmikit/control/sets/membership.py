@@ -6,7 +6,8 @@ import numpy as np
 
 from lmikit.backend import Backend
 from lmikit.control.analysis.coordinates import Coordinates
-from lmikit.control.check.gain_check import check_gain
+from lmikit.control.check.certificate import certify, lyapunov_matrices
+from lmikit.control.claims import Hints
 from lmikit.control.convex.epsilon import EPSILONS
 from lmikit.control.convex.formulation import design_lmi, lmi_kind, require_solvable
 from lmikit.control.methods import MethodLike
@@ -148,11 +149,15 @@ def contains(
     with one_thread():
         if named not in ("all", "centralized"):
             require_solvable(request)
-        direct = check_gain(request, gain, gamma or 0.0)
+        direct = certify(request, gain, Hints(bound=gamma or 0.0))
         if direct.status == DesignStatus.INFEASIBLE:
             return Membership(False, direct.message)
         if named in ("all", "centralized"):
-            return member({"Q": np.linalg.inv(direct.P[0])}) if direct else Membership(None, direct.message)
+            return (
+                member({"Q": np.linalg.inv(lyapunov_matrices(direct)[0])})
+                if direct
+                else Membership(None, direct.message)
+            )
         coordinates = lmi_kind(request).coordinates(request, gain)
         searches = request.method.slack and not request.plant.dt
         for epsilon in (None, *EPSILONS, *(3 * epsilon for epsilon in EPSILONS)) if searches else (None,):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,18 @@ from lmikit.support.matrices import Array
 
 def format_pole(pole: complex) -> str:
     return f"{pole.real:.6g}" if abs(pole.imag) <= 1e-9 * abs(pole) else f"{pole.real:.6g} ± {abs(pole.imag):.6g}j"
+
+
+class Side(NamedTuple):
+    """The poles s with |s − centre| < radius; or without a radius, those with Re(s/normal) < centre."""
+
+    centre: float
+    radius: float | None
+    normal: complex = 1
+
+    @classmethod
+    def stable(cls, dt: float) -> "Side":
+        return cls(0.0, 1.0 if dt else None)
 
 
 @dataclass(frozen=True)
@@ -24,6 +37,10 @@ class Region:
     def has_unit(self) -> bool:
         """Whether the excess is a distance."""
         return True
+
+    def sides(self) -> list[Side]:
+        """List half-planes or disks. A pair of conjugate poles that is inside all of them is inside the region."""
+        return [Side(self.centre, self.radius)]
 
     def for_any_pole(self) -> "Region":
         """The same, with an excess that leads inwards from anywhere."""
@@ -111,16 +128,17 @@ class Damped(Region):
             return on_edge
         return complex(np.exp(on_edge * min(1.0, np.pi / (on_edge.imag or 1.0))))
 
-    def half_planes(self) -> list[tuple[complex, complex]]:
-        """Points on edges and their outward normals. What is inside all, with its conjugate, is inside the region.
-
-        The discrete region has a dent on the negative axis. Cut off there, it is convex, and holds its chords.
-        """
+    def sides(self, chords: int = 8) -> list[Side]:
+        """The discrete region has a dent on the negative axis. Cut off there, it is convex, and holds its chords."""
         if self.radius is None:
-            return [(0j, -1j * self.ray)]
+            return [Side(0.0, None, -1j * self.ray)]
+        corners = self.corners(chords)
+        normals = [(a, -1j * (b - a) / abs(b - a)) for a, b in pairwise(corners)]
+        return [*(Side((a / normal).real, None, normal) for a, normal in normals), Side(-corners[-1].real, None, -1)]
+
+    def corners(self, chords: int = 8) -> Array:
+        """Choose points on the upper edge of the discrete region, from 1 to its leftmost. They are denser near 1."""
         edge = self.edge(1.0)[199::-1]
         count = np.flatnonzero(np.append(edge.real < edge[-1].real, True))[0] - 1
-        turn = np.angle(edge[count]) * np.array([0, 1, 3, 7, 14, 24, 36, 50, 64]) / 64
-        corners = np.exp(self.ray * turn / self.ray.imag)
-        chords = [(a, -1j * (b - a) / abs(b - a)) for a, b in pairwise(corners)]
-        return [*chords, (complex(corners[-1].real), -1 + 0j)]
+        shares = np.interp(np.linspace(0, 8, chords + 1), np.arange(9), [0, 1, 3, 7, 14, 24, 36, 50, 64]) / 64
+        return np.asarray(np.exp(self.ray * np.angle(edge[count]) * shares / self.ray.imag))

@@ -7,7 +7,7 @@ import numpy as np
 from lmikit.control import settings
 from lmikit.control.analysis.norms import quietly
 from lmikit.control.causes import Reason
-from lmikit.control.check.gain_check import violation
+from lmikit.control.check.violations import violation
 from lmikit.control.convex.lqr import reference_gain
 from lmikit.control.request import Request, Result, Run
 from lmikit.control.tuning.large_search import LargeSearch

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from lmikit.control.analysis.large.frames import Frame
 from lmikit.control.analysis.large.gramians import Unstable, Variance
-from lmikit.control.analysis.large.regions import gain_for, stability_views
+from lmikit.control.analysis.large.regions import gain_for, stability_view
 from lmikit.control.goals.goal import Feedback, Goal, Objective, Slope, Survey
 from lmikit.control.goals.h2 import H2
 from lmikit.control.request import Request, Run
@@ -77,10 +77,10 @@ class LargeLandscape:
         is_dense = layout.pattern.nnz > np.prod(layout.shape) / 20 or request.method.lyapunov == "dense"
         self.survey = Survey(layout.pattern, run.clock, np.inf if is_dense else WORK * frames[0].plant.states)
         self.barriers = [
-            Term(H2(), Feedback(view, K, request.order))
+            Term(H2(), Feedback(stability_view(_for_lqr(frame, request.plant.inputs), side), K, request.order))
             for region in request.regions
             for frame in frames
-            for view in stability_views(_for_lqr(frame, request.plant.inputs), region)
+            for side in region.sides()
         ]
         self.aims = self.terms(request.objective)
         self.limits = [term for goal in request.required for term in self.terms(goal)]

@@ -5,7 +5,7 @@ from itertools import chain, islice
 import numpy as np
 
 from lmikit.control import settings
-from lmikit.control.check.gain_check import violation
+from lmikit.control.check.violations import violation
 from lmikit.control.request import Request, Run
 from lmikit.control.systems import Controller
 from lmikit.control.tuning.direct_search import Descent, lower_norm, stabilizing_gains

@@ -18,7 +18,7 @@ from lmikit.control.check.extreme_gains import (
     slowest_decay,
     wanted_decay,
 )
-from lmikit.control.check.gain_check import violation
+from lmikit.control.check.violations import violation
 from lmikit.control.convex.convex_design import convex_design, out_of_reach
 from lmikit.control.convex.given_gain import certify_gain
 from lmikit.control.goals.goal import Goal
@@ -118,8 +118,7 @@ def shrink_gain(design: Result, run: Run, rival: Result | None = None) -> Result
     for K in smaller_gains(request, design.gain, room * design.norm / design.bound, run.share(settings.SHRINKING_TIME)):
         is_smaller = request.size_of(K) < 0.99 * size
         if is_smaller and (found := certify_gain(request, K, run)) and (found.bound or 0.0) <= room:
-            evidence = {name: getattr(found, name) for name in ("K", "P", "witness", "bound", "norm")}
-            return replace(design, **evidence, gap=None, refined=True)
+            return replace(design, proof=found.proof, gap=None, refined=True)
         if run.clock.expired and request.needs_witness:
             break
     return design

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import ArpackError, eigs, splu
 from lmikit.control.analysis.large.responses import probes
 from lmikit.control.systems.feedback import Large
 from lmikit.control.systems.plant import Plant
-from lmikit.control.systems.regions import Damped, Region, turn_of
+from lmikit.control.systems.regions import Region, Side, turn_of
 from lmikit.support.blocks import groups_of
 from lmikit.support.matrices import Sparse, dense
 
@@ -17,21 +17,21 @@ SMALL_GROUP = 300  # states whose poles are all computed
 CERTAIN = 1e3  # times its error, by which a pole must be outside
 
 
-def _turned(plant: Plant, point: complex, normal: complex) -> Plant:
-    turn, halves = turn_of(normal), np.eye(2)
-    A = sp.kron(plant.A, turn) - (point / normal).real * sp.eye_array(2 * plant.states)
+def _turned(plant: Plant, side: Side) -> Plant:
+    turn, halves = turn_of(side.normal), np.eye(2)
+    A = sp.kron(plant.A, turn) - side.centre * sp.eye_array(2 * plant.states)
     B, D = (sp.hstack([sp.kron(M, each[:, [k]]) for k in (0, 1)]) for M, each in ((plant.B, turn), (plant.D, halves)))
     Cy = sp.vstack([sp.kron(plant.Cy, halves[[k]]) for k in (0, 1)])
     return Large(A, B, sp.kron(plant.Bw, halves), sp.kron(plant.C, halves), D, dt=0, Cy=Cy)
 
 
-def stability_views(plant: Plant, region: Region) -> list[Plant]:
-    """If the loops of all these are stable, the poles lie in the region. Each takes its gain from ``gain_for``."""
-    if isinstance(region, Damped):
-        return [_turned(plant, *edge) for edge in region.half_planes()]
-    size, A = region.radius or 1.0, plant.A - region.centre * sp.eye_array(plant.states)
+def stability_view(plant: Plant, side: Side) -> Plant:
+    """Make a plant whose loop is stable if the poles are inside the side. It takes its gain from ``gain_for``."""
+    if side.normal != 1:
+        return _turned(plant, side)
+    size, A = side.radius or 1.0, plant.A - side.centre * sp.eye_array(plant.states)
     others = {name: getattr(plant, name) for name in ("Bw", "C", "D", "Dw", "Cy", "Dyw")}
-    return [Large(A / size, plant.B / size, **others, dt=float(region.radius is not None))]
+    return Large(A / size, plant.B / size, **others, dt=float(side.radius is not None))
 
 
 def gain_for(view: Plant, K: Sparse) -> Sparse:

@@ -49,7 +49,8 @@ def _test_points(poles: Array) -> Array:
         sizes = np.abs(poles - origin)
         sizes = sizes[sizes > 1e-7 * sizes.max()] if sizes.any() else np.ones(1)
         points.append(origin + np.geomspace(sizes.min() / 3, 3 * sizes.max(), 12) * np.exp(1.234j))
-    resonances = poles[poles.imag > 0.1 * np.minimum(np.abs(poles), np.abs(poles - 1))][:MOST_RESONANCES]
+    is_complex = poles.imag > 1e-5 * np.abs(poles)  # round-off splits a double pole by less
+    resonances = poles[is_complex & (poles.imag > 0.1 * np.minimum(np.abs(poles), np.abs(poles - 1)))][:MOST_RESONANCES]
     return np.concatenate([*points, resonances + 1e-3 * resonances.imag])
 
 

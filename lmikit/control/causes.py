@@ -98,6 +98,7 @@ class Reason(Enum):
     NOT_FOUND = "The search found no controller that it could certify, though one may exist."
     NEAREST = "Of the nearest that was found: {cause}"
     SEARCH_FAILED = "A nonconvex search found no gain either."
+    TOO_MANY_LMIS = "The {count} inequalities of these goals do not fit in memory."
     OUT_OF_TIME = "The next step would not have ended within the time limit."
     CUT_SHORT = "The time limit cut this design short. With more time, the result may be better."
 

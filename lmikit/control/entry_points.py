@@ -32,7 +32,7 @@ from lmikit.control.tuning import alternating_search as alternating
 from lmikit.errors import InputError
 from lmikit.model import find_backend
 from lmikit.support.clock import Clock
-from lmikit.support.matrices import MatrixLike, as_number, diagonal, multiply, triplets
+from lmikit.support.matrices import Matrix, MatrixLike, as_number, diagonal, multiply, triplets
 from lmikit.support.memory import within_memory
 from lmikit.support.progress import Progress, reporter
 from lmikit.support.threads import one_thread
@@ -146,7 +146,12 @@ def synthesize(
     if backend not in (None, "auto"):
         find_backend(backend)
     with within_memory("The design"), one_thread(), reporter(progress, request.method.name) as report:
-        design = with_warning(answering(request, _design(request, Run(backend, clock, report), refine, first)))
+        run = Run(backend, clock, report)
+        with clock.enforced():
+            design = run.attempt(
+                lambda: answering(request, _design(request, run, refine, first)), Result.out_of_time(request)
+            )
+        design = with_warning(design)
     return finish(design.with_remark(*advice_on_cliques(request)) if design else design, clock)
 
 
@@ -247,6 +252,16 @@ def compare(
     return Designs({name: synthesize(plant, network, method=each, **options) for name, each in named.items()})
 
 
+def _certified_or_why_not(request: Request, gain: Matrix, run: Run) -> Result:
+    if design := certify_gain(request, gain, run):
+        return design
+    signs = np.where(np.arange(gain.shape[0]) < request.plant.inputs, -1.0, 1.0)
+    if violation(request, gain) and not violation(request, multiply(diagonal(signs), gain)):
+        design = design.with_remark(Reason.OTHER_SIGN(read=request.controller.reads))
+    is_stable = not (request.is_large or violation(request.stabilizing().keeping(), gain))
+    return replace(design, nearest=gain) if is_stable else design
+
+
 def certify(
     plant: Plants, network: Pattern, K: "MatrixLike | Controller | StateSpace | Design",
     *, objective: str | Goal | None = None, gamma: float | None = None, decay_rate: float | None = None,
@@ -291,11 +306,7 @@ def certify(
         replace(request, method=replace(GIVEN, lyapunov=request.method.lyapunov)), unwrapped(K)
     )
     require_stable_weights(request)
-    with one_thread():
-        design = certify_gain(request, gain, Run(backend, clock))
-        signs = np.where(np.arange(gain.shape[0]) < request.plant.inputs, -1.0, 1.0)
-        if not design and violation(request, gain) and not violation(request, multiply(diagonal(signs), gain)):
-            design = design.with_remark(Reason.OTHER_SIGN(read=request.controller.reads))
-        if not (design or request.is_large or violation(request.stabilizing().keeping(), gain)):
-            design = replace(design, nearest=gain)
+    run = Run(backend, clock)
+    with one_thread(), clock.enforced():
+        design = run.attempt(lambda: _certified_or_why_not(request, gain, run), Result.out_of_time(request))
     return finish(design, clock)

@@ -138,7 +138,10 @@ def sparsify(  # type: ignore[misc]
         find_backend(backend)
     with within_memory("The choice of links"), one_thread(), reporter(progress, "sparsify") as report:
         run = Run(backend, clock, report)
-        design = with_all_links(possible, run.share(settings.HALF_TIME))
+        with clock.enforced():
+            design = run.attempt(
+                lambda: with_all_links(possible, run.share(settings.HALF_TIME)), Result.out_of_time(request)
+            )
         if not design:
             design = design.preceded_by(Reason.NONE_WITH_ALL())
         if links is None and within is None:

@@ -64,7 +64,9 @@ def _in_stages(request: Request, run: Run, refine: bool | str) -> Result:
     design = _no_worse_than_idle(replace(design, request=request), helper)
     if (refine or request.is_output) and not (design.lower_bound or design.is_hopeless):
         design = with_lower_bound(design, run)
-    return refine_design(design, run, refine, starts) if refine else design or with_nearest_miss(design, starts, run)
+    if refine:
+        return run.attempt(lambda: refine_design(design, run, refine, starts), design)
+    return design or with_nearest_miss(design, starts, run)
 
 
 def _by_stand_in(request: Request, simple: StandIn, run: Run, refine: bool | str) -> Result:

@@ -94,3 +94,33 @@ def test_input_limits_are_proven_with_two_resonances():
     )
     limits = lk.InputLimits([0.0022], [[1, 0, 1, 0]])
     assert lk.certify(plant, None, [[0, -1e-3, 0, -1e-3]], objective="h2", require=[limits]).status == "certified"
+
+
+def test_work_for_each_input_is_broken_off_when_the_time_is_up(monkeypatch):
+    monkeypatch.setattr("lmikit.support.clock.GRACE", 0.0)
+    plant, goals = lk.Plant.from_weights(-np.eye(3), np.eye(3), Q=1, R=1, dt=0), [lk.Margins(gain=1.5)]
+    assert lk.certify(plant, None, -np.eye(3), require=goals)
+    for late in (
+        lk.certify(plant, None, -np.eye(3), require=goals, time_limit=0),
+        lk.synthesize(plant, require=goals, time_limit=0),
+    ):
+        assert late.status == "undecided"
+        assert "time limit" in late.message
+
+
+def test_goals_whose_inequalities_do_not_fit_are_not_built(monkeypatch):
+    monkeypatch.setenv("LMIKIT_MEMORY_GB", "0.2")
+    plant = lk.Plant.from_weights(0.1 * sp.eye_array(500, format="csr"), sp.eye_array(500), Q=1, R=1, dt=0)
+    network, goals = lk.Network(nx.path_graph(500), 1, 1), [lk.Margins(gain=1.5)]
+    design = lk.synthesize(plant, network, objective="h2", method="diag", lyapunov="sparse", require=goals)
+    assert "do not fit in memory" in design.message
+
+
+def test_input_limits_of_a_sparse_plant_take_one_inequality():
+    plant = lk.Plant.from_weights(0.1 * sp.eye_array(450, format="csr"), sp.eye_array(450), Q=1, R=1, dt=0)
+    network, goals = lk.Network(nx.path_graph(450), 1, 1), [lk.InputLimits(10, [np.ones(450)])]
+    options = {"objective": "h2", "method": "diag", "lyapunov": "sparse", "require": goals}
+    assert len(lk.formulate(plant, network, **options).problem.constraints) < 12
+    design = lk.synthesize(plant, network, **options)
+    assert design
+    assert np.abs(design.K @ np.ones(450)).max() <= 10

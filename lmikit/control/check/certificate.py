@@ -15,6 +15,7 @@ from lmikit.control.claims.norms import true_norm
 from lmikit.control.request import DesignStatus, Request, Result, Witness
 from lmikit.control.request.proof import Proof, Proven
 from lmikit.control.systems.regions import Side, format_pole
+from lmikit.support.clock import in_time
 from lmikit.support.matrices import Matrix, dense
 
 _CHECKED_LARGE = {"stabilize": Reason.CHECKED_LARGE, "h2": Reason.CHECKED_LARGE_H2, "hinf": Reason.CHECKED_LARGE_HINF}
@@ -25,7 +26,7 @@ def _findings(request: Request, K: Matrix, hints: Hints) -> Iterator[Proven]:
     states = 0  # of the loops that are proven stable
     for place, goal in enumerate((request.objective, *request.required)):
         own = hints if goal.suits_large_plants else replace(hints, is_quick=True)
-        for view, loops in enumerate(request.loops(goal, K)):
+        for view, loops in enumerate(in_time(request.loops(goal, K))):
             known = replace(loops, are_stable=loops.corners[0].states == states)
             for claim in goal.claims(request.plant.dt):
                 asked = replace(claim, is_objective=True) if isinstance(claim, Below) and not place else claim

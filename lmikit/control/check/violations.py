@@ -13,6 +13,7 @@ from lmikit.control.request import Request
 from lmikit.control.systems.feedback import changed
 from lmikit.control.systems.plant import LARGEST
 from lmikit.control.systems.regions import format_pole
+from lmikit.support.clock import in_time
 from lmikit.support.matrices import Matrix, dense
 
 WELL_POSED = 1e8  # the largest condition number of the loop through Dyu
@@ -32,7 +33,7 @@ def violation(request: Request, K: Matrix) -> Cause | None:
     for goal in sorted(goals, key=lambda goal: goal.needs_plant):
         # A view can be unstable by itself: through its weight, or through a mode that is hidden only from others.
         may_be_unstable = not (request.is_basic or isinstance(goal, InRegions)) and goal.needs_plant
-        for view in [] if request.is_large and goal.needs_plant else request.feedbacks(goal, K):
+        for view in in_time([] if request.is_large and goal.needs_plant else request.feedbacks(goal, K)):
             for number, feedback in enumerate(view):
                 if cause := (may_be_unstable and _endless(goal, feedback)) or goal.breach(feedback):
                     is_local = len(view) > 1 and goal.needs_plant

@@ -12,7 +12,7 @@ from lmikit.control import settings
 from lmikit.control.analysis.norms import h2_norm
 from lmikit.control.causes import Reason
 from lmikit.control.check.extreme_gains import overdrive
-from lmikit.control.convex.formulation import lmi_kind
+from lmikit.control.convex.formulation import has_room_for_goals, lmi_kind
 from lmikit.control.convex.lqr import centralized_gain
 from lmikit.control.convex.minimization import minimize, rank
 from lmikit.control.convex.stabilization import stabilize
@@ -121,8 +121,10 @@ def search_epsilon(request: Request, setup: Setup, run: Run, gain: Matrix | None
 def lmi_design(request: Request, run: Run, gain: Matrix | None = None) -> Result:
     """The optimum of the method's LMI, over ε if it has one. With a ``gain``, the best certificate of that gain."""
     run = run.saving(request.dense_states, settings.CHECK_WORK[request.objective.name])
-    if not run.affords(request.dense_states, settings.LOWERING_WORK):
+    if not run.affords(request.dense_states, settings.LOWERING_WORK * request.lmi_count):
         return Result.out_of_time(request)
+    if not has_room_for_goals(request):
+        return Result.undecided(request, Reason.TOO_MANY_LMIS(count=request.lmi_count))
     is_rough = not run.share(settings.HELPER_TIME).affords(request.dense_states, settings.COORDINATES_WORK)
     setup = Setup(lmi_kind(request).coordinates(request, gain, is_rough=is_rough), squared=True)
     if not request.plant.dt and request.method.slack:

@@ -12,8 +12,10 @@ from lmikit.control.systems import Plant
 from lmikit.control.templates.vertex import Setup
 from lmikit.errors import InputError
 from lmikit.model import Point, Problem, Solution, arbitrary_point
-from lmikit.support.matrices import Matrix
-from lmikit.support.memory import require_memory
+from lmikit.support.matrices import Matrix, triplets
+from lmikit.support.memory import fits, require_memory
+
+BYTES_PER_ENTRY = 2000.0  # of a Lyapunov matrix, for building and lowering its inequality
 
 
 def gain_kind(request: Request) -> type[StateLMI]:
@@ -36,6 +38,12 @@ def require_stable_weights(request: Request) -> None:
                 f'The weight of {goal} has a pole on the stability boundary. Add marginal_modes="keep", with a '
                 "controller that cancels it; or move the pole inside a little."
             )
+
+
+def has_room_for_goals(request: Request) -> bool:
+    """Tell whether the inequalities of all goals fit in memory. Margins alone take one for each input."""
+    entries = request.plant.states**2 if request.sparsity is None else triplets(request.sparsity.Q)[0].size
+    return fits(BYTES_PER_ENTRY * entries * len(request.plants) * (request.lmi_count - 1))
 
 
 def require_solvable(request: Request, *, is_refined: bool = False) -> None:

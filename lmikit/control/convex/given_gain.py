@@ -25,6 +25,7 @@ from lmikit.control.methods import METHODS
 from lmikit.control.request import DesignStatus, Request, Result, Run, Witness
 from lmikit.control.systems import Loop, Network, Plant, loop_of
 from lmikit.control.templates.vertex import Setup
+from lmikit.support.clock import in_time
 from lmikit.support.matrices import Matrix, dense
 
 STRIDES = (1.0, 10.0, 0.1, 100.0, 0.01)  # of the first ε
@@ -42,7 +43,7 @@ def _of_loops(loops: Sequence[Loop], goals: Goals) -> tuple[Request, Matrix]:
 
 def _parts(request: Request, goal: Goal, K: Matrix) -> Iterator[tuple[list[Loop], tuple[Goal, ...]]]:
     """Split the claims of a requirement into polytopes of loops, each to be proven stable and to meet these goals."""
-    for loops in request.loops(goal, K):
+    for loops in in_time(request.loops(goal, K)):
         for claim in goal.claims(loops.dt):
             if isinstance(claim, Inside):
                 for inequality in (Inequality("stabilize", side) for side in claim.region.sides()):

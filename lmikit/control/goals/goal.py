@@ -16,7 +16,7 @@ from lmikit.control.systems import Loop, Plant, Region, loop_of
 from lmikit.control.templates.vertex import Extras, Setup, Sparsity, Unknowns, Vertex
 from lmikit.errors import InputError, require_choice
 from lmikit.model import Assignment, Constraint, Expression, Point, strict
-from lmikit.support.clock import Clock
+from lmikit.support.clock import Clock, in_time
 from lmikit.support.documents import Document
 from lmikit.support.matrices import Array, Matrix, Sparse, dense
 
@@ -87,6 +87,10 @@ class Goal(ABC):
     def views(self, plant: Plant, order: int) -> list[Plant]:
         """The plants on whose loops it is judged: the gain's own, with another w and z. All else gets one of these."""
         return [plant]
+
+    def lmi_count(self, plant: Plant) -> int:
+        """Count its inequalities of the plant's size at one vertex, without building them."""
+        return int(self.has_lmi)
 
     def inequalities(self, vertex: Vertex) -> list[Constraint]:
         """Its LMIs at one vertex of one view."""
@@ -234,7 +238,7 @@ class Goals:
 
         def views(goal: Goal) -> list[list[Plant]]:
             found = [[plant] if self.are_viewed else goal.views(plant, 0) for plant in plants]
-            return [[into(each) for each in vertices] for vertices in zip(*found, strict=True)]
+            return [[into(each) for each in vertices] for vertices in in_time(zip(*found, strict=True))]
 
         main, others = views(self.objective)[0], [(goal, view) for goal in self.required for view in views(goal)]
         extras, constraints, lyapunov, costs = Extras(given), list(unknowns.side), [], dict[int, Expression]()
@@ -245,7 +249,7 @@ class Goals:
             Q, positive = vertex.lyapunov()
             first, cost = self.objective.cost(vertex, Q)
             constraints += [*positive, *first]
-            for goal, view in others:
+            for goal, view in in_time(others):
                 constraints += goal.inequalities(vertex if view[0] is main[0] else replace(vertex, plants=view))
             lyapunov.append(Q)
             costs |= {} if cost is None else {id(cost): cost}

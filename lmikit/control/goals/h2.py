@@ -41,10 +41,8 @@ def _with_constant_inputs(
     constraints, C = [vertex.negative(norms.gramian(dynamics, plant.Bw, weight))], multiply(others, plant.C)
     variance = trace(multiply(C.T, C) @ Q) + weight * float((plant.Dw * plant.Dw).sum())
     if count := reached.shape[0]:
-        C, D, pattern = multiply(reached, plant.C), multiply(reached, plant.D), None
-        if sparsity is not None:  # that of H·Hᵀ, which is all that W needs where Q is block-diagonal
-            reach = multiply(abs(C), sparsity.Q) + multiply(abs(D), sparsity.Z)
-            pattern = multiply(reach, reach.T) + identity(count)
+        C, D = multiply(reached, plant.C), multiply(reached, plant.D)
+        pattern = None if sparsity is None else sparsity.of_outputs(C, D)
         W = vertex.extras.get(f"W{vertex.tag}{own}", lambda name: symmetric(name, count, pattern))
         constraints.append(vertex.negative(norms.output_variance(C @ G + D @ Z, G, Q, W), Q.shape[0], count))
         variance = variance + trace(W)

@@ -23,8 +23,8 @@ from lmikit.control.systems.feedback import changed
 from lmikit.control.templates import norms
 from lmikit.control.templates.vertex import Vertex
 from lmikit.errors import InputError
-from lmikit.model import Constraint, Expression, bmat
-from lmikit.support.matrices import Array, as_matrix, as_number, multiply
+from lmikit.model import Constraint, Expression, bmat, diag, symmetric
+from lmikit.support.matrices import Array, as_matrix, as_number, diagonal
 
 WORTH_A_GRADIENT = 0.5  # of its limit
 
@@ -102,7 +102,7 @@ class InputLimits(Goal, is_public=True):
 
     def views(self, plant: Plant, order: int) -> list[Plant]:
         """The columns of Bw are the initial states, and z has the inputs as shares of their limits."""
-        shares = np.eye(plant.inputs)[self._limited] / self.asked[self._limited, None]
+        shares = diagonal(1 / self.asked)[self._limited]
         states = np.pad(np.transpose(self.initial_states), ((0, order), (0, 0)))
         return [changed(plant, Bw=states, C=None, D=shares, Dw=None, Dyw=None)]
 
@@ -119,17 +119,20 @@ class InputLimits(Goal, is_public=True):
     def inequalities(self, vertex: Vertex) -> list[Constraint]:
         own, (_, B, H, _), n = "_limits" + vertex.own_name("limits"), vertex.closed, vertex.closed.F.shape[0]
         (Q, positive), G = vertex.lyapunov(own), vertex.unknowns.G
-        square, columns = (_unit(vertex.setup.coordinates) * (1 - vertex.tightening)) ** 2, range(B.shape[1])
-        weight: Expression | float = 1.0
-        if isinstance(B, Expression):
-            inside = [vertex.negative(-bmat([[Q, B[:, k : k + 1]], ["*", 1]])) for k in columns]
-        else:
-            weight = vertex.extras.get(f"lambda{own}")
-            inside = [vertex.negative(weight * bmat([[multiply(B[:, [k]], B[:, [k]].T)]]) - Q) for k in columns]
-            inside.append(weight > 0)
-        limit = bmat([[weight * square]])
-        bounds = [vertex.negative(norms.output_variance(H[k : k + 1, :], G, Q, limit), n, 1) for k in range(H.shape[0])]
-        return [*positive, vertex.negative(vertex.dynamics(Q).N), *inside, *bounds]
+        square, count = (_unit(vertex.setup.coordinates) * (1 - vertex.tightening)) ** 2, H.shape[0]
+        constraints = [*positive, vertex.negative(vertex.dynamics(Q).N)]
+        weight: Expression | float = 1.0 if isinstance(B, Expression) else vertex.extras.get(f"lambda{own}")
+        for k in range(B.shape[1]):  # each initial state lies in the ellipsoid
+            state = B[:, k : k + 1] if isinstance(B, Expression) else weight * bmat([[B[:, [k]]]])
+            constraints.append(vertex.negative(-bmat([[Q, state], ["*", weight]]), n))
+        if vertex.sparsity is None:
+            limit = bmat([[weight * square]])
+            bounds = (norms.output_variance(H[k : k + 1, :], G, Q, limit) for k in range(count))
+            return [*constraints, *(vertex.negative(bound, n, 1) for bound in bounds)]
+        # One inequality for each input would have as many rows in all as a dense matrix has entries.
+        pattern = vertex.sparsity.of_outputs(vertex.plant.C, vertex.plant.D)
+        W = vertex.extras.get(f"W{vertex.tag}{own}", lambda name: symmetric(name, count, pattern))
+        return [*constraints, vertex.negative(norms.output_variance(H, G, Q, W), n, count), diag(W) < weight * square]
 
     def claims(self, dt: float) -> list[Claim]:
         return [Limited()]

@@ -85,6 +85,9 @@ class Margins(Goal, is_public=True):
         half = 1 / (2 * self._peak.reached(feedbacks))
         return {"gain": (1 + half) / (1 - half) if half < 1 else math.inf, "phase": math.degrees(2 * math.atan(half))}
 
+    def lmi_count(self, plant: Plant) -> int:
+        return plant.inputs
+
     def inequalities(self, vertex: Vertex) -> list[Constraint]:
         return self._peak.inequalities(vertex)
 

@@ -135,16 +135,19 @@ class Request:
         return [goal for goal in (self.objective, *self.required) if isinstance(goal, Norm)]
 
     @property
+    def _h2_views(self) -> list[list[Plant]]:
+        return [view for goal in self.norms if goal.name == "h2" and not self.plant.dt for view in self.views(goal)]
+
+    @property
     def continuous_h2(self) -> list[Plant]:
         """The plants in which w must not reach z directly."""
-        goals = (goal for goal in self.norms if goal.name == "h2" and not self.plant.dt)
-        return [plant for goal in goals for view in self.views(goal) for plant in view]
+        return [plant for view in self._h2_views for plant in view]
 
     @cached_property
     def searched_layout(self) -> Layout:
         """Without the entries that would pass noise straight to z, where that makes an H2 norm infinite."""
         direct = np.zeros(self.layout.offset.shape, bool)
-        for plant in self.continuous_h2 if self.is_output else ():
+        for plant in (plant for view in self._h2_views if self.is_output for plant in corners_of(view)):
             direct |= np.outer(plant.D.any(axis=0), plant.Dyw.any(axis=1))
         return self.layout.without(direct)
 
@@ -283,6 +286,11 @@ class Request:
         """Whether the LMI of the sparse path can hold its controller, and each goal that speaks of the plant."""
         goals = (self.objective, *self.required)
         return not (self.is_output or self.is_shaped) and all(goal.has_lmi or not goal.needs_plant for goal in goals)
+
+    @property
+    def lmi_count(self) -> int:
+        """Count the inequalities of the plant's size that its goals have at one vertex."""
+        return sum(goal.lmi_count(self.plant) for goal in (self.objective, *self.required))
 
     @property
     def dense_states(self) -> int:

@@ -1,6 +1,7 @@
 """What all solves of one design share."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -8,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from lmikit.backend import Backend
+from lmikit.control.request.result import Result
 from lmikit.control.settings import TOLERANCE
 from lmikit.model import Problem, Solution
-from lmikit.support.clock import Clock
+from lmikit.support.clock import Clock, Overdue
 from lmikit.support.progress import Report
 
 TRIAL = 120  # rows of the matrix on which this machine is timed
@@ -42,6 +44,13 @@ class Run:
         """The same for a step that only helps others, so that ending it early does not cut the result short."""
         remaining = self.clock.remaining
         return replace(self, clock=Clock(None if remaining is None else fraction * remaining))
+
+    def attempt(self, step: Callable[[], Result], fallback: Result) -> Result:
+        """Run a step, and return the fallback if it has to be broken off."""
+        try:
+            return step()
+        except Overdue:
+            return fallback
 
     def is_over(self) -> bool:
         return self.clock.expired

@@ -12,7 +12,7 @@ from lmikit.control.analysis.coordinates import Coordinates
 from lmikit.control.systems import Plant
 from lmikit.control.templates import domains
 from lmikit.model import Constraint, Expression, blkdiag, scalar, strict, symmetric
-from lmikit.support.matrices import Matrix, identity
+from lmikit.support.matrices import Matrix, identity, multiply
 
 FAST_SAMPLING = 0.02  # the size of A − I below which the discrete LMI is written in its delta form
 SAMPLING = 0.5  # the same for stabilization, where the form also decides which solution is found
@@ -61,6 +61,11 @@ class Sparsity(NamedTuple):
 
     Q: Matrix
     Z: Matrix
+
+    def of_outputs(self, C: Matrix, D: Matrix) -> Matrix:
+        """Return the pattern of H·Hᵀ for H = CQ + DZ. A bound W on the outputs needs no more if Q is in blocks."""
+        reach = multiply(abs(C), self.Q) + multiply(abs(D), self.Z)
+        return multiply(reach, reach.T) + identity(C.shape[0])
 
 
 class Extras:

@@ -17,6 +17,7 @@ from lmikit.control.request import Request, Run
 from lmikit.control.systems import Plant, dense_plant
 from lmikit.control.systems.feedback import changed, measured
 from lmikit.support.blocks import groups_of, reached
+from lmikit.support.clock import in_time
 from lmikit.support.matrices import Array, dense
 
 LEAST_DECAY = 1e-9  # in balanced units. A loop with less counts as unstable
@@ -97,7 +98,9 @@ class Landscape:
         views = (
             [request.unmovable(view, may_leak=True).plants for view in views] if request.goals.keeps_marginal else views
         )
-        plants = (_pruned(dense_plant(self.coordinates.plant(plant)), pattern) for view in views for plant in view)
+        plants = (
+            _pruned(dense_plant(self.coordinates.plant(plant)), pattern) for view in in_time(views) for plant in view
+        )
         return [Feedback(plant, self.map.offset, request.order) for plant in plants]
 
     @property
@@ -140,7 +143,7 @@ class Landscape:
         return slopes
 
     def _slopes_of(self, goal: Goal, feedbacks: list[Feedback], K: Array) -> list[Slope]:
-        return [slope for each in feedbacks for slope in goal.slopes(replace(each, K=K), self.coordinates)]
+        return [slope for each in in_time(feedbacks) for slope in goal.slopes(replace(each, K=K), self.coordinates)]
 
     def worst_breach(self, x: Array) -> tuple[float, Array]:
         """How far the worst pole is outside its region."""

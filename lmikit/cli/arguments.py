@@ -10,6 +10,8 @@ from lmikit.errors import InputError
 from lmikit.io.code.writer import LANGUAGES
 from lmikit.studies.experiment import FAMILIES
 
+_PROOF = "write a proof file for `lmikit verify`"
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -233,6 +235,7 @@ def build_parser() -> argparse.ArgumentParser:
     design.add_argument("--start", metavar="FILE", help="a saved design, or a table with K, to search on from")
     for sub in (design, sparsify, check, back):
         sub.add_argument("-o", "--output", metavar="FILE", help="save the design as .json or .mat")
+        sub.add_argument("--proof", metavar="FILE", help=_PROOF)
     for sub in (design, compare, sparsify, check, back):
         sub.add_argument("--plot", metavar="FILE", help="draw the result as .png, .svg or .pdf")
 
@@ -247,9 +250,13 @@ def build_parser() -> argparse.ArgumentParser:
     code.add_argument("-o", "--output", required=True, metavar="FOLDER", help="where the files go")
     code.add_argument("--single", action="store_true", help="round the coefficients to float, and certify them again")
 
+    verify = command("verify", "check a proof file in exact arithmetic, and print what it proves")
+    verify.add_argument("file", metavar="PROOF", help="a file that --proof or save_proof has written")
+
     solve = command("solve", "solve an SDPA file")
     solve.add_argument("file", metavar="X.dat-s", help="sparse or dense, plain or gzipped")
     _solver_options(solve)
+    solve.add_argument("--proof", metavar="FILE", help=_PROOF)
     solve.add_argument("--max-iterations", type=int, metavar="N", help="the most iterations of each run of the solver")
     solve.add_argument("--no-presolve", action="store_true", help="hand the problem to the solver as it is")
 

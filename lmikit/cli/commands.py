@@ -4,6 +4,7 @@ from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
 
+from lmikit import verify
 from lmikit.cli.inputs import REQUIREMENTS, pick, read_plants, require_writable, settle_goals
 from lmikit.cli.output import Output
 from lmikit.cli.reports import (
@@ -19,7 +20,7 @@ from lmikit.control.handover.rounding import in_single_precision
 from lmikit.control.links.tradeoff import Tradeoff
 from lmikit.control.request import Run
 from lmikit.control.sparsification import sparsify
-from lmikit.errors import InputError
+from lmikit.errors import FileError, InputError
 from lmikit.io import pictures
 from lmikit.io.code.writer import require_runnable, write_code
 from lmikit.io.costs import read_costs
@@ -77,8 +78,8 @@ def _compare(args: Namespace, output: Output) -> bool:
 
 
 def _sparsify(args: Namespace, output: Output) -> bool:
-    if args.output and args.links is None and args.within is None:
-        raise InputError("-o saves one design. Choose it with --links or --within.")
+    if (args.output or args.proof) and args.links is None and args.within is None:
+        raise InputError(f"{'-o' if args.output else '--proof'} saves one design. Choose it with --links or --within.")
     require_writable(args, *args.files, args.graph, args.costs)
     plants, network = read_plants(args, output)
     found: Design | Tradeoff = sparsify(
@@ -179,7 +180,7 @@ def _import(args: Namespace, output: Output) -> bool:
     require_writable(args, args.exported, args.solution, f"{args.exported}.map.json")
     if is_design_export(args.exported):
         return report_design(read_exported_design(args.exported, args.solution), args, output)
-    if args.output or args.plot:
+    if args.output or args.plot or args.proof:
         raise InputError(
             f"{args.exported} was not exported from a design, so there is none to save or draw. Use --json."
         )
@@ -187,12 +188,21 @@ def _import(args: Namespace, output: Output) -> bool:
 
 
 def _solve(args: Namespace, output: Output) -> bool:
+    require_writable(args, args.file)
     options = pick(args, "backend", "time_limit", "max_iterations")
     return report_solution(
         read_sdpa(args.file).solve(**options, presolve=not args.no_presolve, progress=output.shows_progress),
         args,
         output,
     )
+
+
+def _verify(args: Namespace, output: Output) -> bool:
+    status, lines = verify.report(args.file)
+    if status > 1:
+        raise FileError(" ".join(lines))
+    output.show(to_json({"proven": not status, "lines": lines}) if args.json else "\n".join(lines))
+    return not status
 
 
 def _reproduce(args: Namespace, output: Output) -> bool:
@@ -225,7 +235,5 @@ def _backends(args: Namespace, output: Output) -> bool:
     return True
 
 
-COMMANDS: dict[str, Callable[[Namespace, Output], bool]] = {
-    function.__name__[1:]: function
-    for function in (_design, _compare, _sparsify, _check, _code, _export, _import, _solve, _reproduce, _backends)
-}
+_ALL = _design, _compare, _sparsify, _check, _code, _verify, _export, _import, _solve, _reproduce, _backends
+COMMANDS: dict[str, Callable[[Namespace, Output], bool]] = {function.__name__[1:]: function for function in _ALL}

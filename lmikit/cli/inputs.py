@@ -47,12 +47,14 @@ def settle_goals(args: Namespace, job: Mapping[str, Any]) -> None:
 
 def require_writable(args: Namespace, *sources: str | None, saves_design: bool = True) -> None:
     """Find a wrong output path before the solve, not after."""
-    output, plot = getattr(args, "output", None), getattr(args, "plot", None)
+    output, plot, proof = (getattr(args, name, None) for name in ("output", "plot", "proof"))
+    if output and proof and os.path.realpath(output) == os.path.realpath(proof):
+        raise FileError(f"The design and its proof cannot both be written to {proof}. Give each its own name.")
     if output and saves_design:
         require_design_path(output)
     if plot:
         pictures.picture_format(plot)
-    for path in filter(None, (output, plot)):
+    for path in filter(None, (output, plot, proof)):
         if not Path(path).absolute().parent.is_dir():
             raise FileError(f"Cannot write {path}: its folder does not exist. Make it first.")
         if any(os.path.realpath(path) == os.path.realpath(source) for source in sources if source):

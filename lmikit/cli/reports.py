@@ -82,6 +82,13 @@ def design_fields(design: Design) -> dict[str, Any]:
     }
 
 
+def _save_proof(found: Design | Solution, args: Namespace, output: Output, *, is_proven: bool) -> None:
+    if args.proof and is_proven:
+        found.save_proof(args.proof)
+    elif args.proof:
+        output.say("warning", f"the result is {found.status}, so {args.proof} is not written.")
+
+
 def report_design(design: Design, args: Namespace, output: Output, **more_fields: object) -> bool:
     if args.json:
         output.show(to_json(design_fields(design) | more_fields))
@@ -93,6 +100,7 @@ def report_design(design: Design, args: Namespace, output: Output, **more_fields
         output.say("warning", f"there is no controller, so {args.output} is not written.")
     if args.plot:
         pictures.save_figure(pictures.overview(design, pictures.new_figure(1, 1)), args.plot)
+    _save_proof(design, args, output, is_proven=bool(design))
     return bool(design)
 
 
@@ -100,6 +108,7 @@ def report_solution(solution: Solution, args: Namespace, output: Output) -> bool
     names = ("status", "objective", "gap", "backend", "solver_status", "iterations", "seconds", "presolve", "message")
     fields, is_solved = {name: getattr(solution, name) for name in names}, solution.status == Status.OPTIMAL
     values = solution.values if is_solved else {}
+    _save_proof(solution, args, output, is_proven=is_solved or solution.status == Status.INFEASIBLE)
     if args.json:
         output.show(to_json({**fields, "values": values}))
         return is_solved

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from lmikit.control.check.certificate import answering, lyapunov_matrices
 from lmikit.control.handover.discretization import discretized
 from lmikit.control.handover.laws import Laws
 from lmikit.control.handover.margins import InputMargins, margins_of
+from lmikit.control.handover.proof_file import save_proof
 from lmikit.control.request.outcomes import Outcomes, outcomes
 from lmikit.control.request.request import Request
 from lmikit.control.request.result import DesignStatus, Diagnosis, Result
@@ -29,6 +31,7 @@ from lmikit.errors import InputError, MissingDependencyError, NoResultError
 from lmikit.support.clock import Clock
 from lmikit.support.display import Tabulated, cell, html_table
 from lmikit.support.extras import import_extra
+from lmikit.support.files import PathLike
 from lmikit.support.matrices import Array, Matrix, as_number, dense, symmetric_lu
 from lmikit.support.memory import within_memory
 from lmikit.support.threads import one_thread
@@ -275,6 +278,31 @@ class Design:
             )
         with within_memory("The sampled design"), one_thread():
             return finish(discretized(result_of(self), dt, Run(None, clock)), clock)
+
+    def save_proof(self, path: PathLike) -> Path:
+        """Write a file from which ``lmikit verify`` proves this design's claims, with no solver and no rounding.
+
+        It covers the pattern, stability, the norms and the pole regions. It names whatever else was asked.
+
+        Parameters
+        ----------
+        path
+            The JSON file.
+
+        Returns
+        -------
+        Path
+            That of the file, which the checker has accepted.
+
+        Examples
+        --------
+        >>> import lmikit as lk
+        >>> plant = lk.Plant.from_weights([[1]], [[1]], Q=1, R=1, dt=0)
+        >>> lk.synthesize(plant, objective="h2").save_proof("proof.json").name
+        'proof.json'
+        """
+        with within_memory("The proof"), one_thread():
+            return save_proof(self._certified, path)
 
     def closed_loop(self) -> "StateSpace":
         """The loop from w to z as a ``control.StateSpace``.

@@ -21,6 +21,7 @@ from lmikit.model.problems.exchange import export
 from lmikit.model.problems.logarithms import Solved, under_logarithm
 from lmikit.model.problems.lower import Lowered
 from lmikit.model.problems.model import Model
+from lmikit.model.problems.proof_file import Provable
 from lmikit.model.problems.solution import Point, Solution, describe
 from lmikit.model.problems.solving import guess_model, solve_model
 from lmikit.support.clock import Clock
@@ -124,6 +125,7 @@ class Problem:
             outcome, slope = under_logarithm(outcome, lowered.program.c, cost.logarithm[0])
         if outcome.status == Status.OPTIMAL and self._objective is not None and values is not None:
             objective = self._objective.value(values)
+        provable = Provable.of(self._model, self._sign, solved._replace(outcome=outcome))
         return Solution(
             outcome.status,
             objective,
@@ -139,6 +141,7 @@ class Problem:
             outcome.duals and Duals(self._model.statements, lowered.first_blocks, outcome.duals, slope),
             outcome.is_restricted,
             outcome.is_cut_short,
+            _save_proof=provable.save if provable else None,
         )
 
     def solve(

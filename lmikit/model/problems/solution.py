@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TypeAlias, overload
 
 import numpy as np
@@ -17,7 +18,8 @@ from lmikit.model.expressions.embedding import is_real
 from lmikit.model.expressions.expression import Expression, as_affine
 from lmikit.model.expressions.terms import Role, Structure
 from lmikit.model.expressions.variables import Scalar
-from lmikit.support.matrices import Array, Matrix, dense, entries_at
+from lmikit.support.files import PathLike
+from lmikit.support.matrices import Array, Matrix, as_count, dense, entries_at
 
 Value: TypeAlias = Matrix | float
 
@@ -165,6 +167,7 @@ class Solution:
     is_restricted: bool = field(default=False, repr=False)
     is_cut_short: bool = field(default=False, repr=False)
     _conflict: Callable[[], tuple[Constraint, ...]] = field(default=tuple, repr=False)
+    _save_proof: Callable[[PathLike, int | None], Path] | None = field(default=None, repr=False)
 
     __iter__ = None  # as for Point
 
@@ -222,6 +225,41 @@ class Solution:
         if self._dual is None:
             raise NoResultError(f"This solution, which is {self.status}, has no duals. {self.message}")
         return self._dual(constraint)
+
+    def save_proof(self, path: PathLike, digits: int | None = None) -> Path:
+        """Write a file from which ``lmikit verify`` proves a point feasible, or the problem infeasible, exactly.
+
+        An optimum lies on the edge, so the point in the file may be a little further inside than this solution's.
+        "Infeasible" becomes "no solution has all its entries below R".
+
+        Parameters
+        ----------
+        path
+            The JSON file.
+        digits
+            The significant digits to which each unknown is rounded, as for a paper. The rounded point is proven.
+
+        Returns
+        -------
+        Path
+            That of the file, which the checker has accepted.
+
+        Examples
+        --------
+        >>> import lmikit as lk
+        >>> t = lk.scalar("t")
+        >>> lk.Problem([3 * t >= 1], minimize=t).solve().save_proof("proof.json", digits=4).name
+        'proof.json'
+        """
+        digits = None if digits is None else min(as_count(digits, "digits", least=1), 17)
+        if self.status not in (Status.OPTIMAL, Status.INFEASIBLE):
+            raise NoResultError(f"There is no proof to save, because the solution is {self.status}. {self.message}")
+        if self._save_proof is None:
+            raise NoResultError(
+                "This solution keeps nothing from which a proof file could be written: it was read from a file, or is "
+                "infeasible through a log det. Solve the problem with lk.Problem(...).solve(), in LMIs alone."
+            )
+        return self._save_proof(path, digits)
 
 
 def describe(outcome: Outcome) -> str:

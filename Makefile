@@ -28,7 +28,7 @@ docs: $(VENV)/.installed-docs
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
 
 theorems: $(VENV)/.installed-dev
-	HYPOTHESIS_PROFILE=long $(PYTEST) tests/theorems
+	HYPOTHESIS_PROFILE=long $(PYTEST) tests/theorems tests/control/test_mixes.py
 
 benchmarks: $(VENV)/.installed-benchmarks
 	$(BIN)/python benchmarks/speed.py
@@ -41,6 +41,7 @@ benchmarks: $(VENV)/.installed-benchmarks
 	$(BIN)/python benchmarks/jobs.py
 	$(BIN)/python benchmarks/large.py
 	$(BIN)/python benchmarks/reading.py
+	$(BIN)/python benchmarks/proofs.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -293,7 +293,7 @@ def dissipation(loops: list[Loop], side: Side, claim: Part, part: Part) -> Itera
     yield from (Inequality("P", P) for P in all_P)
     for k, (A, B, C, D) in enumerate(loops):
         x, w, free = parts(n, B.width if kind == "hinf" else 0, 0 if G is None else n)
-        step, z = (A @ x + B @ w, C @ x + D @ w) if kind == "hinf" else (A @ x, C @ x)
+        step = A @ x + B @ w if kind == "hinf" else A @ x
         now, P = x * (side.radius or 1), all_P[k % len(all_P)]
         change = step - now if side.radius else step
         delta = change if G is None else free
@@ -301,8 +301,10 @@ def dissipation(loops: list[Loop], side: Side, claim: Part, part: Part) -> Itera
         if G is not None:
             lead = now + delta * (1 if side.radius else number(part["epsilon"]))
             rise = rise + (G @ lead).T @ (change - delta) * 2
-        M = rise * -scale - z.T @ z if kind in ("hinf", "h2") else rise * -scale
-        M = M + w.T @ w * number(claim["bound"]) ** 2 if kind == "hinf" else M
+        M = rise * -scale
+        if kind in ("hinf", "h2"):
+            z = C @ x + D @ w if kind == "hinf" else C @ x
+            M = M - z.T @ z + w.T @ w * number(claim["bound"]) ** 2
         yield Inequality(f"the inequality of loop {k + 1}", M)
     if kind == "h2":
         yield from variance(loops, all_P, all_P[0] if G is None else G, claim, part)

@@ -64,13 +64,15 @@ def factor_of(inequality: verify.Inequality) -> list[list[int]] | None:
     """Find the factor that shows an inequality, by the repeated Cholesky factorization of Ogita and Oishi (2012)."""
     M = turned = inequality.M + inequality.M.T
     S = verify.parts(M.height)[0]
-    has_empty_row = not all(row[k] for k, row in enumerate(M.rows))
     for _ in range(ROUNDS):
         if (found := _inverse_root(turned)) is None:
             break
         S, is_accurate = found[0] @ S, found[1]
         if is_accurate:
-            return None if has_empty_row and not inequality.is_shown_by(_triangle(S)) else _triangle(S)
+            has_empty_row = not all(row[k] for k, row in enumerate(turned.rows))
+            if not has_empty_row or inequality.is_shown_by(_triangle(S)):
+                return _triangle(S)
+            break
         turned = S @ (S @ M).T
     if inequality.is_strict or M.height > MOST_SINGULAR:
         return None

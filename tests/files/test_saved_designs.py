@@ -141,3 +141,10 @@ def test_sweeps_and_exports_of_format_version_3_still_open(tmp_path, monkeypatch
     jobs = {str(number): {"plant": plant, "network": network, **job} for number, job in enumerate(asked)}
     bounds = [design.bound for design in lk.sweep(jobs, old / "sweep").values()]
     assert bounds == pytest.approx([4.93665, 9.73566, 4.93695, 9.39065, 9.77979], rel=1e-5)
+
+
+def test_a_design_of_format_version_4_still_opens(monkeypatch):
+    stored = json.loads((path := DATA / "version-4" / "robust-goals.json").read_text())
+    monkeypatch.setattr(lk.Problem, "solve", None)
+    design = lk.load_design(path)
+    assert (stored["version"], design.status, design.bound) == (4, "certified", stored["bound"])

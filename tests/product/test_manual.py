@@ -10,6 +10,7 @@ import runpy
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ import lmikit as lk
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LONG = ("files", "output-feedback")
+KEPT_IN_FUNCTIONS = ("lipschitz_network", "robust_mpc")  # examples that leave no result in a global name
 
 
 @pytest.mark.parametrize(
@@ -54,9 +56,17 @@ def test_the_readme_prints_what_it_says(tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").rglob("*.py")), ids=lambda path: path.name)
 def test_example(example, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    design = runpy.run_path(str(example), run_name="__main__").get("design")
-    assert design is None or design.status == "certified"
+    made = runpy.run_path(str(example), run_name="__main__").values()
+    results = [each.solution if isinstance(each, lk.Bisection) else each for each in made]
+    results = [each for each in results if isinstance(each, lk.Design | lk.Solution)]
     assert "undecided" not in capsys.readouterr().out
+    assert results or example.stem in KEPT_IN_FUNCTIONS
+    for result in results:
+        assert result.status in ("certified", "optimal")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The proof file does not cover")
+            proof = result.save_proof("proof.json")
+        subprocess.run([sys.executable, "-I", "-S", ROOT / "lmikit" / "verify.py", proof], check=True)
 
 
 def test_the_platoon_file_holds_the_platoon_of_the_script():

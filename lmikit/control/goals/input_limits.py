@@ -102,7 +102,7 @@ class InputLimits(Goal, is_public=True):
 
     def views(self, plant: Plant, order: int) -> list[Plant]:
         """The columns of Bw are the initial states, and z has the inputs as shares of their limits."""
-        shares = diagonal(1 / self.asked)[self._limited]
+        shares = diagonal(np.pad(1 / self.asked, (0, order)))[self._limited]
         states = np.pad(np.transpose(self.initial_states), ((0, order), (0, 0)))
         return [changed(plant, Bw=states, C=None, D=shares, Dw=None, Dyw=None)]
 

@@ -29,7 +29,6 @@ from lmikit.support.matrices import dense
 from lmikit.support.proof_files import plain, too_large, with_factors, write_proof
 
 INSET = 1e-12  # by which a sector or a polygon is made smaller, so that rounding leaves it inside its region
-CHORDS = (8, 24, 96)  # of the polygons that are tried in turn for a damping in discrete time
 
 
 def _matrices(holder: object, names: Sequence[str]) -> Document:
@@ -76,18 +75,19 @@ def _part(evidence: Evidence, length: float = 1.0) -> Document:
     return part
 
 
-def _for_region(region: Region, found: Sequence[Evidence], chords: int = CHORDS[0]) -> Document:
+def _for_region(region: Region, found: Sequence[Evidence], angles: Sequence[float] = ()) -> Document:
     if not isinstance(region, Damped):
         return {"parts": list(map(_part, found))}
     normal = region.ray.imag, region.damping * (1 + INSET / 1e3)
     if region.radius is None:
         return {"normal": normal, "parts": list(map(_part, found))}
-    on_edge = region.corners(chords)
-    points = np.append(on_edge, on_edge[-1].real) * (1 - INSET * (1 + normal[1] / normal[0]))
-    angles = np.angle(points) * (1 + INSET / 10)
-    angles[-1] += 1e-7 * (angles[-1] > 0)  # π itself has no exact form
+    on_edge = region.corners(angles)
+    slope = normal[1] / normal[0]
+    points = np.append(on_edge * (1 - INSET * (1 + slope)), on_edge[-1].real * (1 - 1e-7 * (1 + slope)))
+    bounds = np.angle(points) * (1 + INSET / 10)
+    bounds[-1] += 1e-8 * (bounds[-1] > 0)  # π itself has no exact form
     parts = [_part(each, length) for each, length in zip(found, np.abs(np.diff(points)), strict=True)]
-    return {"normal": normal, "corners": np.column_stack([points.real, points.imag, angles]), "parts": parts}
+    return {"normal": normal, "corners": np.column_stack([points.real, points.imag, bounds]), "parts": parts}
 
 
 def _region_candidates(region: Region, proven: Proven, loops: Loops) -> Iterator[Document]:
@@ -96,13 +96,14 @@ def _region_candidates(region: Region, proven: Proven, loops: Loops) -> Iterator
         yield _for_region(region, proven.finding.evidence)
     if not loops.is_single:
         return
-    poles = poles_of(dense(loop_of(loops.corners[0], loops.K).A))
-    for chords in CHORDS if isinstance(region, Damped) and region.radius else CHORDS[:1]:
-        sides = region.sides(chords) if isinstance(region, Damped) else region.sides()
-        if all(side.radius or ((poles / side.normal).real < side.centre).all() for side in sides):
-            found = [each for side in sides if (each := evidence_for(side, loops, Hints())) is not None]
-            if len(found) == len(sides):
-                yield _for_region(region, found, chords)
+    poles, angles = poles_of(dense(loop_of(loops.corners[0], loops.K).A)), list[float]()
+    sides = region.sides()
+    if isinstance(region, Damped):  # a pole near the edge gets a corner of its own
+        is_out = np.any([(poles / side.normal).real >= side.centre for side in sides], axis=0)
+        sides = region.sides(angles := np.abs(np.angle(poles[is_out])).round(7).tolist())
+    found = [each for side in sides if (each := evidence_for(side, loops, Hints())) is not None]
+    if len(found) == len(sides):
+        yield _for_region(region, found, angles)
 
 
 def _norm_candidates(claim: Document, proven: Proven, loops: Loops) -> Iterator[Document]:

@@ -1,5 +1,6 @@
 """Regions of the complex plane for the closed loop's poles."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -128,17 +129,20 @@ class Damped(Region):
             return on_edge
         return complex(np.exp(on_edge * min(1.0, np.pi / (on_edge.imag or 1.0))))
 
-    def sides(self, chords: int = 8) -> list[Side]:
+    def sides(self, angles: Iterable[float] = ()) -> list[Side]:
         """The discrete region has a dent on the negative axis. Cut off there, it is convex, and holds its chords."""
         if self.radius is None:
             return [Side(0.0, None, -1j * self.ray)]
-        corners = self.corners(chords)
+        corners = self.corners(angles)
         normals = [(a, -1j * (b - a) / abs(b - a)) for a, b in pairwise(corners)]
         return [*(Side((a / normal).real, None, normal) for a, normal in normals), Side(-corners[-1].real, None, -1)]
 
-    def corners(self, chords: int = 8) -> Array:
-        """Choose points on the upper edge of the discrete region, from 1 to its leftmost. They are denser near 1."""
+    def corners(self, angles: Iterable[float] = ()) -> Array:
+        """Choose nine points on the upper edge of the discrete region, denser near 1, and more at these angles.
+
+        The last lies above the point where the edge meets the negative axis.
+        """
         edge = self.edge(1.0)[199::-1]
-        count = np.flatnonzero(np.append(edge.real < edge[-1].real, True))[0] - 1
-        shares = np.interp(np.linspace(0, 8, chords + 1), np.arange(9), [0, 1, 3, 7, 14, 24, 36, 50, 64]) / 64
-        return np.asarray(np.exp(self.ray * np.angle(edge[count]) * shares / self.ray.imag))
+        last = np.angle(edge[np.flatnonzero(np.append(edge.real < edge[-1].real, True))[0] - 1])
+        chosen = np.union1d(last * np.array([0, 1, 3, 7, 14, 24, 36, 50, 64]) / 64, [a for a in angles if 0 < a < last])
+        return np.asarray(np.exp(self.ray * chosen / self.ray.imag))

@@ -18,9 +18,10 @@ MOST_PRODUCTS = 3e6  # of fractions, that the elimination may take
 NOISE = 1e-10  # of an equation's coefficients: what is left of one that repeats others up to round-off
 
 
-def rounded(x: Array, digits: int | None) -> list[object]:
-    """Write each entry as a decimal with so many significant digits, or leave it a double."""
-    return list(x.tolist()) if digits is None else [f"{each:.{digits}g}" for each in x]
+def rounded(x: Array, digits: int | None, is_shown: Sequence[bool]) -> list[object]:
+    """Write the entries that a user sees as decimals with so many significant digits, and leave the others doubles."""
+    pairs = zip(x.tolist(), is_shown, strict=True)
+    return [f"{value:.{digits}g}" if digits and is_rounded else value for value, is_rounded in pairs]
 
 
 def _entry(constraint: Document, row: int, column: int) -> Form:

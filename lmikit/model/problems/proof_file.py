@@ -72,11 +72,12 @@ def _root(Z: Array) -> Array:
 
 
 def _outwards(value: Fraction, digits: int, *, is_up: bool) -> float:
-    """Round a bound on the objective away from its value, first to a decimal and then to a double."""
-    context = Context(digits, ROUND_CEILING if is_up else ROUND_FLOOR)
-    bound = float(context.divide(Decimal(value.numerator), Decimal(value.denominator)))
-    is_safe = bound >= value if is_up else bound <= value
-    return bound if is_safe else math.nextafter(bound, math.inf if is_up else -math.inf)
+    """Round a value up or down to a decimal whose nearest double is still on that side."""
+    context = Context(min(digits, 15), ROUND_CEILING if is_up else ROUND_FLOOR)
+    bound = context.divide(Decimal(value.numerator), Decimal(value.denominator))
+    if is_up:
+        return float(bound if float(bound) >= value else context.next_plus(bound))
+    return float(bound if float(bound) <= value else context.next_minus(bound))
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,9 +178,10 @@ class Provable:
     def _prove(self, statement: Document, x: Array, digits: int | None) -> list[Document | None]:
         """Choose the point, with as many constraints as can be proven there, and bound the objective."""
         constraints, equations = statement["constraints"], Equations(statement["constraints"])
+        is_shown = [each.role != Role.AUXILIARY for each in self.model.structures for _ in range(each.count)]
         best: tuple[list[object], list[Document | None]] | None = None
         for candidate in self._points(x):
-            point = equations.mended(rounded(candidate, digits))
+            point = equations.mended(rounded(candidate, digits, is_shown))
             found = [with_factors({"constraints": [each], "point": point}, FEASIBLE, {}) for each in constraints]
             if best is None or found.count(None) < best[1].count(None):
                 best = point, found

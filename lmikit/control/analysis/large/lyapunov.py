@@ -59,7 +59,7 @@ def proves(P: Sparse, plant: Plant, K: Sparse, bound: float | None) -> bool:
 
 
 @dataclass(frozen=True)
-class Proof:
+class VarianceBound:
     """P is for the user's states. It is None where the norm was computed, but no bound that was asked is proven."""
 
     P: Sparse | None
@@ -92,7 +92,7 @@ def _candidates(own: Tiles, extra: Tiles, loop: Loop, ceiling: float) -> Iterato
         yield norm, bound, (own + extra * share).sparse() if bound > norm else None
 
 
-def prove_h2(plant: Plant, K: Sparse, clock: Clock, ceiling: float = np.inf) -> Proof:
+def prove_h2(plant: Plant, K: Sparse, clock: Clock, ceiling: float = np.inf) -> VarianceBound:
     """The H2 norm, and a bound just above it but not above the ceiling. It raises as ``prove_stable`` does."""
     frame, unit = Frame.around(plant, K), sp.eye_array(plant.states, format="csr")
     loop = loop_of(frame.plant, K)
@@ -102,9 +102,9 @@ def prove_h2(plant: Plant, K: Sparse, clock: Clock, ceiling: float = np.inf) -> 
         ).sights
         for norm, bound, P in _candidates(own, extra, loop, ceiling):
             if P is None:
-                return Proof(None, norm)
+                return VarianceBound(None, norm)
             if bound > norm * (1 + 1.01 * SLACKS[1]) > 0 and accuracy != ACCURACIES[-1]:
                 break
             if proves(P, frame.plant, K, bound):
-                return Proof(_in_users_states(P, frame), norm, bound)
-    return Proof(None, norm)
+                return VarianceBound(_in_users_states(P, frame), norm, bound)
+    return VarianceBound(None, norm)

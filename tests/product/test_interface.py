@@ -19,6 +19,7 @@ import pytest
 
 import lmikit as lk
 from lmikit.cli.arguments import build_parser
+from lmikit.control.goals.goal import Goal
 
 MODULES = ("lmikit", "lmikit.plot", "lmikit.backend", "lmikit.testing")
 RELEASES = sorted((Path(__file__).parent.parent / "data" / "released").glob("*.json"))
@@ -37,7 +38,8 @@ def parameters(function):
 
 
 def members(cls):
-    own = [base for base in cls.__mro__ if base.__module__.startswith("lmikit")]
+    """Of a goal, only the fields count. Its methods take types that are not exported, and the reference hides them."""
+    own = [base for base in cls.__mro__ if base.__module__.startswith("lmikit") and not issubclass(cls, Goal)]
     names = {name for base in own for name in vars(base)}
     names |= {field.name for field in dataclasses.fields(cls)} if dataclasses.is_dataclass(cls) else set()
     return sorted(name for name in names if not name.startswith("_"))

@@ -34,12 +34,10 @@ def pattern_violation(request: Request, K: Matrix) -> Cause | None:
     if isinstance(controller, Shaped) and isinstance(controller.shape, Whole):
         return _by_response(request, dense(K)) if is_bound else None
     if isinstance(controller, Shaped):
-        poles = entries_at(K, *request.sparse_layout.filter_poles)
+        poles = entries_at(K, *request.layout.filter_poles)
         if not (np.abs(poles) < 1 if request.plant.dt else poles < 0).all():
             return Reason.UNSTABLE_FILTER()
-        return (
-            None if (request.sparse_layout if request.is_large else request.layout).holds(K) else Reason.OFF_STRUCTURE()
-        )
+        return None if request.layout.holds(K) else Reason.OFF_STRUCTURE()
     rows, cols, values = triplets(K)
     outside = np.flatnonzero(entries_at(request.gain_pattern, rows, cols) == 0) if is_bound else ()
     return next((Reason.OFF_PATTERN(row=rows[k], column=cols[k], value=values[k]) for k in outside), None)

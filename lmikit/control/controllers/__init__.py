@@ -3,6 +3,5 @@
 from lmikit.control.controllers.gains import FixedOrder, FullOrder, OutputGain, StateGain
 from lmikit.control.controllers.layout import Layout
 from lmikit.control.controllers.shaped import Shaped
-from lmikit.control.controllers.sparse_layout import SparseLayout
 
-__all__ = ["FixedOrder", "FullOrder", "Layout", "OutputGain", "Shaped", "SparseLayout", "StateGain"]
+__all__ = ["FixedOrder", "FullOrder", "Layout", "OutputGain", "Shaped", "StateGain"]

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmikit.control.controllers.gains import owners
+from lmikit.control.controllers.layout import Layout
 from lmikit.control.controllers.shaped import Shape
-from lmikit.control.controllers.sparse_layout import SparseLayout
 from lmikit.control.systems import Controller, Network
 from lmikit.errors import InputError
 from lmikit.model import AffineMap, Expression, bmat, constant
@@ -52,9 +52,9 @@ class Written(Shape):
         D = _sized(given[3], "The controller's D", (inputs, read), f"the inputs by the {signals}")
         return cls(AffineMap.of(bmat([[D, C], [B, A]]), "The controller"), order)
 
-    def layout(self, graph: Network, dt: float) -> SparseLayout:
+    def layout(self, graph: Network, dt: float) -> Layout:
         own = self.map
-        layout = SparseLayout.of(own.offset, own.entries, own.unknowns, own.slopes, own.count, order=self.order)
+        layout = Layout.of(own.offset, own.entries, own.unknowns, own.slopes, own.count, order=self.order)
         used, allowed = (
             Controller.of_gain(layout.pattern, self.order, dt),
             sp.csr_array(graph.gain_pattern, dtype=float),

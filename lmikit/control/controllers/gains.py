@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 import scipy.sparse as sp
 
-from lmikit.control.controllers.sparse_layout import SparseLayout
+from lmikit.control.controllers.layout import Layout
 from lmikit.control.systems import Plant, augment
 from lmikit.control.systems.network import Network, on_measurements
 from lmikit.support.documents import Document
@@ -19,13 +19,13 @@ def owners(sizes: tuple[int, ...] | list[int]) -> Array:
     return np.repeat(np.arange(len(sizes)), sizes)
 
 
-def free_layout(graph: Network, states: int) -> SparseLayout:
+def free_layout(graph: Network, states: int) -> Layout:
     """Each agent with inputs has so many states. It reads its neighbours' signals, and only its own states."""
     own = owners([states * (inputs > 0) for inputs in graph.input_sizes])
     rows, read = np.append(owners(graph.input_sizes), own), owners(graph.state_sizes)
     itself = sp.eye_array(len(graph.agents), format="csr", dtype=bool)
     free = sp.hstack([graph.adjacency[rows][:, read], itself[rows][:, own]])
-    return SparseLayout.of_mask(free, order=len(own), owners=(rows, np.append(read, own)))
+    return Layout.of_mask(free, order=len(own), owners=(rows, np.append(read, own)))
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class StateGain:
         """The plant around which it is a static gain, if it has this many states in all."""
         return plant
 
-    def layout(self, plant: Plant, graph: Network) -> SparseLayout:
+    def layout(self, plant: Plant, graph: Network) -> Layout:
         return free_layout(graph, self.states(plant))
 
     def values(self, K: Matrix, plant: Plant, graph: Network) -> dict[str, Any]:

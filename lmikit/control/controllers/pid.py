@@ -13,8 +13,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from lmikit.control.controllers.gains import owners
+from lmikit.control.controllers.layout import Layout
 from lmikit.control.controllers.shaped import Shape
-from lmikit.control.controllers.sparse_layout import SparseLayout
 from lmikit.control.systems import Controller, Network
 from lmikit.support.documents import Document
 from lmikit.support.matrices import Array, Sparse, place
@@ -33,7 +33,7 @@ def _cover(pattern: Sparse) -> tuple[Array, Array]:
 class PID(Shape):
     has_derivative: bool
 
-    def layout(self, graph: Network, dt: float) -> SparseLayout:
+    def layout(self, graph: Network, dt: float) -> Layout:
         pattern = sp.csr_array(graph.gain_pattern, dtype=float)
         (m, p), (rows, cols) = pattern.shape, _cover(pattern)
         filtered = np.flatnonzero((pattern.sum(axis=1) > 0) & self.has_derivative)
@@ -50,14 +50,14 @@ class PID(Shape):
         fixed += [(0, p + integrators, inputs[:, filtered]), (m, p, bool(dt) * sp.eye_array(integrators))]
         acting, read = owners(graph.input_sizes), owners(graph.state_sizes)
         own = np.concatenate([acting[rows], read[cols], acting[filtered]])
-        return SparseLayout.of_mask(
+        return Layout.of_mask(
             place(free, shape), place(fixed, shape), order=len(own), integrators=integrators, filters=len(filtered),
             owners=(np.append(acting, own), np.append(read, own)),
         )  # fmt: skip
 
     def values(self, numbers: Array, graph: Network, dt: float) -> dict[str, Any]:
         layout = self.layout(graph, dt)
-        own, count = Controller.of_gain(layout.gain(numbers), layout.order, dt), layout.integrators
+        own, count = Controller.of_gain(layout.sparse_gain(numbers), layout.order, dt), layout.integrators
         found = {"Kp": own.D, "Ki": own.C[:, :count] @ own.B[:count] / (dt or 1.0)}
         if not self.has_derivative:
             return found

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lmikit.control.controllers.gains import StateGain, free_layout
-from lmikit.control.controllers.sparse_layout import SparseLayout
+from lmikit.control.controllers.layout import Layout
 from lmikit.control.systems import Large, Network, Plant, augment
 from lmikit.control.systems.feedback import changed
 from lmikit.support.documents import Document
@@ -18,7 +18,7 @@ class Shape(ABC):
     """What is asked of a controller, before the delays of the links."""
 
     @abstractmethod
-    def layout(self, graph: Network, dt: float) -> SparseLayout: ...
+    def layout(self, graph: Network, dt: float) -> Layout: ...
 
     def values(self, numbers: Array, graph: Network, dt: float) -> dict[str, Any]:
         return {}
@@ -33,11 +33,11 @@ class Free(Shape):
 
     states: int = 0
 
-    def layout(self, graph: Network, dt: float) -> SparseLayout:
+    def layout(self, graph: Network, dt: float) -> Layout:
         return free_layout(graph, self.states)
 
     def values(self, numbers: Array, graph: Network, dt: float) -> dict[str, Any]:
-        return {} if self.states else {"K": self.layout(graph, dt).gain(numbers)}
+        return {} if self.states else {"K": self.layout(graph, dt).sparse_gain(numbers)}
 
     def record(self) -> Document:
         return {"order": self.states}
@@ -47,15 +47,15 @@ class Free(Shape):
 class Whole(Shape):
     """A layout that holds its delays already. It is that of a given controller, or of a step within a design."""
 
-    own: SparseLayout
+    own: Layout
 
-    def layout(self, graph: Network, dt: float) -> SparseLayout:
+    def layout(self, graph: Network, dt: float) -> Layout:
         return self.own
 
     @classmethod
     def given(cls, shape: tuple[int, ...], order: int) -> "Whole":
         """``shape`` is that of its D."""
-        return cls(SparseLayout.of_mask(np.ones(np.add(shape, order), bool), order=order))
+        return cls(Layout.of_mask(np.ones(np.add(shape, order), bool), order=order))
 
     def record(self) -> Document:
         return {"controller": {"states": self.own.order}}
@@ -76,7 +76,7 @@ class Shaped(StateGain):
             return augment(plant, states)
         return augment(changed(plant, Cy=np.eye(plant.states), Dyw=None, Dyu=None), states) if states else plant
 
-    def layout(self, plant: Plant, graph: Network) -> SparseLayout:
+    def layout(self, plant: Plant, graph: Network) -> Layout:
         layout = self.shape.layout(graph, plant.dt)
         return layout.delayed(graph.delay) if graph.delay and not isinstance(self.shape, Whole) else layout
 

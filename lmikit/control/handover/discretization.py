@@ -52,13 +52,13 @@ def _sampled_request(request: Request, dt: float) -> Request:
 
 def _as_pid(request: Request, own: Controller) -> Sparse:
     """With each state scaled so that the entries which the layout fixes have their values."""
-    layout = request.sparse_layout
-    fixed = Controller.of_gain(layout.gain(np.zeros(layout.count)), layout.order, own.dt)
+    layout = request.layout
+    fixed = Controller.of_gain(layout.sparse_gain(np.zeros(layout.count)), layout.order, own.dt)
     out, ours = fixed.C.sum(axis=0), (own.C * (fixed.C != 0)).sum(axis=0)
     into, theirs = fixed.B.sum(axis=1), (own.B * (fixed.B != 0)).sum(axis=1)
     t = np.where(out != 0, ours, into) / np.where(out != 0, out, theirs)
     scaled = replace(own, B=sp.diags_array(t) @ own.B, C=own.C @ sp.diags_array(1 / t))
-    return layout.gain(layout.numbers(scaled.gain))
+    return layout.sparse_gain(layout.numbers(scaled.gain))
 
 
 def _carried(old: Request, K: Matrix, new: Request) -> Iterator[tuple[Words, Request, Matrix]]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from lmikit.control.controllers import Shaped, SparseLayout
+from lmikit.control.controllers import Layout, Shaped
 from lmikit.control.controllers.shaped import Whole
 from lmikit.control.convex.given_gain import certify_gain
 from lmikit.control.request import Result, Run
@@ -21,7 +21,7 @@ def in_single_precision(design: Result, run: Run) -> Result:
         raise InputError("A coefficient is too large for single precision. Give the plant other units.")
     K.data = np.where(np.abs(K.data) < limits.tiny, 0.0, K.data).astype(np.float32).astype(float)
     K.eliminate_zeros()
-    if isinstance(kind := request.controller, Shaped) and not request.sparse_layout.holds(K):
-        own = SparseLayout.of_mask(K != 0, order=request.order, integrators=request.integrators)
+    if isinstance(kind := request.controller, Shaped) and not request.layout.holds(K):
+        own = Layout.of_mask(K != 0, order=request.order, integrators=request.integrators)
         request = replace(request, controller=replace(kind, shape=Whole(own)))
     return certify_gain(request, K if request.is_large else dense(K), run)

@@ -59,7 +59,7 @@ class Candidates:
         """The value at a gain, with penalties, and its gradient in all entries."""
         landscape = self._landscape.on(self._landscape.free)
         value, gradient = landscape.penalized(K[landscape.free])
-        return value, landscape.map.change(gradient)
+        return value, landscape.map.matrix(landscape.map.basis @ gradient)
 
     def within(self, budget: float) -> list[Candidate]:
         """The best comes first."""

@@ -265,7 +265,7 @@ def make_request(
     goals = Goals(main, tuple(required), within, keeps_marginal=marginal_modes == "keep")
     request = Request(plants, kind, goals, METHODS["invariant"])
     request = replace(request, method=_method(request, method, form, lyapunov))
-    if request.is_shaped and request.sparse_layout.shape != (
+    if request.is_shaped and request.layout.shape != (
         first.inputs + request.order,
         request.gain_plant.measurements if request.is_measured else first.states,
     ):

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from lmikit.control.controllers import FixedOrder, Layout, Shaped
+from lmikit.control.controllers import FixedOrder, Shaped
 from lmikit.control.controllers.expression import Written
+from lmikit.control.controllers.fitting import fitted
 from lmikit.control.controllers.shaped import Free, Whole
 from lmikit.control.request.request import Request
 from lmikit.control.request.result import Result
@@ -43,7 +44,7 @@ def _fitted(request: Request, given: Controller | Matrix) -> Array | None:
     own = given if isinstance(given, Controller) else Controller.of_gain(dense(given), 0, request.plant.dt)
     layouts, origin = [request.layout], float(own.dt > 0)
     if isinstance(request.controller, Shaped) and request.graph.delay:
-        layouts.append(Layout.of(request.controller.shape.layout(request.graph, own.dt)))
+        layouts.append(request.controller.shape.layout(request.graph, own.dt))
     poles = np.linalg.eigvals(own.A).real
     poles = poles[(np.abs(poles - origin) > 1e-9 * np.abs(poles).max(initial=0)) & (poles != 0)]
     for layout in layouts:
@@ -51,7 +52,7 @@ def _fitted(request: Request, given: Controller | Matrix) -> Array | None:
         guess[layout.filter_poles] = (
             poles if len(poles) == layout.filters else np.median(poles) if len(poles) else -1 + 1.5 * origin
         )
-        if (numbers := layout.fitted(own, layout.numbers(guess))) is not None:
+        if (numbers := fitted(layout, own, layout.numbers(guess))) is not None:
             return request.layout.gain(numbers)
     return None
 
@@ -72,17 +73,17 @@ def _sparse_gain(request: Request, given: Any) -> tuple[Sparse, int]:
 
 def _in_the_layout(request: Request, K: Sparse) -> Sparse | None:
     """As ``_fitted``, for a gain that has the layout's own states, with or without its delay lines."""
-    layouts, kind = [request.sparse_layout], request.controller
+    layouts, kind = [request.layout], request.controller
     layouts += [kind.shape.layout(request.graph, request.plant.dt)] if isinstance(kind, Shaped) else []
-    return next((layouts[0].gain(layout.numbers(K)) for layout in layouts if layout.holds(K)), None)
+    return next((layouts[0].sparse_gain(layout.numbers(K)) for layout in layouts if layout.holds(K)), None)
 
 
 def _with_large_controller(request: Request, given: Any) -> tuple[Request, Matrix]:
     K, order = _sparse_gain(request, given)
     if not (order or request.is_shaped):
         return request, K
-    if (fitted := _in_the_layout(request, K)) is not None:
-        return request, K if K.shape == fitted.shape else fitted
+    if (whole := _in_the_layout(request, K)) is not None:
+        return request, K if K.shape == whole.shape else whole
     if isinstance(request.controller, Shaped):
         raise InputError(
             "The given controller does not have the structure that is asked for. For a large plant, it must also have "
@@ -103,7 +104,7 @@ def with_controller(request: Request, given: Any) -> tuple[Request, Matrix]:
             return request, K
         if not isinstance(kind.shape, Free):
             raise InputError("The given controller does not have the structure of controller=. Leave that out.")
-        whole = Whole.given((request.plant.inputs, request.layout.offset.shape[1] - request.order), 0)
+        whole = Whole.given((request.plant.inputs, request.layout.shape[1] - request.order), 0)
         request = replace(request, controller=Shaped(request.network, whole, request.is_output))
     if not isinstance(given, Controller):
         return request, dense(given)
@@ -127,7 +128,7 @@ def as_start(request: Request, given: Any) -> Controller:
     else:
         agents = sum(map(bool, request.graph.input_sizes))
         fewer = replace(request, controller=FixedOrder(request.network, min(len(own.A), request.order) // agents))
-        K = own.gain if own.gain.shape == fewer.layout.offset.shape and fewer.layout.holds(own.gain) else None
+        K = own.gain if fewer.layout.holds(own.gain) else None
         request = fewer
     return _started(request, K)
 

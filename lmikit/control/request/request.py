@@ -12,7 +12,7 @@ from lmikit.control import settings
 from lmikit.control.analysis.effort import gain_size, without_integrators
 from lmikit.control.analysis.marginal import Moved, moved
 from lmikit.control.claims.claim import Loops, corners_of
-from lmikit.control.controllers import Layout, Shaped, SparseLayout, StateGain
+from lmikit.control.controllers import Layout, Shaped, StateGain
 from lmikit.control.goals.goal import Feedback, Goal, Goals, Objective
 from lmikit.control.goals.norm import Norm
 from lmikit.control.goals.poles import InRegions, Stability
@@ -92,21 +92,17 @@ class Request:
         return not (has_goals or self.is_shaped or self.goals.keeps_marginal)
 
     @cached_property
-    def sparse_layout(self) -> SparseLayout:
-        return self.controller.layout(self.plant, self.graph)
-
-    @cached_property
     def layout(self) -> Layout:
-        return Layout.of(self.sparse_layout)
+        return self.controller.layout(self.plant, self.graph)
 
     @cached_property
     def order(self) -> int:
         """The controller's states in all."""
-        return self.sparse_layout.order if self.is_shaped or self.controller.states(self.plant) else 0
+        return self.layout.order if self.is_shaped or self.controller.states(self.plant) else 0
 
     @property
     def integrators(self) -> int:
-        return self.order and self.sparse_layout.integrators
+        return self.order and self.layout.integrators
 
     @cached_property
     def gain_plants(self) -> tuple[Plant, ...]:
@@ -128,7 +124,7 @@ class Request:
     def gain_pattern(self) -> Matrix:
         if not (self.is_shaped or self.order):
             return self.graph.gain_pattern
-        return self.sparse_layout.pattern != 0 if self.is_large else dense(self.sparse_layout.pattern) != 0
+        return self.layout.pattern != 0 if self.is_large else dense(self.layout.pattern) != 0
 
     @property
     def norms(self) -> list[Norm]:
@@ -145,11 +141,11 @@ class Request:
 
     @cached_property
     def searched_layout(self) -> Layout:
-        """Without the entries that would pass noise straight to z, where that makes an H2 norm infinite."""
-        direct = np.zeros(self.layout.offset.shape, bool)
+        """The layout without the entries that would pass noise straight to z, where that makes an H2 norm infinite."""
+        layout = self.layout
         for plant in (plant for view in self._h2_views if self.is_output for plant in corners_of(view)):
-            direct |= np.outer(plant.D.any(axis=0), plant.Dyw.any(axis=1))
-        return self.layout.without(direct)
+            layout = layout.without(abs(plant.D).sum(axis=0) > 0, abs(plant.Dyw).sum(axis=1) > 0)
+        return layout
 
     @property
     def free_entries(self) -> Array:

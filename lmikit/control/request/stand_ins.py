@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from lmikit.control.analysis.marginal import discounted, moved
-from lmikit.control.controllers import FullOrder, Layout, OutputGain, Shaped, StateGain
+from lmikit.control.controllers import FullOrder, OutputGain, Shaped, StateGain
 from lmikit.control.controllers.shaped import Whole
 from lmikit.control.goals.goal import Goals
 from lmikit.control.goals.norm import Norm
@@ -100,7 +100,7 @@ def leaving_alone(request: Request) -> Request | None:
         layout = layout.blind_to(np.vstack([Y, states]), is_left=is_left)
     if not 0 < layout.count < request.searched_layout.count:
         return None
-    return replace(request, controller=Shaped(request.network, Whole(layout.sparse()), request.is_output))
+    return replace(request, controller=Shaped(request.network, Whole(layout), request.is_output))
 
 
 def with_exact_poles(request: Request, K: Matrix) -> Matrix:
@@ -130,7 +130,7 @@ def with_exact_poles(request: Request, K: Matrix) -> Matrix:
 def with_static_gain(request: Request, K: Array) -> Array:
     """The shaped controller that comes nearest to a plain gain. Its other numbers are small, and its states stable."""
     assert isinstance(request.controller, Shaped)
-    layout, order = Layout.of(request.controller.shape.layout(request.graph, request.plant.dt)), request.order
+    layout, order = request.controller.shape.layout(request.graph, request.plant.dt), request.order
     whole = scipy.linalg.block_diag(K, (0.5 if request.plant.dt else -1.0) * np.eye(layout.order))
     numbers = layout.numbers(np.where(layout.free, whole, layout.offset))
     noise = 1e-6 * np.abs(K).max() * bool(order) * np.random.default_rng(0).normal(size=len(numbers))

@@ -154,7 +154,7 @@ class Landscape:
         except (np.linalg.LinAlgError, ValueError):
             return np.inf, x
         value, gradient = max([*slopes, *self._filter_slopes(K)], key=lambda slope: slope[0])
-        return value, np.nan_to_num(self.map.pulled_back(gradient))
+        return value, np.nan_to_num(self.map.pulled_back(gradient.take(self.map.places)))
 
     def _is_stable(self, K: Array) -> bool:
         loops = ((replace(each, K=K).loop, each.groups) for each in self._loops)
@@ -187,7 +187,7 @@ class Landscape:
             return np.inf, x
         level = [(slopes[0][0] - np.log(self.request.level * self.unit), slopes[0][1])] if self.request.level else []
         value, gradient = max([*slopes[1], *level], key=lambda slope: slope[0], default=(-np.inf, 0 * slopes[0][1]))
-        return value, np.nan_to_num(self.map.pulled_back(gradient))
+        return value, np.nan_to_num(self.map.pulled_back(gradient.take(self.map.places)))
 
     def has_recorded_near(self, x: Array) -> bool:
         """Whether a point that meets the requirements is about as good as x. If not, the penalty is too light."""
@@ -217,4 +217,4 @@ class Landscape:
             if breach > 0:
                 value, gradient = value + self.weight * breach, gradient + self.weight * slope
         is_finite = np.isfinite(gradient).all() and np.isfinite(value)
-        return (value, self.map.pulled_back(gradient)) if is_finite else (np.inf, x)
+        return (value, self.map.pulled_back(gradient.take(self.map.places))) if is_finite else (np.inf, x)

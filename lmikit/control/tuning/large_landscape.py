@@ -66,12 +66,7 @@ def _for_lqr(frame: Frame, inputs: int) -> Plant:
 
 class LargeLandscape:
     def __init__(self, request: Request, run: Run, K: Sparse) -> None:
-        self.request, self.run, layout = request, run, request.sparse_layout
-        for goal in (
-            goal for goal in request.norms if goal.name == "h2" and request.is_output and not request.plant.dt
-        ):
-            for plant in (each.plant for each in request.sparse_feedbacks(goal, K)):  # no noise may reach z directly
-                layout = layout.without(abs(plant.D).sum(axis=0) > 0, abs(plant.Dyw).sum(axis=1) > 0)
+        self.request, self.run, layout = request, run, request.searched_layout
         self.layout, self._start = layout, K
         frames = [Frame.around(plant, K, layout.pattern) for plant in request.sparse_plants]
         is_dense = layout.pattern.nnz > np.prod(layout.shape) / 20 or request.method.lyapunov == "dense"
@@ -105,7 +100,7 @@ class LargeLandscape:
 
     def evaluate(self, x: Array, *, is_trial: bool = False) -> Slope:
         """This raises where a loop is unstable or too wide. A trial may also stop once a norm has doubled."""
-        K, has_norms = self.layout.gain(x), self.barrier < 1
+        K, has_norms = self.layout.sparse_gain(x), self.barrier < 1
 
         def slope(term: Term) -> Slope:
             found = term.slope(K, replace(self.survey, ceiling=term.last + 0.7 if is_trial else np.inf))
@@ -122,7 +117,7 @@ class LargeLandscape:
 
     def trial(self, x: Array) -> Slope:
         """The value is infinite where there is none."""
-        poles = self.layout.gain(x)[self.layout.filter_poles] if self.layout.filters else np.zeros(0)
+        poles = self.layout.sparse_gain(x)[self.layout.filter_poles] if self.layout.filters else np.zeros(0)
         try:
             if (np.abs(poles) < 1 if self.request.plant.dt else poles < 0).all():
                 value, gradient = self.evaluate(x, is_trial=True)

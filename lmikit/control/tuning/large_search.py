@@ -37,14 +37,16 @@ STRIDE = 0.8  # of the decay, by which a leeway shrinks
 
 def resting_gain(request: Request) -> Sparse:
     """Each number is zero, but that the controller's states get poles at the plant's pace and small couplings."""
-    layout, plant = request.sparse_layout, request.plant
+    layout, plant = request.layout, request.plant
     pace = pace_of(loop_of(plant, sp.csr_array((plant.inputs, plant.states))))
     (rows, cols), (m, p) = layout.indices, np.subtract(layout.shape, layout.order)
     is_own = rows - m == cols - p
     noise = 1e-2 * np.sqrt(pace) * np.random.default_rng(0).normal(size=len(rows))
     is_coupling = ((rows >= m) != (cols >= p)) & (layout.order > layout.integrators + layout.filters)
     values = np.where(is_own & (rows >= m), np.exp(-pace / 2) if plant.dt else -pace / 2, noise * is_coupling)
-    return layout.gain(layout.numbers(layout.matrix(np.where(layout.constants != 0, layout.constants, values))))
+    return layout.sparse_gain(
+        layout.numbers(layout.sparse_matrix(np.where(layout.constants != 0, layout.constants, values)))
+    )
 
 
 def _descended(landscape: LargeLandscape, x: Array, effort: Effort) -> Array:
@@ -99,7 +101,7 @@ def _into_the_regions(landscape: LargeLandscape, x: Array, *, may_be_inside: boo
     if may_be_inside and landscape.trial(x)[0] < np.inf:
         return x
     for term in landscape.barriers:
-        term.leeway = _first_leeway(term, landscape.layout.gain(x))
+        term.leeway = _first_leeway(term, landscape.layout.sparse_gain(x))
     landscape.evaluate(x)
     for _ in range(MOST_LEEWAYS):
         landscape.run.report(f"stabilizing, leeway {max(term.leeway for term in landscape.barriers):.3g}")
@@ -158,7 +160,7 @@ class LargeSearch:
                     self.x = _descended(landscape, self.x, SETTLE)
         except (Unstable, Exhausted):
             return None
-        return landscape.layout.gain(self.x)
+        return landscape.layout.sparse_gain(self.x)
 
     def gains(self) -> list[Sparse]:
         """Best first."""
@@ -177,7 +179,7 @@ class LargeSearch:
             else:
                 points = [self.x]
         self.x = points[0]
-        return [landscape.layout.gain(x) for x in points]
+        return [landscape.layout.sparse_gain(x) for x in points]
 
     def smaller_gains(self, ceiling: float, run: Run) -> list[Sparse]:
         """After ``gains``: those whose norm is below the ceiling, smallest first."""
@@ -187,4 +189,4 @@ class LargeSearch:
         landscape.limits += [replace(term, norm=below) for term in landscape.aims]
         landscape.aims = landscape.terms(GainLimit(1.0))
         with quietly():
-            return [landscape.layout.gain(x) for x in _in_rounds(landscape, self.x, FIRST_ROUNDS[2:] + ROUNDS)]
+            return [landscape.layout.sparse_gain(x) for x in _in_rounds(landscape, self.x, FIRST_ROUNDS[2:] + ROUNDS)]

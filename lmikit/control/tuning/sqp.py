@@ -37,7 +37,9 @@ def by_quadratic_steps(landscape: Landscape, start: Array, tolerance: float) -> 
         slopes = [found[0], *found[1]]
         values = np.clip(np.nan_to_num([value for value, _ in slopes], nan=UNSTABLE), -1e3, 1e3)
         met.append((values[0] + landscape.weight * np.maximum(values[1:], 0).sum(), x))
-        return values, np.nan_to_num([landscape.map.pulled_back(slope) for _, slope in slopes], posinf=0, neginf=0)
+        return values, np.nan_to_num(
+            [landscape.map.pulled_back(slope.take(landscape.map.places)) for _, slope in slopes], posinf=0, neginf=0
+        )
 
     inside = {"fun": lambda x: -evaluate(x.tobytes())[0][1:], "jac": lambda x: -evaluate(x.tobytes())[1][1:]}
     with suppress(_Over):

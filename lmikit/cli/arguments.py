@@ -122,7 +122,11 @@ def _design_options(parser: argparse.ArgumentParser, *, one_method: bool) -> Non
     _plant_files(parser)
     _lyapunov_option(parser)
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
-    summaries = {"auto": "the least conservative method that applies"} if one_method else {}
+    summaries = (
+        {"auto": "the least conservative method that applies, and a search where its LMI has no gain"}
+        if one_method
+        else {}
+    )
     summaries |= {name: method.summary for name, method in METHODS.items()}
     parser.epilog = "methods:\n" + "\n".join(f"  {name:<13}{summary}" for name, summary in summaries.items())
     if one_method:
@@ -233,6 +237,7 @@ def build_parser() -> argparse.ArgumentParser:
             help="keep leaves alone a mode on the stability boundary that z does not see or w does not excite",
         )
     design.add_argument("--start", metavar="FILE", help="a saved design, or a table with K, to search on from")
+    design.add_argument("--explain", action="store_true", help="list the steps that ran, with their times and outcomes")
     for sub in (design, sparsify, check, back):
         sub.add_argument("-o", "--output", metavar="FILE", help="save the design as .json or .mat")
         sub.add_argument("--proof", metavar="FILE", help=_PROOF)

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import asdict
 from typing import Any
 
 from lmikit import verify
@@ -19,6 +20,7 @@ from lmikit.control.entry_points import certify, compare, formulate, synthesize
 from lmikit.control.handover.rounding import in_single_precision
 from lmikit.control.links.tradeoff import Tradeoff
 from lmikit.control.request import Run
+from lmikit.control.request.route import Route
 from lmikit.control.sparsification import sparsify
 from lmikit.errors import FileError, InputError
 from lmikit.io import pictures
@@ -49,7 +51,11 @@ def _design(args: Namespace, output: Output) -> bool:
     require_writable(args, *args.files, args.graph)
     (plants, network), start = read_plants(args, output), args.start and _load_start(args.start)
     design = synthesize(plants, network, method=args.method, start=start, **_synthesis_options(args, output))
-    return report_design(_sampled(design, args), args, output)
+    final = _sampled(design, args)
+    route = Route(design.route if final is design else (*design.route, *final.route))
+    if args.explain and not args.json:
+        output.show(f"{route}\n")
+    return report_design(final, args, output, **({"route": list(map(asdict, route))} if args.explain else {}))
 
 
 def _sampled(design: Design, args: Namespace) -> Design:

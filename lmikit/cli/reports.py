@@ -78,7 +78,7 @@ def design_fields(design: Design) -> dict[str, Any]:
         and {name: getattr(controller, name) for name in "ABCD"},
         "P": next(iter(lyapunov_matrices(result)), None) if result else None,
         "margins": [_finite(vars(each)) for each in design.margins] if has_quick_margins(design) else None,
-        **({} if result.request.is_basic else _goal_fields(design)),
+        **({} if result.request.is_plain and not result.request.required else _goal_fields(design)),
     }
 
 

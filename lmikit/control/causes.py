@@ -59,6 +59,13 @@ class Reason(Enum):
     # The convex design.
     INFEASIBLE_LMI = "The LMI of {method} is infeasible."
     EACH_EPSILON = "That holds for G = Q and for each of the {count} values of ε tried."
+    LIMIT_INFEASIBLE = "The LMI of {method} has no gain for G = Q."
+    BEYOND_LMI = "The gain of {method} misses a goal that no LMI can hold."
+    IDLE_IS_BETTER = 'K = 0 does better, with the norm {norm:.6g}. For a gain that beats it, use method="auto".'
+    BESIDE_H2 = (
+        "This H∞ design has a gain of {size:.3g}. The H2 design, which minimizes the cost of LQR, has a gain of "
+        '{other:.3g}. Ask for that with objective="h2", or with --objective h2.'
+    )
     LEVEL_MISSED = "{method} cannot reach gamma={level:.6g}: its best H∞ bound is about {least:.6g}."
     GOALS_MISSED = "{method} cannot reach {goals}: the LMI is infeasible with that, and feasible without."
     FAILED_CHECK = "The solver's gain failed the check."
@@ -87,17 +94,16 @@ class Reason(Enum):
     FROM_IDLE = "The LMI of {method} did worse than no controller, so this gain comes from a search from K = 0."
     BEFORE_LMI = "The LMI of {method} would take too long, so this gain comes from a search from {start}."
     BY_SEARCH = "The controller comes from a nonconvex search."
-    BESIDE_HUGE = (
-        "The LMI reaches {bound:.6g} only with a gain of {size:.3g}, so this one comes from a nonconvex search."
-    )
     BEST_STATIC = "The best static gain has the norm {norm:.6g}."
-    NO_LMI = "No LMI designs a controller of a fixed order."
     IDLE_STATES = "No controller was found that beats the static gain, so its states are idle."
     FROM_START = "Searched on from the start, whose norm is {norm:.6g}."
     AS_STARTED = "The search found nothing better than its start."
     NOT_FOUND = "The search found no controller that it could certify, though one may exist."
     NEAREST = "Of the nearest that was found: {cause}"
-    SEARCH_FAILED = "A nonconvex search found no gain either."
+    SEARCH_FAILED = "A nonconvex search found no gain either, though one may exist."
+    TRIED = "These were tried: {steps}."
+    METHOD_UNUSED = "The search did not need the LMI of {method}, so that was not solved."
+    NO_EFFECT = "{argument} has no effect, because {why}."
     TOO_MANY_LMIS = "The {count} inequalities of these goals do not fit in memory."
     OUT_OF_TIME = "The next step would not have ended within the time limit."
     CUT_SHORT = "The time limit cut this design short. With more time, the result may be better."

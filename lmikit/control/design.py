@@ -24,6 +24,7 @@ from lmikit.control.handover.proof_file import save_proof
 from lmikit.control.request.outcomes import Outcomes, outcomes
 from lmikit.control.request.request import Request
 from lmikit.control.request.result import DesignStatus, Diagnosis, Result
+from lmikit.control.request.route import Leg, Route
 from lmikit.control.request.run import Run
 from lmikit.control.systems import Controller, Plant, loop_of
 from lmikit.control.systems.network import Network
@@ -145,6 +146,11 @@ class Design:
     def goals(self) -> Outcomes:
         """For each goal: what was ``asked``, what is ``proven``, and the true ``value``."""
         return outcomes(result_of(self))
+
+    @property
+    def route(self) -> Route:
+        """The steps that ran, each with its ``name``, ``seconds`` and ``outcome``. A saved design has none."""
+        return Route(self._evidence.route if self._evidence is not None else ())
 
     @property
     def marginal_modes(self) -> tuple[complex, ...]:
@@ -277,7 +283,7 @@ class Design:
                 "continuous plant."
             )
         with within_memory("The sampled design"), one_thread():
-            return finish(discretized(result_of(self), dt, Run(None, clock)), clock)
+            return finish(discretized(result_of(self), dt, Run(None, clock)), clock, "the sampling and its check")
 
     def save_proof(self, path: PathLike) -> Path:
         """Write a file from which ``lmikit verify`` proves this design's claims, with no solver and no rounding.
@@ -354,7 +360,7 @@ class Design:
         return f"<Design: {self.status}, {self.method}, {self.objective}{bound}>"
 
     def __str__(self) -> str:
-        goals = f"\n\n{self.goals}" if self._asked and not self._asked.is_basic and self._asked.required else ""
+        goals = f"\n\n{self.goals}" if self._asked and self._asked.required else ""
         return printable("\n".join(f"{name:<14}{value}" for name, value in self._rows()) + goals)
 
     def _repr_html_(self) -> str:
@@ -370,7 +376,11 @@ def publish(result: Result, seconds: float = 0.0) -> Design:
     return Design(result.status, result.message, request, **fields, seconds=seconds, _evidence=evidence)
 
 
-def finish(result: Result, clock: Clock) -> Design:
+def finish(result: Result, clock: Clock, last_step: str | None = None) -> Design:
+    """Publish a result. The time that its route does not account for is that of the last step, if one is named."""
+    if last_step is not None:
+        seconds = clock.elapsed - sum(leg.seconds for leg in result.route)
+        result = replace(result, route=(*result.route, Leg(last_step, seconds, result.headline)))
     if result.gap is not None and result.gap > settings.ACCURACY:
         result = result.with_remark(Reason.ABOVE_OPTIMUM(percent=100 * result.gap))
     return publish(result.with_remark(Reason.CUT_SHORT()) if clock.has_cut_short else result, clock.elapsed)

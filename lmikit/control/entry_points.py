@@ -10,28 +10,25 @@ from lmikit.backend import Backend
 from lmikit.control import settings
 from lmikit.control.analysis.coordinates import Coordinates
 from lmikit.control.causes import Reason
-from lmikit.control.check.certificate import answering
 from lmikit.control.check.diagnosis import advice_on_cliques
 from lmikit.control.check.extreme_gains import with_warning
 from lmikit.control.check.violations import violation
 from lmikit.control.convex.formulation import Formulation, lmi_kind, require_solvable, require_stable_weights
 from lmikit.control.convex.given_gain import certify_gain
 from lmikit.control.design import Design, Designs, finish, unwrapped
-from lmikit.control.from_a_start import from_a_start
+from lmikit.control.execute import execute
 from lmikit.control.goals.goal import Goal
-from lmikit.control.large_networks import design_large
 from lmikit.control.methods import GIVEN, METHODS, MethodLike, by_name
+from lmikit.control.plan import Wishes
 from lmikit.control.records import export_record
 from lmikit.control.request import Request, Result, Run
-from lmikit.control.request.arguments import Pattern, Plants, make_request, request_from
+from lmikit.control.request.arguments import Pattern, Plants, make_request, request_from, unused_arguments
 from lmikit.control.request.given import as_start, with_controller
-from lmikit.control.stages import run_stages
 from lmikit.control.systems import Controller, Plant
 from lmikit.control.templates.vertex import Setup
-from lmikit.control.tuning import alternating_search as alternating
 from lmikit.errors import InputError
 from lmikit.model import find_backend
-from lmikit.support.clock import Clock
+from lmikit.support.clock import Clock, Overdue
 from lmikit.support.matrices import Matrix, MatrixLike, as_number, diagonal, multiply, triplets
 from lmikit.support.memory import within_memory
 from lmikit.support.progress import Progress, reporter
@@ -41,25 +38,10 @@ if TYPE_CHECKING:
     from control import StateSpace
 
 
-def _require_refinable(request: Request, refine: bool | str) -> None:
-    if refine not in (False, True, "alternating"):
-        raise InputError(f'refine must be False, True or "alternating", not {refine!r}.')
-    if refine == "alternating" and request.is_wide:
-        raise InputError('refine="alternating" solves dense LMIs, for which this plant is too large. Use refine=True.')
-    if refine == "alternating":
-        alternating.require_supported(request)
-
-
 def _needs_the_sparse_path(plant: Plants) -> bool:
     if not isinstance(plant, Plant) or plant.states <= settings.SEARCH_LIMIT:
         return False
     return len(triplets(plant.A)[0]) < plant.states**2 / 20
-
-
-def _design(request: Request, run: Run, refine: bool | str, start: Controller | None) -> Result:
-    if request.is_wide:
-        return design_large(request, run, bool(refine), None if start is None else start.gain)
-    return run_stages(request, run, refine) if start is None else from_a_start(request, run, start)
 
 
 def synthesize(
@@ -83,15 +65,16 @@ def synthesize(
         ``"hinf"``, ``"h2"`` or ``"stabilize"``, or a goal such as ``lk.H2(z=[1, 2])``.
         The default is ``"hinf"`` if the plant has Bw and C.
     method
-        ``"diag"``, ``"ext"``, ``"clique"``, ``"clique_ext"``, ``"invariant"``, ``"centralized"``, or ``"auto"``
-        for the least conservative that applies. A function or a ``Method`` is one of your own.
+        ``"diag"``, ``"ext"``, ``"clique"``, ``"clique_ext"``, ``"invariant"``, ``"centralized"``, or a function or
+        ``Method`` of your own. Without ``refine``, a state feedback is that method's own gain. ``"auto"`` takes the
+        least conservative that applies, and searches for a controller where its LMI has none.
     form
         ``"reduced"``, or ``"dilated"`` for the clique methods as Fushimi, Watanabe and Sakurama print them
         (arXiv:2409.07666). The optimum is the same.
     lyapunov
         ``"dense"``, or ``"sparse"`` to restrict Q to the pattern of the plant and graph, for large networks.
     refine
-        True to lower the true norm from the convex design, or to search for a gain where that is infeasible.
+        True to lower the true norm by a nonconvex search, which also looks for a gain where the LMI has none.
         ``"alternating"`` searches by LMIs instead, in the nonconvex set of their Lemma 6.
     gamma
         An H∞ level to meet: instead of minimizing for ``"hinf"``, and as a constraint for ``"h2"``.
@@ -136,22 +119,21 @@ def synthesize(
     >>> print(lk.synthesize(plant, nx.empty_graph(2), method="diag", refine=True).status)
     certified
     """
-    clock = Clock(time_limit)
-    if (refine is True or controller is not None or start is not None) and _needs_the_sparse_path(plant):
-        lyapunov = "sparse" if lyapunov == "dense" else lyapunov
-    request = request_from(locals())
-    _require_refinable(request, refine or start is not None)
+    clock, given = Clock(time_limit), dict(locals())
+    if refine not in (False, True, "alternating"):
+        raise InputError(f'refine must be False, True or "alternating", not {refine!r}.')
+    is_searched = refine is True or controller is not None or start is not None
+    is_sparse = lyapunov == "dense" and is_searched and _needs_the_sparse_path(plant)
+    request = request_from(given | {"lyapunov": "sparse"} if is_sparse else given)
     require_solvable(request, is_refined=refine is True or start is not None)
     first = None if start is None else as_start(request, unwrapped(start))
+    wishes = Wishes(refine, first, method != "auto", objective is not None, clock.remaining is not None)
     if backend not in (None, "auto"):
         find_backend(backend)
     with within_memory("The design"), one_thread(), reporter(progress, request.method.name) as report:
-        run = Run(backend, clock, report)
         with clock.enforced():
-            design = run.attempt(
-                lambda: answering(request, _design(request, run, refine, first)), Result.out_of_time(request)
-            )
-        design = with_warning(design)
+            design = execute(request, wishes, Run(backend, clock, report))
+        design = with_warning(design).with_remark(*unused_arguments(given, request))
     return finish(design.with_remark(*advice_on_cliques(request)) if design else design, clock)
 
 
@@ -306,7 +288,9 @@ def certify(
         replace(request, method=replace(GIVEN, lyapunov=request.method.lyapunov)), unwrapped(K)
     )
     require_stable_weights(request)
-    run = Run(backend, clock)
-    with one_thread(), clock.enforced():
-        design = run.attempt(lambda: _certified_or_why_not(request, gain, run), Result.out_of_time(request))
-    return finish(design, clock)
+    try:
+        with one_thread(), clock.enforced():
+            design = _certified_or_why_not(request, gain, Run(backend, clock))
+    except Overdue:
+        design = Result.out_of_time(request)
+    return finish(design, clock, "the check of the given controller")

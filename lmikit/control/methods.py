@@ -46,10 +46,7 @@ MethodLike: TypeAlias = str | Method | Function
 
 @dataclass(frozen=True)
 class Recipe:
-    """All that the stages know of a method. ``function`` is None once a user's own has done its work.
-
-    A built-in one has a ``summary``. Its G is a plain pattern, so it may be declared in balanced coordinates.
-    """
+    """All that a design knows of a method. ``function`` is None once a user's own has done its work."""
 
     name: str
     function: Function | None
@@ -59,7 +56,11 @@ class Recipe:
     is_bound: bool = True  # by the network
     form: str = "reduced"
     lyapunov: str = "dense"
-    is_chosen: bool = True  # by the user, who then wants its verdict and no other
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether its G and Z are plain patterns, which may be declared in balanced coordinates as they are."""
+        return bool(self.summary)
 
     def unknowns(self, plant: Plant, network: Network) -> Unknowns:
         parts = None if self.function is None else self.function(plant, network)

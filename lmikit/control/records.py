@@ -71,7 +71,8 @@ def _network(record: Document) -> Network:
 
 def version_of(request: Request) -> int:
     """The oldest version of the formats that can hold it."""
-    if not (request.method.summary and request.is_basic) or (request.network and request.network.delay):
+    has_goals = any(goal.is_public for goal in request.required) or not request.is_plain
+    if has_goals or not request.method.is_built_in or (request.network and request.network.delay):
         return 3
     return 2 if request_options(request).keys() & _LATER.keys() else 1
 
@@ -81,7 +82,9 @@ def request_options(request: Request) -> Document:
     method = request.method
     given = request.arguments() | {"method": method.name, "form": method.form, "lyapunov": method.lyapunov}
     later = {name: given[name] for name, default in _LATER.items() if given.get(name, default) != default}
-    return {name: given.get(name) for name in _OPTIONS} | later | ({} if method.summary else {"slack": method.slack})
+    return (
+        {name: given.get(name) for name in _OPTIONS} | later | ({} if method.is_built_in else {"slack": method.slack})
+    )
 
 
 def request_record(request: Request) -> Document:

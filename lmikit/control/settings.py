@@ -18,15 +18,18 @@ FLOORS = (1e-4, 1e-3, 1e-2, 1e-1, 1.0)  # bounds to settle for in place of zero,
 ROUGH_TOLERANCE = 2e-2  # of a solve or a search whose cost only guides the design
 SPARSE_MARGIN = 1e-6  # by which a large LMI must hold, for a sparse factorization to prove it
 LEAK = 1e-5  # of a gain's largest entry. Below that, an entry outside the pattern is the solver's error
-SEARCH_TOLERANCES = {"h2": 1e-7, "hinf": 1e-4}  # the least progress of a descent. The H∞ norm has kinks
+# The least progress of a descent. The H∞ norm has kinks, and an aim or a size needs few digits.
+SEARCH_TOLERANCES = {"h2": 1e-7, "hinf": 1e-4, "stabilize": 1e-4, "aim": ROUGH_TOLERANCE, "size": 3e-3}
 
 # Sizes at which the ways change.
-WIDE = 150  # states past which the sparse path has stages of its own, and a dense search counts its steps
+WIDE = 150  # states past which the sparse path searches with sparse algebra, and a dense search counts its steps
 DENSE_LIMIT = 400  # states up to which the check on the sparse path is dense
 LMI_LIMIT = 250  # states past which a refinement does not wait for an LMI with a dense Lyapunov matrix
 SEARCH_LIMIT = 1000  # states past which a search takes the sparse path unasked, if the plant is sparse
+BRIEF_DESCENT = 150  # the iterations of a descent that the user has not asked for
 COSTLY = 700  # unknowns from which COSTLY_TOLERANCE applies
-SLOW_SOLVES = 60  # states from which a solve takes seconds, and no search starts unasked
+QUICK_SOLVES = 20  # states up to which an LMI is about as quick as a search
+SLOW_SOLVES = 60  # states from which a solve takes seconds
 
 # The share of the bound that one more value of ε must promise, beyond ACCURACY.
 SLOW_EPSILON_GAIN, AIM_EPSILON_GAIN = 0.02, 0.2
@@ -40,7 +43,8 @@ DECAYS = (0.3, 0.03, 3e-3, 3e-4)  # beside the usual one, that are asked in turn
 PACES = (10.0, 100.0, 1e3)  # beside the plant's own, below which the poles of a hasty loop are asked to be in turn
 DECAY_PRICE = 3.0  # the factor on the gain that a faster decay may cost
 AIM_SHARE = 1.0  # of the aim's cost, that is given up where a pattern has made the gain larger than usual
-IDLE_LOSS = 1.1  # the factor on the norm of the open loop, above which a design is worse than none
+STRONG = 3.0  # beside the gain of LQR: one for the H∞ norm that is worth a comparison with that for H2
+SAME_STRAIN = 0.99  # two controllers whose strains are nearer than this factor are equally gentle
 
 # Shares of the time that is left.
 LMI_TIME, OUTPUT_LMI_TIME = 0.7, 0.08  # before a search. The LMI of static output feedback is a poor start
@@ -52,6 +56,5 @@ SHRINKING_TIME, EXPLORING_TIME = 0.7, 0.35  # for a smaller gain, and for short 
 
 # What a step takes, in units of the time for the poles of the plant.
 LOWERING_WORK, DIAGNOSIS_WORK, COORDINATES_WORK, RICCATI_WORK, SEARCH_WORK, AIM_WORK = 10, 20, 25, 45, 60, 80
-LMI_WORK = {True: 20, False: 3}  # times the states, for a dense LMI with and without slack
 CHECK_WORK = {"stabilize": 15, "h2": 15, "hinf": 80}
-CENTRAL_WORK = {"stabilize": 150, "h2": 150, "hinf": 500}
+CENTRAL_WORK = 150

@@ -39,7 +39,7 @@ def _with_possible_links(request: Request) -> Request:
         raise InputError(f"Choosing links needs the true norm, which is left out past {settings.DENSE_LIMIT} states.")
     reads = plant.measurements if request.is_output else plant.states
     network = request.network or Network.from_mask(np.ones((plant.inputs, reads)))
-    request = replace(request.with_network(network), method=replace(METHODS["invariant"], is_chosen=False))
+    request = replace(request.with_network(network), method=METHODS["invariant"])
     if request.is_shaped and not (
         isinstance(request.controller.record().get("controller", ""), str)
         and request.layout.offset[plant.inputs : plant.inputs + request.integrators, :reads].sum() == 0
@@ -59,14 +59,17 @@ def _with_possible_links(request: Request) -> Request:
     return request
 
 
+def _finished(result: Result, clock: Clock) -> Design:
+    return finish(with_warning(result, Reason.SET_LIMIT()), clock, "the choice of links")
+
+
 def _tradeoff(links: Links, full: Result, run: Run) -> Tradeoff:
     unit = "links" if links.are_alike else "cost"
     if not full:
         return Tradeoff({}, None, full.message, unit)
     results = Selection(links, full, run).curve()
     designs = {
-        round(cost) if links.are_alike else cost: finish(with_warning(result, Reason.SET_LIMIT()), run.clock)
-        for cost, result in results.items()
+        round(cost) if links.are_alike else cost: _finished(result, run.clock) for cost, result in results.items()
     }
     missed = f"No design reaches gamma. With all links, the bound is {full.bound:.6g}."
     remarks = [str(Reason.HEURISTIC()) if designs else missed]
@@ -139,14 +142,13 @@ def sparsify(  # type: ignore[misc]
     with within_memory("The choice of links"), one_thread(), reporter(progress, "sparsify") as report:
         run = Run(backend, clock, report)
         with clock.enforced():
-            design = run.attempt(
-                lambda: with_all_links(possible, run.share(settings.HALF_TIME)), Result.out_of_time(request)
-            )
+            design = with_all_links(possible, run.share(settings.HALF_TIME))
         if not design:
             design = design.preceded_by(Reason.NONE_WITH_ALL())
         if links is None and within is None:
             return _tradeoff(possible, design, run)
+        route = design.route
         if design:
             selection = Selection(possible, design, run)
             design = selection.cheapest(within or 0.0) if links is None else selection.within_budget(links)
-        return finish(with_warning(design, Reason.SET_LIMIT()), clock)
+        return _finished(replace(design, route=route), clock)

@@ -217,7 +217,7 @@ def read_exported_design(exported: PathLike, output: PathLike) -> Design:
         design = Trial(lmi, solution).design
         if design and request.is_output and request.needs_witness:
             design = certify_gain(request, design.gain, Run(None, Clock(DECISION_SECONDS)))
-        if design.status == DesignStatus.UNDECIDED and request.has_norm and request.method.summary:
+        if design.status == DesignStatus.UNDECIDED and request.has_norm and request.method.is_built_in:
             # No solver can prove the LMI for a norm infeasible. The smaller one for stability decides that.
             with contextlib.suppress(TooLargeError):
                 verdict = stabilize(request, lmi.setup, Run(None, Clock(DECISION_SECONDS)), None)

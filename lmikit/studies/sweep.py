@@ -3,7 +3,7 @@
 import hashlib
 import inspect
 from collections.abc import Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from lmikit.control.convex.own_methods import fingerprint
@@ -42,10 +42,23 @@ def _file(store: Path, request: Request, job: Job) -> Path:
         job.get("refine", False),
         getattr(backend, "name", backend),
         job.get("time_limit") and str(job["time_limit"]),
-        *([] if request.method.summary else fingerprint(request)),
+        *([] if request.method.is_built_in else fingerprint(request)),
         *([] if job.get("start") is None else [as_start(request, job["start"]).gain]),
     ]
     return store / f"{hashlib.sha256(to_json(asked).encode()).hexdigest()[:32]}.json"
+
+
+def _is_auto(job: Job) -> bool:
+    return bool(job.get("method", "auto") == "auto")
+
+
+def _place(store: Path, request: Request, job: Job) -> Path:
+    """Choose a job's file. "auto" has the hash of the method that it picks, so the later of the two moves aside."""
+    file = _file(store, request, job)
+    with suppress(FileError):
+        if read_json(file).get("auto", _is_auto(job)) != _is_auto(job):
+            return file.with_suffix(".other.json")
+    return file
 
 
 def sweep(
@@ -91,7 +104,6 @@ def sweep(
     folder = None if store is None else make_folder(store)
     designs: dict[str, Design] = {}
     requests: dict[str, Request] = {}
-    files = {}
     with reporter(progress, "designs", len(jobs)) as report:
 
         def finish(name: str, result: Design | str) -> None:
@@ -106,18 +118,18 @@ def sweep(
         for name, job in jobs.items():
             try:
                 requests[name] = _request(name, job)
-                if folder is not None:
-                    files[name] = _file(folder, requests[name], job)
+                file = None if folder is None else _place(folder, requests[name], job)
             except Exception as error:  # one job must not end the sweep
                 finish(name, str(error) if isinstance(error, LmikitError) else failure(error))
                 continue
-            if folder is not None and (stored := _stored(files[name])) is not None:
+            if file is not None and (stored := _stored(file)) is not None:
                 finish(name, stored)
         if pending := {name: job for name, job in jobs.items() if name not in designs}:
             with terminable(), closing(run_jobs(synthesize, pending, workers, scheduler)) as results:
                 for name, result in results:
                     if isinstance(result, Design) and folder is not None:
-                        write_json(files[name], {**design_document(result), "name": str(name)})
+                        labels = {"name": str(name), "auto": _is_auto(jobs[name])}
+                        write_json(_place(folder, requests[name], jobs[name]), design_document(result) | labels)
                     finish(name, result)
     return Designs({name: designs[name] for name in jobs}, "job")
 

@@ -7,13 +7,13 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from lmikit.control.tuning import bfgs
 from networks import convoy, machines, masses, platoon
 from support import assert_sound, dense, loop, true_norm
 
 import lmikit as lk
 from lmikit.control import large_networks
 from lmikit.control.request import Result
-from lmikit.control.tuning import bfgs
 
 SPARSE = {"objective": "h2", "lyapunov": "sparse"}
 

@@ -6,6 +6,7 @@ from enum import Enum
 import networkx as nx
 import numpy as np
 import pytest
+from lmikit.control.stages import run_stages
 
 import lmikit as lk
 from lmikit.control.causes import Cause
@@ -14,7 +15,6 @@ from lmikit.control.claims import Inside
 from lmikit.control.goals.goal import Goal
 from lmikit.control.request.arguments import make_request
 from lmikit.control.request.run import Run
-from lmikit.control.stages import run_stages
 from lmikit.control.systems.regions import Region, Side
 from lmikit.support.clock import Clock
 

@@ -5,10 +5,10 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.linalg
+from lmikit.control.tuning.direct_search import Descent
 from support import assert_sound, case, reference, true_norm
 
 import lmikit as lk
-from lmikit.control.tuning.direct_search import Descent
 
 
 def system(dt):

@@ -67,9 +67,7 @@ class Monitor:
             missing = program.negative_part(value - 1e-15 * np.abs(point).max() * program.identity)
             error += 2 * float(missing @ z) / tau / size if c.any() else 0.0
             error = max(error, self._violation(missing, point) * self._goals[0] / self._feasibility)
-        ray = np.inf
-        if slope < -1e3 * tau:
-            ray = float(np.abs(program.negative_part(Fx)).max()) / -slope
+        ray = float(np.abs(program.negative_part(Fx)).max()) / -slope if slope < -1e3 * tau else np.inf
         proof = self._proof(z, Fz, level) if np.linalg.norm(Fz) < 1e-4 * level else np.inf
         errors = np.array([error, proof, ray])
         for kind in np.flatnonzero(errors < self._errors):

@@ -119,9 +119,8 @@ def explain(design: Result) -> Result:
         return design
     if (found := obstruction(request)) is not None or design.status == DesignStatus.UNDECIDED:
         return design if found is None else found
-    if (
-        is_searched and request.is_basic and (request.is_centralized or request.controller.is_central)
-    ):  # then some gain meets the LMI
+    is_exact = request.is_plain and (request.is_centralized or request.controller.is_central)
+    if is_searched and is_exact:  # then some gain meets the LMI
         return replace(design, status=DesignStatus.UNDECIDED, causes=(Reason.EXACT_BUT_HARD(),), remarks=())
     causes = (*design.causes, *design.remarks, Reason.TOO_TIGHT() if is_searched else Reason.UNSEARCHED())
     design = replace(design, causes=causes, remarks=advice_on_cliques(request))

@@ -78,11 +78,16 @@ def is_unusable(design: Result) -> bool:
     return request.has_free_inputs and not is_bound and exceeds(request, design.gain, factor)
 
 
+def may_run_away(request: Request) -> bool:
+    """Tell whether nothing keeps a search for these goals from an infinite gain."""
+    if request.is_plain or request.plant.dt or request.is_large or not request.has_norm or request.goals.is_aim:
+        return False
+    return request.has_free_inputs and all(goal.needs_plant for goal in request.required)  # any other limits the gain
+
+
 def fastest_sensible(request: Request) -> float | None:
-    """A size of a pole at which to stop, where nothing else keeps a search for these goals from an infinite gain."""
-    if request.is_basic or request.plant.dt or request.is_large or not (request.has_norm and request.has_free_inputs):
-        return None
-    if not all(goal.needs_plant for goal in request.required):  # it limits the gain
+    """Choose a size of a pole at which a search should stop, if it may run away."""
+    if not may_run_away(request):
         return None
     views = [dense_plant(goal.views(request.plant, 0)[0]) for goal in request.norms]
     paces = [least_pace(request.plant, request.regions), *(_pace(np.abs(view.A)) for view in views)]
@@ -113,6 +118,28 @@ def wanted_decay(request: Request, K: Matrix) -> float | None:
     return usual(request).decay if slowest < settings.SLUGGISH * usual(request).decay else None
 
 
+def _sluggishness(design: Result) -> float:
+    """Give the factor by which the slowest pole of a controller with states is slower than it should be."""
+    request = design.request
+    if not request.order or request.is_large:
+        return 1.0
+    wanted = usual(request).decay if request.goals.is_aim else wanted_decay(request, design.gain)
+    return max((wanted or 0.0) / slowest_decay(request, design.gain), 1.0)
+
+
+def strains(one: Result, other: Result) -> list[float]:
+    """Measure how hard two controllers for one request are on the machine: by their gains, and by their poles.
+
+    The gains count only if a small one was asked for, or if one of them is large for the plant.
+    """
+    request, goals = one.request, one.request.goals
+    drives = [max(overdrive(each) / settings.WORTH_SHRINKING, 1.0) for each in (one, other)]
+    is_asked = goals.within is not None or request.level is not None or not request.has_norm
+    sizes = [request.size_of(each.gain) if is_asked or max(drives) > 1 else 1.0 for each in (one, other)]
+    sizes = sizes if max(sizes) < np.inf else [1.0, 1.0]
+    return [size * drive * _sluggishness(each) for size, drive, each in zip(sizes, drives, (one, other), strict=True)]
+
+
 def is_extreme(design: Result) -> bool:
     """Some plants cannot be stabilized gently, so a gain is also held against that of LQR with unit weights."""
     plant = design.request.plant
@@ -134,7 +161,7 @@ def with_warning(design: Result, advice: Cause | None = None) -> Result:
         return design
     if request.is_large:
         return design.with_remark(Reason.EXTREME_LARGE(size=request.size_of(design.gain)), Reason.SET_LIMIT())
-    if request.order and not request.is_basic and wanted_decay(request, design.gain) is not None:
+    if request.order and not request.is_plain and wanted_decay(request, design.gain) is not None:
         design = design.with_remark(Reason.SLUGGISH(distance=slowest_decay(request, design.gain)))
     findings = [Reason.INFINITE_GAIN()] if design.takes_infinite_gain else []
     if is_extreme(design):

@@ -32,7 +32,7 @@ def violation(request: Request, K: Matrix) -> Cause | None:
     goals = Stability(), *([] if request.objective.is_plain else [request.minimizing().objective]), *request.required
     for goal in sorted(goals, key=lambda goal: goal.needs_plant):
         # A view can be unstable by itself: through its weight, or through a mode that is hidden only from others.
-        may_be_unstable = not (request.is_basic or isinstance(goal, InRegions)) and goal.needs_plant
+        may_be_unstable = not (request.is_plain or isinstance(goal, InRegions)) and goal.needs_plant
         for view in in_time([] if request.is_large and goal.needs_plant else request.feedbacks(goal, K)):
             for number, feedback in enumerate(view):
                 if cause := (may_be_unstable and _endless(goal, feedback)) or goal.breach(feedback):

@@ -1,6 +1,6 @@
 """The claim that all poles lie in a region."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from lmikit.support.matrices import Matrix, dense
 def evidence_for(side: Side, loops: Loops, hints: Hints) -> Evidence | None:
     """Find evidence that the poles are inside one side: among the hints, or for one dense loop from an equation."""
     inequality = Inequality("stabilize", side)
-    for hint in hints.first("stabilize"):
+    for hint in (replace(each, W=(), columns=()) for each in hints.first("stabilize")):
         is_half = side.normal != 1 and hint.P[0].shape[0] == loops.corners[0].states
         if holds(evidence := hint.doubled() if is_half else hint, inequality, loops.corners, loops.K):
             return evidence

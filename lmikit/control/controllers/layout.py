@@ -88,7 +88,7 @@ class Layout:
 
     @cached_property
     def _is_moved(self) -> Array:
-        return np.diff(self.basis.indptr) > 0
+        return np.asarray(np.diff(self.basis.indptr) > 0)
 
     @cached_property
     def free(self) -> Array:

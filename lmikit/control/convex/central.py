@@ -15,17 +15,21 @@ from lmikit.control import settings
 from lmikit.control.analysis.coordinates import Coordinates, by_response
 from lmikit.control.analysis.effort import gain_size
 from lmikit.control.analysis.games import Channels, Game, central_controller, central_gain
+from lmikit.control.analysis.marginal import discounted
 from lmikit.control.analysis.norms import norm_of, quietly
 from lmikit.control.analysis.optimum import least_norm
 from lmikit.control.analysis.riccati import decay
 from lmikit.control.causes import Reason
 from lmikit.control.check.certificate import certify
+from lmikit.control.check.diagnosis import below_the_optimum
 from lmikit.control.check.extreme_gains import exceeds, excess_drive, largest_factor, slowest_decay, wanted_decay
 from lmikit.control.check.violations import violation
 from lmikit.control.claims import Hints
+from lmikit.control.goals.goal import Goals
+from lmikit.control.goals.norm import Norm
+from lmikit.control.methods import METHODS
 from lmikit.control.request import Request, Result, Run
 from lmikit.control.request.aim import state_weights
-from lmikit.control.request.stand_ins import alone
 from lmikit.control.systems import Plant, dense_plant
 from lmikit.control.systems.feedback import augment, loop_of, realized_gain
 from lmikit.support.matrices import Array, dense
@@ -43,10 +47,23 @@ def balanced_plant(request: Request, plant: Plant) -> tuple[Coordinates, Plant]:
     return coordinates, dense_plant(coordinates.plant(plant))
 
 
+def _alone(request: Request, goal: Norm) -> Request:
+    """Make the request for this norm alone, whose optimum no controller of the request beats.
+
+    A loop that keeps a marginal mode is not stable, so the optimum of stable loops says nothing of it. It is stable if
+    the future is discounted, and that does not raise its norm.
+    """
+    plants = request.viewed_by(goal)
+    if request.goals.keeps_marginal or request.goals.is_settled:
+        plants = tuple(map(discounted, plants))
+    controller = request.with_network(None).with_static_gain().controller
+    return Request(plants, controller, Goals(goal.plain()), METHODS["centralized"])
+
+
 def lower_bound(request: Request, run: Run) -> float | None:
     """A norm that no controller can beat, whatever its pattern and order; over vertices, the largest."""
-    if not request.is_basic or request.goals.is_settled:
-        return lower_bound(alone(request, request.norms[0]), run)
+    if not request.is_plain or request.goals.is_settled:
+        return lower_bound(_alone(request, request.norms[0]), run)
     bounds = []
     for vertex in () if request.has_infinite_norm else request.plants:
         if run.affords(vertex.states, settings.SEARCH_WORK):
@@ -57,10 +74,14 @@ def lower_bound(request: Request, run: Run) -> float | None:
     return max(filter(np.isfinite, bounds), default=None)
 
 
-def with_lower_bound(design: Result, run: Run) -> Result:
-    request = design.request
-    is_wanted = request.has_norm and not request.goals.is_aim
-    return replace(design, lower_bound=lower_bound(request, run.for_helper(settings.BOUND_TIME)) if is_wanted else None)
+def out_of_reach(request: Request, least: float | None, run: Run) -> Result | None:
+    """Give the verdict if a norm has a level that no controller reaches. ``least`` is the objective's optimum."""
+    for goal in (each for each in request.norms if each.below):
+        alone = request.with_goals(objective=goal, is_aim=False)
+        optimum = least if goal is request.objective else lower_bound(alone, run)
+        if (missed := below_the_optimum(alone, optimum)) is not None:
+            return replace(missed, request=request, lower_bound=optimum if goal is request.objective else None)
+    return None
 
 
 def _penalized(channels: Channels, weights: Array, penalty: float) -> tuple[Array, Array]:
@@ -123,7 +144,7 @@ class Central:
         return found
 
     def _regularized(self, penalty: float) -> Plant:
-        if not penalty or not self.run.affords(self.plant.states, settings.AIM_WORK):
+        if not penalty or self.run.is_over():
             return self.plant
         plant, (C, D) = self.plant, _penalized(Channels.for_control(self.plant), self._weights[0], penalty)
         Bw, Dyw = plant.Bw.T, plant.Dyw.T

@@ -66,7 +66,7 @@ def require_solvable(request: Request, *, is_refined: bool = False) -> None:
             f"A design for {n} states with method={method.name!r} and a dense Lyapunov matrix",
             'For a sparse plant and graph, use lyapunov="sparse".',
         )
-    if not method.summary:
+    if not method.is_built_in:
         own_methods.require_sound(request)
 
 
@@ -88,7 +88,7 @@ class Formulation:
         self.plant: Plant = lmi.plant
         self.problem: Problem = lmi.problem
         ours, theirs = lmi.parts.extras.lyapunov | lmi.parts.extras.others, request.unknowns
-        for name in () if request.method.summary else arbitrary_point([theirs.G, theirs.Z, *theirs.side]).by_name():
+        for name in () if request.method.is_built_in else arbitrary_point([theirs.G, theirs.Z, *theirs.side]).by_name():
             if name in ours:
                 raise InputError(f"The LMI has a {name} of its own. Rename that variable of {request.method.name}.")
 

@@ -20,7 +20,7 @@ class FullOrderLMI(StateLMI):
         return with_measurements(coordinates, augment(request.plant, 0))
 
     @classmethod
-    def coordinates(cls, request: Request, K: Matrix | None = None, *, is_rough: bool = False) -> Coordinates:
+    def coordinates(cls, request: Request, K: Matrix | None = None) -> Coordinates:
         plant, everything = dense_plant(request.plant), [np.arange(request.plant.states)]
         return cls.in_its_form(request, estimate(plant, everything, request.objective.name, None, request.regions))
 

@@ -86,9 +86,9 @@ def _whole(request: Request, K: Matrix, run: Run, *, is_apart: bool) -> Result:
     )
 
 
-def _by_lmi(request: Request, K: Matrix, run: Run) -> Result:
+def _by_lmi(request: Request, K: Matrix, run: Run, *, is_apart: bool) -> Result:
     solving = run.share(settings.LMI_TIME) if request.is_large else run  # the check of a large loop takes time too
-    is_apart, parts = not (request.is_basic or request.is_large), list[Witness | None]()
+    parts = list[Witness | None]()
     for goal in request.required if is_apart else ():
         for loops, goals in _parts(request, goal, K):
             if not (part := _feasible(*_of_loops(loops, Goals(Stability(), goals, are_viewed=True)), solving)):
@@ -121,8 +121,11 @@ def certify_gain(request: Request, K: Matrix, run: Run) -> Result:
     if direct.status != DesignStatus.UNDECIDED or not request.needs_witness:
         return direct
     if not request.is_large:
-        return _by_lmi(request, K, run)
+        # One LMI for all goals is quicker. One for each claim can prove more.
+        is_joint = request.is_plain and all(goal.has_lmi or not goal.needs_plant for goal in request.required)
+        found = _by_lmi(request, K, run, is_apart=not is_joint)
+        return _by_lmi(request, K, run, is_apart=True) if is_joint and request.required and not found else found
     if not request.has_sparse_lmi or run.clock.expired:
         return direct
-    found = _by_lmi(request, K, run)
+    found = _by_lmi(request, K, run, is_apart=False)
     return found or found.preceded_by(*direct.causes[: len(request.plants) == 1])

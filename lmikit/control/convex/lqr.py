@@ -7,12 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from lmikit.control import settings
 from lmikit.control.analysis.coordinates import even_out
 from lmikit.control.analysis.riccati import lqr_gain, optimal_gain
 from lmikit.control.causes import Reason
 from lmikit.control.check.certificate import certify
-from lmikit.control.request import Request, Result, Run
+from lmikit.control.request import Request, Result
 from lmikit.control.systems import Plant, dense_plant
 from lmikit.support.matrices import Array, dense
 
@@ -33,11 +32,9 @@ def reference_gain(plant: Plant) -> Array | None:
         return None
 
 
-def lqr_design(request: Request, run: Run) -> Result | None:
-    """The LQR gain, if the method is free to choose it and it meets all requirements."""
-    if request.objective.name != "h2" or not request.is_centralized:
-        return None
-    K = centralized_gain(request.plant) if run.affords(request.plant.states, settings.RICCATI_WORK) else None
+def lqr_design(request: Request) -> Result | None:
+    """Certify the LQR gain, if it meets all requirements."""
+    K = centralized_gain(request.plant)
     if K is None or not (design := certify(request, K)):
         return None
     gap = design.bound / design.norm - 1 if design.bound and design.norm else None

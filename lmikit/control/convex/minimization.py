@@ -20,6 +20,7 @@ from lmikit.control.check.certificate import certify
 from lmikit.control.convex.formulation import design_lmi, lmi_kind
 from lmikit.control.convex.stabilization import ATTEMPTS, stabilize
 from lmikit.control.convex.trial import Trial
+from lmikit.control.goals.hinf import Gamma
 from lmikit.control.request import DesignStatus, Diagnosis, Remedy, Request, Result, Run
 from lmikit.control.templates.vertex import Setup
 from lmikit.model import Status
@@ -52,7 +53,8 @@ class _Minimization:
         return replace(self.stabilizing, request=self.request) if is_infeasible else None
 
     def _miss(self, cause: Cause) -> Result:
-        remedies = (*[Remedy.LARGER_LEVEL][: self.request.is_basic], Remedy.REFINE)
+        has_gamma = any(isinstance(goal, Gamma) and goal.below for goal in self.request.norms)
+        remedies = (Remedy.LARGER_LEVEL, Remedy.REFINE) if has_gamma else (Remedy.REFINE,)
         return replace(Result.infeasible(self.request, cause, diagnosis=Diagnosis("level")), remedies=remedies)
 
     def _level_verdict(self, trial: Trial) -> Result | None:

@@ -13,7 +13,9 @@ import numpy as np
 from lmikit.control import settings
 from lmikit.control.analysis.norms import quietly
 from lmikit.control.causes import Reason
+from lmikit.control.check.certificate import answering
 from lmikit.control.check.extreme_gains import exceeds, largest_factor, overdrive, slowest_decay, wanted_decay
+from lmikit.control.convex.epsilon import lmi_design
 from lmikit.control.convex.formulation import design_lmi, lmi_kind
 from lmikit.control.convex.trial import checked_point
 from lmikit.control.goals.gain_limit import GainLimit
@@ -177,16 +179,33 @@ def _enliven(design: Result, ceiling: float, run: Run) -> Result:
     return design
 
 
+def _with_usual_gain(design: Result, run: Run) -> Result:
+    if not (design and exceeds(design.request, design.gain, 2)):
+        return design
+    return _shrink(design, (1 + settings.AIM_SHARE) * (design.bound or 0.0), run, is_asked=True)
+
+
+def _as_usual(design: Result, run: Run) -> Result:
+    """Bring the design for an aim near the gain and the decay that it would have with no pattern, if that is cheap."""
+    request = design.request
+    if request.is_large or not run.affords(request.plant.states, settings.AIM_WORK):
+        return design
+    design, wanted = _with_usual_gain(design, run), usual(request).decay
+    if request.is_output or slowest_decay(request, design.gain) > settings.LIVELY * wanted:
+        return design
+    optional = replace(run.for_helper(settings.HALF_TIME), is_optional=True)
+    faster = _with_usual_gain(lmi_design(with_decay(request, wanted), optional), optional)
+    is_cheap = faster and request.size_of(faster.gain) <= settings.DECAY_PRICE * request.size_of(design.gain)
+    return (answering(request, faster) or design) if is_cheap else design
+
+
 def _spend_room(design: Result, run: Run) -> Result:
     """The room is that under the level, or the share ``within`` above the optimum."""
     request, within = design.request, design.request.goals.within
     if design.bound is None or (design.setup is None and within is None):
         return design
     if request.goals.is_aim:
-        can_tell = not request.is_large and run.affords(request.plant.states, settings.AIM_WORK)
-        if not (can_tell and exceeds(request, design.gain, 2)):
-            return design
-        return _shrink(design, (1 + settings.AIM_SHARE) * design.bound, run, is_asked=True)
+        return _as_usual(design, run)
     least = design.bound / (1 + (design.gap or 0.0))
     ceiling = request.level or least * (1 + (settings.DEFAULT_SHARE if within is None else within))
     found = design

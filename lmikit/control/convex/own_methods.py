@@ -35,14 +35,14 @@ def fingerprint(request: Request) -> list[object]:
 def in_pattern(request: Request, K: Matrix) -> Matrix:
     """The gain with exact zeros outside the pattern, if it has no more than the solver's error there."""
     rows, cols, values = triplets(K)
-    leaks = np.abs(values) * (entries_at(request.gain_pattern, rows, cols) == 0)
+    leaks = np.abs(values) * (entries_at(pattern := request.graph.gain_pattern, rows, cols) == 0)
     if leaks.max(initial=0) > settings.LEAK * np.abs(values).max(initial=0):
         worst = leaks.argmax()
         raise InputError(
             f"Z·G⁻¹ of the method {request.method.name} leaves the network's pattern, as at K[{rows[worst]}, "
             f"{cols[worst]}]. Keep Z within network.gain_pattern, and G within network.slack_pattern('invariant')."
         )
-    return sp.csr_array(K) * request.gain_pattern if sp.issparse(K) else K * dense(request.gain_pattern)
+    return sp.csr_array(K) * pattern if sp.issparse(K) else K * dense(pattern)
 
 
 def require_sound(request: Request) -> None:
@@ -56,12 +56,12 @@ def require_sound(request: Request) -> None:
         in_pattern(request, K)
 
 
-def in_coordinates(request: Request, setup: Setup, slack: bool, *, is_exported: bool) -> Unknowns:
-    """An export also gets G′ and Z′ as variables, so that its solution can be read without the function."""
-    (m, n), coordinates = request.gain_pattern.shape, setup.coordinates
+def in_units(request: Request, setup: Setup, slack: bool, back: Matrix) -> Unknowns:
+    """Write the method's G and Z in balanced units. ``back`` takes what the gain reads to its balanced form."""
+    (m, n), coordinates = request.graph.gain_pattern.shape, setup.coordinates
     if request.method.function is None:
         return Unknowns(full("G'", n) if slack else he(full("G'", n)) / 2, full("Z'", m, n), slack)
-    given, back, is_gramian = request.unknowns, coordinates.inverse, request.objective.name == "h2" or setup.squared
+    given, is_gramian = request.unknowns, request.objective.name == "h2" or setup.squared
     disturbance, output = coordinates.disturbance, coordinates.output
     scale = disturbance / coordinates.rate * (disturbance if is_gramian else 1 / output)
     G, side = given.G, given.side
@@ -69,6 +69,10 @@ def in_coordinates(request: Request, setup: Setup, slack: bool, *, is_exported: 
         G, side = he(G) / 2, (*side, G == G.T)
     G = cast("Expression", scale * back @ G @ back.T)
     Z = cast("Expression", scale * diagonal(1 / coordinates.inputs) @ given.Z @ back.T)
-    if is_exported:
-        side = (*side, patterned("G'", request.slack_pattern) == G, patterned("Z'", _values(request)[1]) == Z)
     return replace(given, G=G, Z=Z, slack=slack, side=side)
+
+
+def exported(request: Request, own: Unknowns) -> Unknowns:
+    """Give an export G′ and Z′ as variables, so that its solution can be read without the function."""
+    copies = patterned("G'", request.slack_pattern) == own.G, patterned("Z'", _values(request)[1]) == own.Z
+    return replace(own, side=(*own.side, *copies))

@@ -37,7 +37,7 @@ class StateLMI:
         unknowns = self._unknowns()
         if gain is not None:
             Z = cast("Expression", setup.coordinates.own_gain(gain) @ unknowns.G)
-            side = unknowns.side if request.method.summary else (*unknowns.side, unknowns.Z == Z)
+            side = unknowns.side if request.method.is_built_in else (*unknowns.side, unknowns.Z == Z)
             unknowns = replace(unknowns, Z=Z, side=side)
         into = balanced if unknowns.U is None else cache(lambda plant: request.graph.dilate(balanced(plant)))
         tightening = settings.TIGHTENING if gain is None else 0.0
@@ -48,7 +48,7 @@ class StateLMI:
     @classmethod
     def groups(cls, request: Request) -> list[Array]:
         """The sets of states that a change of coordinates may mix."""
-        if request.sparsity is not None or not request.method.summary:
+        if request.sparsity is not None or not request.method.is_built_in:
             return list(np.arange(request.plant.states)[:, None])
         return groups_of(request.slack_pattern)
 
@@ -57,10 +57,10 @@ class StateLMI:
         return coordinates
 
     @classmethod
-    def coordinates(cls, request: Request, K: Matrix | None = None, *, is_rough: bool = False) -> Coordinates:
-        """Those that suit the loop with this gain, or else a moderate one. Rough ones need no dense decomposition."""
+    def coordinates(cls, request: Request, K: Matrix | None = None) -> Coordinates:
+        """Choose coordinates for the loop with this gain, or else a moderate one. A large plant is only scaled."""
         plant, regions = request.gain_plant, request.regions
-        if request.is_large or is_rough:
+        if request.is_large or plant.states > settings.DENSE_LIMIT:
             return cls.in_its_form(request, even_out(plant, regions))
         return cls.in_its_form(request, estimate(plant, cls.groups(request), request.objective.name, K, regions))
 
@@ -69,12 +69,13 @@ class StateLMI:
 
     def _has_free_scale(self) -> bool:
         """The LMI for γ² has G at another scale than that for γ, which constants in a user's method would notice."""
-        return bool(self.request.method.summary) or own_methods.is_homogeneous(self.request)
+        return bool(self.request.method.is_built_in) or own_methods.is_homogeneous(self.request)
 
     def _unknowns(self) -> Unknowns:
         request, method, is_limit = self.request, self.request.method, self.request.method.slack and not self.has_slack
-        if not method.summary:
-            return own_methods.in_coordinates(request, self.setup, self.has_slack, is_exported=self.is_exported)
+        if not method.is_built_in:
+            own = own_methods.in_units(request, self.setup, self.has_slack, self.setup.coordinates.inverse)
+            return own_methods.exported(request, own) if self.is_exported else own
         if method.form == "dilated" and (dilated := (METHODS["clique"] if is_limit else method).dilated):
             return dilated(request.graph)
         if is_limit:  # G = Q, which is what ε → 0 tends to
@@ -109,7 +110,7 @@ class StateLMI:
         if unknowns.U is not None:  # the hidden equalities hold only to the solver's accuracy
             G = dense(request.slack_pattern) * dense(G)
         K = multiply(Z, invert_blocks(G))
-        K = self.setup.coordinates.user_gain(K if request.method.summary else own_methods.in_pattern(request, K))
+        K = self.setup.coordinates.user_gain(K if request.method.is_built_in else own_methods.in_pattern(request, K))
         return sp.csr_array(K) if request.is_large else dense(K)
 
     def claim(self, point: Point) -> float:

@@ -22,7 +22,7 @@ from lmikit.support.matrices import dense
 class GainLimit(Goal):
     limit: float
     has_lmi = needs_plant = False
-    suits_large_plants = True
+    suits_large_plants = is_plain = True
 
     @property
     def asked(self) -> float:

@@ -1,4 +1,4 @@
-"""What the stages of a design ask of a goal. None of them names one, so none can drop one."""
+"""What the steps of a design ask of a goal. None of them names one, so none can drop one."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -75,6 +75,11 @@ class Goal(ABC):
     def has_lmi(self) -> bool:
         """If not, the search meets it."""
         return True
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it speaks of the plant's own closed loop, with no other w or z."""
+        return False
 
     def for_plant(self, plant: Plant) -> "Goal":
         """The goal for this plant. It raises if the two do not fit."""
@@ -159,11 +164,6 @@ class Objective(Goal):
     name: ClassVar[str]
     is_homogeneous: ClassVar[bool] = False
     below: float | None = None
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether it speaks of the plant's own w and z."""
-        return True
 
     def plain(self) -> "Objective":
         """The same goal for a plant that is its view already."""

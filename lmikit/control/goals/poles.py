@@ -63,7 +63,7 @@ def _poles(feedbacks: Sequence[Feedback]) -> Array:
 
 
 class InRegions(Goal):
-    suits_large_plants = True
+    suits_large_plants = is_plain = True
 
     def claims(self, dt: float) -> list[Claim]:
         return [Inside(region) for region in self.regions(dt)]

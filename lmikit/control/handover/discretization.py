@@ -10,12 +10,12 @@ import scipy.sparse as sp
 
 from lmikit.control.analysis.norms import quietly
 from lmikit.control.causes import Cause
-from lmikit.control.controllers import OutputGain, Shaped, StateGain
+from lmikit.control.controllers import Shaped
 from lmikit.control.controllers.pid import PID
 from lmikit.control.convex.given_gain import certify_gain
-from lmikit.control.from_a_start import from_a_start
-from lmikit.control.large_networks import design_large
+from lmikit.control.execute import execute
 from lmikit.control.methods import GIVEN
+from lmikit.control.plan import Wishes
 from lmikit.control.request import DesignStatus, Request, Result, Run
 from lmikit.control.request.given import with_controller
 from lmikit.control.systems import Controller
@@ -46,7 +46,7 @@ def _sampled_request(request: Request, dt: float) -> Request:
     plants = tuple(plant.discretize(dt) for plant in request.plants)
     objective, *required = (goal.sampled(dt).for_plant(plants[0]) for goal in (request.objective, *request.required))
     goals = replace(request.goals, objective=objective, required=tuple(required))  # type: ignore[arg-type]
-    method = request.method if request.method.summary else replace(GIVEN, lyapunov=request.method.lyapunov)
+    method = request.method if request.method.is_built_in else replace(GIVEN, lyapunov=request.method.lyapunov)
     return Request(plants, request.controller, goals, method)
 
 
@@ -71,7 +71,7 @@ def _carried(old: Request, K: Matrix, new: Request) -> Iterator[tuple[Words, Req
     for rule in (Words.HOLD,) if old.is_output and abs(old.plant.Dyu).sum() else (Words.TUSTIN, Words.HOLD):
         found = Controller(*sampled(own.loop[:4], dt, is_tustin=rule is Words.TUSTIN), dt)
         if isinstance(kind, Shaped) and not isinstance(kind.shape, PID):  # its ties between entries do not carry over
-            plain = replace(new, controller=(OutputGain if kind.is_output else StateGain)(kind.network))
+            plain = new.with_static_gain()
             yield (
                 rule,
                 *with_controller(
@@ -112,10 +112,8 @@ class _Sampler:
             return found.preceded_by(Cause(rule, facts))
         if request.controller != self.design.request.controller:
             return found
-        if request.is_wide:
-            searched = design_large(request, self.run, True, bare.gain)
-        else:
-            searched = from_a_start(request, self.run, Controller.of_gain(bare.gain, request.order, request.plant.dt))
+        start = Controller.of_gain(bare.gain, request.order, request.plant.dt)
+        searched = execute(request, Wishes(refine=True, start=start), self.run)
         return searched.with_origin(Cause(Words.RETUNED, facts)) if searched else found
 
     def shorter(self, dt: float, *, is_proven: bool) -> float | None:

@@ -8,36 +8,34 @@ from lmikit.control.analysis.norms import quietly
 from lmikit.control.causes import CHECKS, Reason
 from lmikit.control.check.extreme_gains import overdrive
 from lmikit.control.convex.central import lower_bound
-from lmikit.control.convex.convex_design import convex_design
 from lmikit.control.convex.given_gain import certify_gain
+from lmikit.control.execute import execute
 from lmikit.control.links.candidates import Candidate, Candidates
 from lmikit.control.links.possible_links import SLACK, Choice, Links
 from lmikit.control.links.search import LinkSearch
 from lmikit.control.links.shortage import amount, shortage
 from lmikit.control.methods import METHODS
-from lmikit.control.request import Result, Run
-from lmikit.control.stages import run_stages
-from lmikit.control.tuning.refinement import shrink_gain
+from lmikit.control.plan import Wishes
+from lmikit.control.request import Request, Result, Run
+from lmikit.control.search.gentler import shrunk
 from lmikit.support.matrices import dense
 
 SMALL = 30  # states up to which the chosen graph also gets a design from its own LMI
 
 
+def _refined(request: Request, run: Run) -> Result:
+    return execute(request, Wishes(refine=True, has_time_limit=run.clock.remaining is not None), run)
+
+
 def with_all_links(links: Links, run: Run) -> Result:
-    """Its lower bound is the centralized optimum."""
+    """Design for all possible links. The lower bound of that design is the centralized optimum."""
     request = links.request_for(links.all).minimizing()  # a level only tells which designs pass
-    if (
-        request.is_unstructured
-        and not request.required
-        and len(request.plants) == 1
-        and not request.is_output
-        and request.is_basic
-    ):
-        design = convex_design(replace(request, method=METHODS["centralized"]), run)
+    central = replace(request, method=METHODS["centralized"])
+    if request.is_unstructured and central.is_centralized and request.is_plain and not request.required:
+        design = execute(central, Wishes(), run)
         if design and design.gap is not None:
             return replace(design, request=request, setup=None, lower_bound=lower_bound(request, run))
-    design = run_stages(request, run, True)
-    return replace(design, lower_bound=lower_bound(request, run)) if design and design.lower_bound is None else design
+    return _refined(request, run)
 
 
 class Selection:
@@ -49,7 +47,7 @@ class Selection:
         start = full
         if request.objective.name == "hinf" and overdrive(full) > settings.WORTH_SHRINKING:
             relaxed = full.request.with_goals(within=settings.ROUGH_TOLERANCE)  # a huge gain hides what links are worth
-            start = shrink_gain(replace(full, request=relaxed), run.for_helper(settings.BOUND_TIME))
+            start = shrunk(replace(full, request=relaxed), run.for_helper(settings.BOUND_TIME))
         share = settings.HALF_TIME if request.needs_witness else settings.SEARCH_TIME
         self.candidates = Candidates(links, dense(start.gain), run.share(share))
         self.search = LinkSearch(self.candidates)
@@ -58,7 +56,7 @@ class Selection:
 
     def _redesign(self, choice: Choice, run: Run) -> Result:
         """The design that ``synthesize`` would refine on this graph."""
-        design = run_stages(self.links.request_for(choice).minimizing(), run, True)
+        design = _refined(self.links.request_for(choice).minimizing(), run)
         if design:
             self.candidates.tune(choice, self.candidates.own_gain(dense(design.gain)))
         return design
@@ -67,7 +65,7 @@ class Selection:
         request = self.links.request_for(candidate.choice).minimizing()
         designs = [certify_gain(request, self.candidates.user_gain(candidate), self.run)]
         if designs[0] and not self.run.clock.expired:
-            designs.insert(0, shrink_gain(designs[0], self.run.for_helper(settings.HELPER_TIME)))
+            designs.insert(0, shrunk(designs[0], self.run.for_helper(settings.HELPER_TIME)))
         if candidate.choice == self.links.all:
             designs.append(self.full)
         elif not self.run.clock.expired and (not designs[0] or (is_thorough and request.plant.states <= SMALL)):
@@ -83,7 +81,7 @@ class Selection:
         if share <= settings.DEFAULT_SHARE or self.run.clock.expired or overdrive(design) < settings.WORTH_SHRINKING:
             return design
         relaxed = replace(design, request=design.request.with_goals(within=share))
-        smaller = shrink_gain(relaxed, self.run.for_helper(settings.HALF_TIME))
+        smaller = shrunk(relaxed, self.run.for_helper(settings.HALF_TIME))
         return replace(smaller, request=design.request)
 
     def _describe(self, design: Result, choice: Choice) -> Result:

@@ -123,7 +123,7 @@ def request_for_aim(request: Request, *, is_rough: bool) -> Request:
     A controller with states also gets noise on its measurements, or its best poles would be infinitely fast. If its
     order is fixed, it needs a feedthrough, which only the H∞ norm allows beside that noise.
     """
-    first, regions, is_rough = request.plant, request.regions, is_rough or request.is_large
+    first, regions = request.plant, request.regions
     (n, m), p = first.B.shape, first.measurements if request.order and request.is_output else 0
     weights, pushes = state_weights(first.A, first.B, first.dt, regions, is_rough=is_rough)
     if p:

@@ -9,6 +9,7 @@ import networkx as nx
 import numpy as np
 
 from lmikit.control import settings
+from lmikit.control.causes import Cause, Reason
 from lmikit.control.controllers import FixedOrder, FullOrder, OutputGain, Shaped, StateGain
 from lmikit.control.controllers.expression import Written
 from lmikit.control.controllers.pid import PID
@@ -215,14 +216,11 @@ def _method(request: Request, method: MethodLike, form: str, lyapunov: str) -> R
     recipe = recipe_of(method if is_chosen else _least_conservative(request, form))
     if request.is_output and form == "dilated":
         raise InputError('Output feedback has only form="reduced". Leave that argument out.')
-    is_wide = replace(request, method=replace(recipe, lyapunov=lyapunov)).is_wide
-    if is_wide:
+    if lyapunov == "sparse" and request.plant.states > min(settings.WIDE, settings.DENSE_LIMIT):
         _require_sparse(request)
     elif request.is_output or request.is_shaped or request.goals.keeps_marginal or not request.objective.has_lmi:
         lyapunov = "dense"  # these have no sparse LMI, and at this size need none
-    if request.is_output and not recipe.summary:
-        raise InputError(f"{recipe.name} gives a gain on the states. For output feedback, name a built-in method.")
-    needs_network = recipe.summary and recipe.is_bound and recipe.name != "invariant"
+    needs_network = recipe.is_built_in and recipe.is_bound and recipe.name != "invariant"
     if network is None and is_chosen and needs_network:
         raise InputError(f'method={method!r} needs a network. Give a graph, or use method="centralized".')
     if request.controller.is_central and (is_polytope or recipe.is_bound):
@@ -231,7 +229,7 @@ def _method(request: Request, method: MethodLike, form: str, lyapunov: str) -> R
         require_undirected(network)
     if form == "dilated" and recipe.dilated and (lyapunov == "sparse" or is_polytope):
         raise InputError('form="dilated" is for one plant and a dense Lyapunov matrix. Use form="reduced".')
-    return replace(recipe, form=form if recipe.dilated else "reduced", lyapunov=lyapunov, is_chosen=is_chosen)
+    return replace(recipe, form=form if recipe.dilated else "reduced", lyapunov=lyapunov)
 
 
 def make_request(
@@ -276,3 +274,15 @@ def make_request(
 def request_from(arguments: Mapping[str, Any]) -> Request:
     """From those of an entry point or a job, among which some say how to solve."""
     return make_request(**{name: arguments[name] for name in signature(make_request).parameters if name in arguments})
+
+
+def unused_arguments(arguments: Mapping[str, Any], request: Request) -> list[Cause]:
+    """Name each argument of ``synthesize`` that cannot have its usual effect on this request."""
+    method, reasons = request.method, {}
+    if arguments["form"] != method.form:
+        reasons['form="dilated"'] = f"{method.name} has no other form"
+    if arguments["lyapunov"] == "sparse" and method.lyapunov != "sparse":
+        reasons['lyapunov="sparse"'] = "this design has no sparse LMI, and the plant is small enough to need none"
+    if request.controller.is_central and request.network is not None and len(request.network.agents) > 1:
+        reasons["The network"] = 'order="full" is centralized'
+    return [Reason.NO_EFFECT(argument=argument, why=why) for argument, why in reasons.items()]

@@ -118,9 +118,8 @@ def with_controller(request: Request, given: Any) -> tuple[Request, Matrix]:
 
 def as_start(request: Request, given: Any) -> Controller:
     """It has the request's structure, but may lack some of its free states."""
-    if request.is_wide:
-        K = _in_the_layout(request, _sparse_gain(request, given)[0])
-        return _started(request, K if K is None or request.is_large else dense(K))
+    if request.is_large:
+        return _started(request, _in_the_layout(request, _sparse_gain(request, given)[0]))
     own, dt = _controller(request, given), request.plant.dt
     own = own if isinstance(own, Controller) else Controller.of_gain(dense(own), 0, dt)
     if request.is_shaped or not request.order:

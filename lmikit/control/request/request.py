@@ -12,13 +12,13 @@ from lmikit.control import settings
 from lmikit.control.analysis.effort import gain_size, without_integrators
 from lmikit.control.analysis.marginal import Moved, moved
 from lmikit.control.claims.claim import Loops, corners_of
-from lmikit.control.controllers import Layout, Shaped, StateGain
+from lmikit.control.controllers import Layout, OutputGain, Shaped, StateGain
 from lmikit.control.goals.goal import Feedback, Goal, Goals, Objective
 from lmikit.control.goals.norm import Norm
 from lmikit.control.goals.poles import InRegions, Stability
 from lmikit.control.methods import Recipe
 from lmikit.control.systems import Large, Plant, Region
-from lmikit.control.systems.feedback import changed
+from lmikit.control.systems.feedback import augment, changed, plain
 from lmikit.control.systems.network import Network, neighbouring_states
 from lmikit.control.templates.vertex import Sparsity, Unknowns
 from lmikit.model import arbitrary_point, value_of
@@ -38,6 +38,10 @@ class Request:
 
     def with_network(self, network: Network | None) -> "Request":
         return replace(self, controller=replace(self.controller, network=network))
+
+    def with_static_gain(self) -> "Request":
+        """Ask for a gain without states or delays on the same graph."""
+        return replace(self, controller=(OutputGain if self.is_output else StateGain)(self.network))
 
     def keeping(self, *goals: Goal) -> "Request":
         """The request with these requirements in place of its own."""
@@ -86,10 +90,10 @@ class Request:
         return isinstance(self.controller, Shaped)
 
     @property
-    def is_basic(self) -> bool:
-        """Whether keywords alone ask for it, with no goal or controller as a value."""
-        has_goals = not self.objective.is_plain or any(goal.is_public for goal in self.required)
-        return not (has_goals or self.is_shaped or self.goals.keeps_marginal)
+    def is_plain(self) -> bool:
+        """Whether each entry of the gain is free or zero, and each goal speaks of the plant's own closed loop."""
+        goals = self.objective, *self.required
+        return all(goal.is_plain for goal in goals) and not (self.is_shaped or self.goals.keeps_marginal)
 
     @cached_property
     def layout(self) -> Layout:
@@ -113,7 +117,7 @@ class Request:
 
     @cached_property
     def sparse_plants(self) -> tuple[Plant, ...]:
-        """The same as ``Large`` ones."""
+        """The plants around which the controller is a static gain, with sparse matrices."""
         return tuple(self.controller.around(Large.of(p, is_output=self.is_output), self.order) for p in self.plants)
 
     @property
@@ -162,6 +166,10 @@ class Request:
             by_vertex = [[plant] if is_viewed else goal.views(plant, self.order) for plant in self.gain_plants]
             self._views[goal] = [list(each) for each in zip(*by_vertex, strict=True)]
         return self._views[goal]
+
+    def viewed_by(self, goal: Goal) -> tuple[Plant, ...]:
+        """Make plain plants of a goal's first view, with the states of its weight among their own."""
+        return tuple(plain(goal.views(augment(p, 0) if self.is_output else p, 0)[0]) for p in self.plants)
 
     def watched(self, plant: Plant) -> Plant:
         """The plant with the entries of w and z that some goal counts."""
@@ -256,7 +264,7 @@ class Request:
     @property
     def is_centralized(self) -> bool:
         """Whether the method is free to choose any gain on the states of one plant."""
-        if self.needs_witness or self.is_output or not self.is_unstructured or not self.method.summary:
+        if self.needs_witness or self.is_output or not self.is_unstructured or not self.method.is_built_in:
             return False
         if not self.objective.is_plain or self.is_shaped:
             return False
@@ -271,11 +279,6 @@ class Request:
     @property
     def is_large(self) -> bool:
         return self.method.lyapunov == "sparse" and self.plant.states > settings.DENSE_LIMIT
-
-    @property
-    def is_wide(self) -> bool:
-        """Whether it takes the stages for large networks. Its check is still dense, unless it ``is_large``."""
-        return self.is_large or (self.method.lyapunov == "sparse" and self.plant.states > settings.WIDE)
 
     @property
     def has_sparse_lmi(self) -> bool:

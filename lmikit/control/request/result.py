@@ -8,6 +8,7 @@ from lmikit.console import printable
 from lmikit.control.causes import CHECKS, Cause, Reason
 from lmikit.control.request.proof import Proof
 from lmikit.control.request.request import Request
+from lmikit.control.request.route import Leg
 from lmikit.control.templates.vertex import Setup
 from lmikit.support.matrices import Matrix
 
@@ -73,6 +74,7 @@ class Result:
     nearest: Matrix | None = None  # of a failure, the gain that came nearest to its goals
     setup: Setup | None = None  # of the LMI that the gain came from
     slope: float | None = None  # of the bound in log ε, where the LMI has an ε
+    route: tuple[Leg, ...] = ()
     takes_infinite_gain: bool = False  # whether the optimum does, as far as was seen
 
     def __post_init__(self) -> None:
@@ -121,6 +123,12 @@ class Result:
     @property
     def norm(self) -> float | None:
         return None if self.proof is None else self.proof.norm
+
+    @property
+    def headline(self) -> str:
+        """The status, with the norm or else the bound. Those of an aim mean nothing to the user."""
+        figure = f"norm {self.norm:.6g}" if self.norm else f"bound {self.bound:.6g}" if self.bound else ""
+        return f"{self.status}, {figure}" if figure and not self.request.goals.is_aim else str(self.status)
 
     def preceded_by(self, *causes: Cause) -> "Result":
         return replace(self, causes=(*causes, *self.causes))

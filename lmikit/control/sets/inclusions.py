@@ -64,7 +64,7 @@ class Certificate:
 
     @property
     def _is_own(self) -> bool:
-        return not self._request.method.summary and self.method == self._request.method.name
+        return not self._request.method.is_built_in and self.method == self._request.method.name
 
     def holds(self) -> bool:
         """Check the set's patterns, and prove its inequalities, round-off included. No solver is involved.

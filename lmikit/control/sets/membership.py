@@ -94,6 +94,30 @@ def _nonconvex(
     return solution, matrices
 
 
+def _member(certificate: Certificate, solution: Solution | None = None) -> Membership:
+    if certificate.holds():
+        return Membership(True, f"The gain is in {certificate.method}.", certificate, solution)
+    return Membership(None, "The certificate does not hold in floating point.", solution=solution)
+
+
+def _by_lmi(request: Request, gain: Array, method: str, run: Run) -> Membership:
+    """Look for the matrices that put a gain in a set, over ε if the set has one."""
+    coordinates = lmi_kind(request).coordinates(request, gain)
+    searches = request.method.slack and not request.plant.dt
+    for epsilon in (None, *EPSILONS, *(3 * epsilon for epsilon in EPSILONS)) if searches else (None,):
+        if method in NONCONVEX and request.method.is_built_in:
+            solution, matrices = _nonconvex(request, gain, method, coordinates, run)
+        else:
+            solution, matrices = _convex(request, gain, Setup(coordinates, epsilon), run)
+        if matrices:
+            return _member(Certificate(method, gain, matrices, request), solution)
+    if searches:
+        return Membership(None, "No epsilon that was tried gives a certificate, but another might.", solution=solution)
+    if solution.status == Status.INFEASIBLE:
+        return Membership(False, f"The LMI of {method} is infeasible for this gain.", solution=solution)
+    return Membership(None, solution.message, solution=solution)
+
+
 def contains(
     plant: Plant, network: Pattern, K: MatrixLike,
     *, method: MethodLike = "clique_ext", gamma: float | None = None, backend: str | Backend | None = None,
@@ -140,12 +164,6 @@ def contains(
         raise InputError(f"{method} is defined for one plant{' in discrete time' * is_nonconvex}. Use lk.certify.")
     gain, run = dense(as_gain(request.plant, K)), Run(backend, Clock(time_limit))
 
-    def member(matrices: Matrices, solution: Solution | None = None) -> Membership:
-        certificate = Certificate(method, gain, matrices, request)
-        if certificate.holds():
-            return Membership(True, f"The gain is in {method}.", certificate, solution)
-        return Membership(None, "The certificate does not hold in floating point.", solution=solution)
-
     with one_thread():
         if named not in ("all", "centralized"):
             require_solvable(request)
@@ -153,22 +171,7 @@ def contains(
         if direct.status == DesignStatus.INFEASIBLE:
             return Membership(False, direct.message)
         if named in ("all", "centralized"):
-            return (
-                member({"Q": np.linalg.inv(lyapunov_matrices(direct)[0])})
-                if direct
-                else Membership(None, direct.message)
-            )
-        coordinates = lmi_kind(request).coordinates(request, gain)
-        searches = request.method.slack and not request.plant.dt
-        for epsilon in (None, *EPSILONS, *(3 * epsilon for epsilon in EPSILONS)) if searches else (None,):
-            if is_nonconvex:
-                solution, matrices = _nonconvex(request, gain, method, coordinates, run)
-            else:
-                solution, matrices = _convex(request, gain, Setup(coordinates, epsilon), run)
-            if matrices:
-                return member(matrices, solution)
-    if searches:
-        return Membership(None, "No epsilon that was tried gives a certificate, but another might.", solution=solution)
-    if solution.status == Status.INFEASIBLE:
-        return Membership(False, f"The LMI of {method} is infeasible for this gain.", solution=solution)
-    return Membership(None, solution.message, solution=solution)
+            if not direct:
+                return Membership(None, direct.message)
+            return _member(Certificate(method, gain, {"Q": np.linalg.inv(lyapunov_matrices(direct)[0])}, request))
+        return _by_lmi(request, gain, method, run)

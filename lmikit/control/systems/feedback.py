@@ -127,3 +127,8 @@ class Controller:
 
     def as_statespace(self) -> "StateSpace":
         return self.loop.as_statespace()
+
+
+def plain(plant: Plant) -> Plant:
+    """Make an ordinary plant with the same matrices, whatever the gain was to read."""
+    return Plant(**{name: getattr(plant, name) for name in ALL_MATRICES}, dt=plant.dt)

@@ -113,6 +113,22 @@ def _with_ss_objects(entries: Entries, path: PathLike) -> Entries:
     return entries | {name: value for name, value in read.items() if isinstance(value, dict | list | Opaque)}
 
 
+def _children(group: Any) -> Entries:
+    """List what a group of an HDF5 file holds itself, without links to elsewhere."""
+    import h5py
+
+    names = (name for name in group if not name.startswith("#"))
+    return {name: group[name] for name in names if isinstance(group.get(name, getlink=True), h5py.HardLink)}
+
+
+def _sparse_of_hdf5(parts: Entries, rows: int, path: PathLike) -> Any:
+    require_file_size(MAX_BYTES * rows / MAX_SIDE, path)
+    entries = parts.get("data", np.zeros(0)), parts.get("ir", np.zeros(0, int)), parts["jc"]
+    matrix = sp.csc_array(entries, shape=(rows, len(parts["jc"]) - 1))
+    matrix.check_format(full_check=True)
+    return matrix
+
+
 def _read_hdf5(path: PathLike) -> Entries:
     import h5py
 
@@ -128,14 +144,6 @@ def _read_hdf5(path: PathLike) -> Entries:
         values = np.asarray(dataset[()])
         return values["real"] + 1j * values["imag"] if values.dtype.names == ("real", "imag") else values
 
-    def children(group: h5py.Group) -> Entries:
-        names = [
-            name
-            for name in group
-            if not name.startswith("#") and isinstance(group.get(name, getlink=True), h5py.HardLink)
-        ]
-        return {name: group[name] for name in names}
-
     def convert(node: h5py.HLObject, depth: int) -> object:
         nonlocal nodes
         if (nodes := nodes + 1) > MAX_NODES and depth:
@@ -143,7 +151,7 @@ def _read_hdf5(path: PathLike) -> Entries:
         if "OCTAVE_NEW_FORMAT" in node.attrs:
             is_plain = _text(data(node["type"]).item()) in ("scalar", "matrix", "bool matrix", "scalar struct")
             return (
-                convert(children(node)["value"], depth + 1)
+                convert(_children(node)["value"], depth + 1)
                 if is_plain
                 else Opaque("of a type that only Octave reads", "Save it with -v7")
             )
@@ -155,27 +163,21 @@ def _read_hdf5(path: PathLike) -> Entries:
                 return matlab_object(kind)
             return _unless_text(Items((convert(node.file[at], depth + 1) for at in data(node).flat), node.shape[::-1]))
         if "MATLAB_sparse" in node.attrs:
-            parts = {name: data(child).ravel() for name, child in children(node).items()}
-            shape = (int(node.attrs["MATLAB_sparse"]), len(parts["jc"]) - 1)
-            require_file_size(MAX_BYTES * shape[0] / MAX_SIDE, path)
-            matrix = sp.csc_array(
-                (parts.get("data", np.zeros(0)), parts.get("ir", np.zeros(0, int)), parts["jc"]), shape=shape
-            )
-            matrix.check_format(full_check=True)
-            return matrix
+            parts = {name: data(child).ravel() for name, child in _children(node).items()}
+            return _sparse_of_hdf5(parts, int(node.attrs["MATLAB_sparse"]), path)
         if isinstance(node, h5py.Group):
             return (
-                {name: convert(child, depth + 1) for name, child in children(node).items()}
+                {name: convert(child, depth + 1) for name, child in _children(node).items()}
                 if depth < 4
                 else Opaque("nested too deeply")
             )
-        if node.attrs.get("MATLAB_empty", 0):
-            return np.zeros((0, 0))
-        values = data(node).T  # MATLAB stores by columns
-        return values.astype("<u2").tobytes().decode("utf-16-le", "replace") if kind == "char" else values
+        is_empty = node.attrs.get("MATLAB_empty", 0)
+        values = np.zeros((0, 0)) if is_empty else data(node).T  # MATLAB stores by columns
+        is_text = kind == "char" and not is_empty
+        return values.astype("<u2").tobytes().decode("utf-16-le", "replace") if is_text else values
 
     with h5py.File(path, "r") as file:
-        return {name: convert(node, 0) for name, node in children(file).items()}
+        return {name: convert(node, 0) for name, node in _children(file).items()}
 
 
 def read_mat(path: PathLike, head: bytes) -> Entries:

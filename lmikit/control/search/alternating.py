@@ -4,6 +4,8 @@ import scipy.sparse as sp
 
 from lmikit.control.convex.formulation import gain_kind
 from lmikit.control.request import Request, Run
+from lmikit.control.search.landscape import Descent
+from lmikit.control.search.local import Descend
 from lmikit.control.systems import Plant
 from lmikit.control.systems.network import neighbouring_states
 from lmikit.control.templates import nonconvex
@@ -16,7 +18,7 @@ PROGRESS = 1e-3  # the least relative gain of a round
 
 
 def require_supported(request: Request) -> None:
-    if not request.plant.dt or request.is_output or request.has_several_requirements or not request.is_basic:
+    if not request.plant.dt or request.is_output or request.has_several_requirements or not request.is_plain:
         raise InputError('refine="alternating" is for state feedback, one discrete plant and a norm alone. Use True.')
 
 
@@ -32,12 +34,12 @@ def _half_step(plant: Plant, objective: str, K: Expression | Matrix, X: Expressi
     return run.solve(problem, tolerance=1e-3, margin=0.0, retries=0)
 
 
-def alternating_gains(request: Request, start: Array, run: Run) -> list[Array]:
-    """The gain of each round, last first."""
+def _rounds(request: Request, start: Array, run: Run) -> list[Matrix]:
+    """List the gain of each round, the last first."""
     coordinates, network = gain_kind(request).coordinates(request, start), request.graph
     plant, K = coordinates.plant(request.plant), coordinates.own_gain(start)
     free_X = patterned("X", neighbouring_states(network) + sp.csr_array(request.slack_pattern))
-    free_K, gains, previous = patterned("K", network.gain_pattern), [], float("inf")
+    free_K, gains, previous = patterned("K", network.gain_pattern), list[Matrix](), float("inf")
     for _ in range(ROUNDS):
         first = _half_step(plant, request.objective.name, K, free_X, run)
         if first.objective is None:
@@ -51,3 +53,12 @@ def alternating_gains(request: Request, start: Array, run: Run) -> list[Array]:
             break
         previous = second.objective
     return gains[::-1]
+
+
+class Alternate(Descend):
+    def __str__(self) -> str:
+        return "alternating LMIs"
+
+    def descent(self, request: Request, start: Matrix | None, run: Run) -> Descent:
+        """Only the check tells the norms of its gains, so it proposes them all."""
+        return Descent([] if start is None else [*_rounds(request, dense(start), run), start], 0.0)

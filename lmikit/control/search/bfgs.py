@@ -113,3 +113,13 @@ def descend(function: Function, x: Array, stop: Stop, effort: Effort, inverse_he
         if len(values) > window and values[-window - 1] - value < effort.tolerance:
             break
     return x
+
+
+def descend_in_units(function: Function, x: Array, stop: Stop, effort: Effort, scales: Array) -> Array:
+    """Descend with each unknown measured in its own scale."""
+
+    def scaled(step: Array) -> tuple[float, Array]:
+        value, gradient = function(x + scales * step)
+        return value, gradient * scales
+
+    return np.asarray(x + scales * descend(scaled, 0 * x, stop, effort))

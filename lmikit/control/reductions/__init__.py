@@ -1,0 +1,1 @@
+"""Each reduction leads from a request to a simpler one, and from the design for that one back."""

@@ -7,13 +7,13 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from lmikit.control.tuning import bfgs
 from networks import convoy, machines, masses, platoon
 from support import assert_sound, dense, loop, true_norm
 
 import lmikit as lk
-from lmikit.control import large_networks
+from lmikit.control.convex.given_gain import certify_gain
 from lmikit.control.request import Result
+from lmikit.control.search import bfgs
 
 SPARSE = {"objective": "h2", "lyapunov": "sparse"}
 
@@ -180,21 +180,27 @@ def test_a_dense_refinement_does_not_wait_for_its_lmi(push, monkeypatch):
     assert push or design.norm < true_norm(plant, cut, "h2")
 
 
-def test_a_large_lmi_that_does_not_end_in_time_leaves_a_design(monkeypatch):
-    monkeypatch.setattr(large_networks, "_by_lmi", lambda request, run: Result.out_of_time(request))
-    monkeypatch.setattr(large_networks, "_by_search", lambda request, run, start: Result.out_of_time(request))
+@pytest.mark.parametrize("plant", [platoon(15), masses(12, dt=0), masses(12)], ids=["platoon", "masses", "sampled"])
+def test_a_large_hinf_design_needs_no_lmi_and_no_huge_gain(plant, monkeypatch):
+    """The dense LMI tells the optimum, which in continuous time takes an infinite gain."""
+    reference = lk.synthesize(*plant, objective="hinf", method="invariant")
     monkeypatch.setattr("lmikit.control.settings.DENSE_LIMIT", 0)
-    options = {"objective": "hinf", "lyapunov": "sparse", "refine": True}
-    assert not lk.synthesize(*masses(12), **options)
-    assert_true(lk.synthesize(*masses(12), **options, time_limit=60))
+    monkeypatch.setattr(lk.Problem, "solve", None)
+    design = lk.synthesize(*plant, objective="hinf", lyapunov="sparse", refine=True)
+    assert_true(design)
+    assert design.norm < 1.02 * reference.norm
+    assert design.gain_norm < 1e3
 
 
-def test_a_huge_gain_gives_way_to_the_reserve(monkeypatch):
+def test_a_multiple_that_cannot_be_certified_gives_way_to_a_smaller_one(monkeypatch):
     monkeypatch.setattr("lmikit.control.settings.DENSE_LIMIT", 0)
-    monkeypatch.setattr("lmikit.control.convex.moderation._shrink", lambda design, *_, **__: design)
-    monkeypatch.setattr(large_networks, "_by_search", lambda request, run, start: Result.out_of_time(request))
-    options = {"objective": "hinf", "lyapunov": "sparse"}
-    assert lk.synthesize(*masses(12, dt=0), **options).gain_norm > 1e5
-    design = lk.synthesize(*masses(12, dt=0), **options, refine=True, time_limit=60)
-    assert design.gain_norm < 10
-    assert "only with a gain of" in design.message
+    smooth = lk.synthesize(*platoon(15), **SPARSE, refine=True)
+
+    def only_small(request, K, run):
+        is_small = request.size_of(K) < 1.01 * smooth.gain_norm
+        return certify_gain(request, K, run) if is_small else Result.out_of_time(request)
+
+    monkeypatch.setattr("lmikit.control.search.local.certify_gain", only_small)
+    design = lk.synthesize(*platoon(15), objective="hinf", lyapunov="sparse", refine=True)
+    assert_true(design)
+    assert design.gain_norm == pytest.approx(smooth.gain_norm, rel=1e-2)

@@ -12,6 +12,7 @@ from support import case, is_positive, published, reference
 
 import lmikit as lk
 from lmikit.cli.main import main
+from lmikit.control.search.multistart import Multistart
 
 OUTPUT = {"feedback": "output"}
 
@@ -155,7 +156,7 @@ def test_a_weighted_plant_from_python_control():
 
 def test_each_agent_gets_its_own_states(tmp_path, monkeypatch):
     """No static gain on positions damps a pair of masses."""
-    monkeypatch.setattr("lmikit.control.tuning.multistart.MOST", 1)
+    monkeypatch.setattr("lmikit.control.plan._multistart", lambda *_: Multistart(3, 1, 1, 1))
     mass = lk.Plant(
         [[0, 1], [0, 0]], [0, 1], [[0, 0], [1, 0]], np.diag([1, 0]), [0, 1], dt=0, Cy=[[1, 0]], Dyw=[[0, 0.1]]
     )

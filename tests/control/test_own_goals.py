@@ -6,13 +6,14 @@ from enum import Enum
 import networkx as nx
 import numpy as np
 import pytest
-from lmikit.control.stages import run_stages
 
 import lmikit as lk
 from lmikit.control.causes import Cause
 from lmikit.control.check.certificate import certify
 from lmikit.control.claims import Inside
+from lmikit.control.execute import execute
 from lmikit.control.goals.goal import Goal
+from lmikit.control.plan import Wishes
 from lmikit.control.request.arguments import make_request
 from lmikit.control.request.run import Run
 from lmikit.control.systems.regions import Region, Side
@@ -67,7 +68,7 @@ FREE = make_request(PLANT, nx.path_graph(3), objective="h2", method="diag")
 
 
 def design(request, refine=False):
-    return run_stages(request, Run(None, Clock(None)), refine)
+    return execute(request, Wishes(refine), Run(None, Clock(None)))
 
 
 def leftmost(result):

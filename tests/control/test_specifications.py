@@ -5,10 +5,10 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.linalg
-from lmikit.control.tuning.direct_search import Descent
 from support import assert_sound, case, reference, true_norm
 
 import lmikit as lk
+from lmikit.control.search.landscape import Descent
 
 
 def system(dt):
@@ -135,7 +135,7 @@ def test_the_alternating_search_improves_within_the_nonconvex_set(objective):
 def test_refinement_never_returns_a_worse_gain(monkeypatch):
     plant, network = case("ring")
     worse = lk.synthesize(plant, network, method="diag").K
-    monkeypatch.setattr("lmikit.control.tuning.refinement.lower_norm", lambda *_: Descent([1e3 * worse, worse]))
+    monkeypatch.setattr("lmikit.control.search.local.lower_norm", lambda *_: Descent([1e3 * worse, worse], 0.0))
     design = lk.synthesize(plant, network, method="ext", refine=True)
     assert not design.refined
     assert np.array_equal(design.K, lk.synthesize(plant, network, method="ext").K)

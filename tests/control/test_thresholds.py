@@ -71,7 +71,7 @@ def test_no_stage_starts_after_the_time_limit(options, monkeypatch):
 def test_no_stage_starts_that_would_end_far_past_the_time_limit(monkeypatch):
     n, random = 300, np.random.default_rng(0)
     plant = lk.Plant.from_weights(random.normal(size=(n, n)) / n**0.5 - 0.8 * np.eye(n), np.eye(n)[:, ::2], 1, 1, dt=0)
-    monkeypatch.setattr("lmikit.control.request.run._seconds_per_cube", lambda: 1.0)
+    monkeypatch.setattr("lmikit.control.request.run.SECONDS_PER_CUBE", 1.0)
     forbid_dense_work(monkeypatch)
     design = lk.synthesize(plant, lk.Network(nx.empty_graph(n // 2), 2, 1), objective="h2", refine=True, time_limit=1e3)
     assert "time limit" in design.message

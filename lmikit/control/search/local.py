@@ -42,6 +42,7 @@ def first_certified(request: Request, gains: Iterable[Matrix], run: Run, most: f
 def for_the_search(request: Request, run: Run) -> Run:
     """Leave time for what follows a search: the certificate, and perhaps a smaller gain."""
     is_careful = request.needs_witness or request.goals.within
+    run = run.saving(request.dense_states, settings.CHECK_WORK[request.objective.name])
     return run.share(settings.CAREFUL_SEARCH_TIME if is_careful else settings.SEARCH_TIME)
 
 
@@ -93,7 +94,8 @@ class Descend(Search):
     def search(self, request: Request, rival: Result, starts: Sequence[Matrix], run: Run) -> Result | None:
         for start in [rival.gain] if rival else self._starts(request, starts, run):
             descent = self.descent(request, start, for_the_search(request, run))
-            gains = descent.gains if descent.norm < (rival.norm or np.inf) else []
+            doubt = 0.0 if self.algebra.is_exact else settings.ACCURACY
+            gains = descent.gains if descent.norm * (1 + doubt) < (rival.norm or np.inf) else []
             if found := first_certified(request, gains, run, rival.bound):
                 return found
             if run.clock.expired:

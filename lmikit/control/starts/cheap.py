@@ -1,10 +1,9 @@
 """The starts that need no solver."""
 
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
-import scipy.sparse as sp
 
 from lmikit.control import settings
 from lmikit.control.analysis.large.responses import highest_peak
@@ -20,7 +19,7 @@ from lmikit.control.search.sparse import SparseAlgebra
 from lmikit.control.search.stabilizing import stabilizing_gains
 from lmikit.control.steps import Findings, Offer, Step
 from lmikit.control.systems import loop_of
-from lmikit.support.matrices import Sparse, dense
+from lmikit.support.matrices import Matrix, Sparse, dense
 
 FACTORS = (1.0, 1.2, 1.5, *2.0 ** np.arange(1, 21))  # by which a gain is scaled up
 
@@ -111,6 +110,21 @@ def _peak(request: Request, K: Sparse) -> float:
         return max(highest_peak(loop_of(each.plant, K))[0] for each in request.sparse_feedbacks(request.objective, K))
 
 
+def _along_the_ray(request: Request, K: Matrix, run: Run) -> list[Sparse]:
+    """List ever larger multiples of a gain, until a doubling would no longer lower the peak by a worthwhile share."""
+    layout, share = request.searched_layout, 1 + settings.LARGE_SHARE
+    numbers = layout.numbers(K)
+    gains = [layout.sparse_gain(numbers)]
+    lowest = _peak(request, gains[0])
+    for last, factor in pairwise(FACTORS):
+        is_enough = lowest * share < (request.level or 0.0) or run.clock.expired
+        larger = layout.sparse_gain(factor * numbers)
+        if is_enough or not (peak := _peak(request, larger)) * share ** np.log2(factor / last) < lowest:
+            break
+        gains, lowest = [*gains, larger], peak
+    return gains
+
+
 class ScaledUp(Step):
     """Follow the ray of the first start for as long as its peak falls. That takes only a frequency sweep a point.
 
@@ -121,16 +135,9 @@ class ScaledUp(Step):
         return "multiples of that gain"
 
     def run(self, findings: Findings, run: Run) -> Offer:
-        request, layout = findings.request, findings.request.searched_layout
-        numbers, gains, lowest = layout.numbers(findings.starts[0]), list[Sparse](), np.inf
-        for factor in FACTORS:
-            K = layout.sparse_gain(factor * numbers)
-            if not (peak := _peak(request, K)) < lowest / (1 + settings.LARGE_SHARE * np.log2(min(factor, 2)) / 2):
-                break
-            gains.append(K)
-            lowest = peak
-            if peak < (request.level or 0.0) / (1 + settings.LARGE_SHARE) or run.clock.expired:
-                break
-        tried = dict.fromkeys([len(gains) - 1, len(gains) // 2, 0] if gains else [])
-        found = first_certified(request, (sp.csr_array(gains[k]) for k in tried), run)
-        return Offer(found and found.preceded_by(Reason.BY_SEARCH()), is_start=True)
+        request, gains = findings.request, _along_the_ray(findings.request, findings.starts[0], run)
+        # The larger a gain is, the stiffer is its loop, and the harder its proof.
+        for place in sorted({len(gains) - 1, max(len(gains) - 3, 0), 0}, reverse=True):
+            if found := first_certified(request, [gains[place]], run.share(settings.HALF_TIME if place else 1.0)):
+                return Offer(found.preceded_by(Reason.BY_SEARCH()), is_start=True)
+        return Offer()

@@ -37,6 +37,7 @@ benchmarks: $(VENV)/.installed-benchmarks
 	$(BIN)/python benchmarks/buildable.py
 	$(BIN)/python benchmarks/links.py
 	$(BIN)/python benchmarks/ordinary.py
+	$(BIN)/python benchmarks/defaults.py
 	$(BIN)/python benchmarks/research.py
 	$(BIN)/python benchmarks/jobs.py
 	$(BIN)/python benchmarks/large.py

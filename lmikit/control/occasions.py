@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from lmikit.control import settings
-from lmikit.control.check.extreme_gains import is_extreme, is_too_fast, overdrive
+from lmikit.control.check.extreme_gains import is_extreme, is_too_fast, is_unusable, overdrive
 from lmikit.control.convex.lqr import reference_gain
 from lmikit.control.request import DesignStatus
 from lmikit.control.search.gentler import wants_smaller_gain
@@ -39,6 +39,10 @@ def _is_in_doubt(found: Findings) -> bool:
     return not found.request.goals.is_aim and (not is_as_asked(found.best) or is_extreme(found.best))
 
 
+def _is_unusable(found: Findings) -> bool:
+    return found.best.setup is not None and bool(found.best) and is_unusable(found.best)
+
+
 def _is_searched(found: Findings) -> bool:
     return bool(found.best) and (found.leading.is_start or any(offer.is_searched for offer in found.offers))
 
@@ -66,3 +70,4 @@ SEARCHED = Occasion("a search has run", _is_searched)
 LARGE_GAIN = Occasion("a smaller gain is wanted", wants_smaller_gain)
 STRONG = Occasion("the gain is far above that of LQR", _is_strong)
 NO_BOUND = Occasion("no lower bound is known", lambda found: found.lower_bound is None)
+UNUSABLE = Occasion("the LMI has run out towards an infinite gain", _is_unusable)

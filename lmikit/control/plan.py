@@ -21,7 +21,7 @@ from lmikit.control.search.local import Descend, NearestMiss, RoomForProofs
 from lmikit.control.search.multistart import Multistart
 from lmikit.control.search.sparse import SparseAlgebra
 from lmikit.control.starts.cheap import BesideZero, CutLqr, Discounted, Pushed, ScaledUp, Zero
-from lmikit.control.starts.convex import Lmi, Lqr, Riccati
+from lmikit.control.starts.convex import Lmi, Lqr, Riccati, WithinReason
 from lmikit.control.starts.given import Given
 from lmikit.control.steps import Step
 from lmikit.control.systems import Controller
@@ -151,11 +151,13 @@ def _convex(request: Request, wishes: Wishes, share: float = 1.0, *, is_brief: b
     """Riccati equations are exact for a centralized design. The LMI serves where a further goal binds."""
     lmi, diagnosis = Lmi(request.method.name, is_brief), (Entry(FixedModes()),) * request.is_output
     if request.controller.is_central and request.objective.is_plain:
-        return *diagnosis, Entry(Riccati()), Entry(lmi, when.NOT_AS_ASKED if request.required else when.FAILED, share)
-    if request.is_centralized:
+        steps: Plan = Entry(Riccati()), Entry(lmi, when.NOT_AS_ASKED if request.required else when.FAILED, share)
+    elif request.is_centralized:
         lqr = (Entry(Lqr()),) * (request.objective.name == "h2")
-        return *lqr, Entry(lmi, when.FAILED, share), Entry(Riccati(), when.IN_DOUBT)
-    return *diagnosis, Entry(lmi, share=share, is_helper=bool(wishes.refine))
+        steps = *lqr, Entry(lmi, when.FAILED, share), Entry(Riccati(), when.IN_DOUBT)
+    else:
+        steps = (Entry(lmi, share=share, is_helper=bool(wishes.refine)),)
+    return *diagnosis, *steps, Entry(WithinReason(), when.UNUSABLE, share)
 
 
 def _beside_zero(request: Request, occasion: Occasion | None) -> Plan:
@@ -269,7 +271,7 @@ def _sparse_lmi(request: Request, wishes: Wishes) -> Plan:
     if not request.has_norm:
         return _for_stability(request, wishes, _sparse_lmi)
     lmi = Lmi(request.method.name, is_analysed=not request.goals.is_aim, has_own_bound=wishes.has_named_method)
-    return (Entry(lmi, when.FAILED),)
+    return Entry(lmi, when.FAILED), Entry(WithinReason(), when.UNUSABLE)
 
 
 def _sparse_searches(request: Request, wishes: Wishes, occasion: Occasion) -> Plan:

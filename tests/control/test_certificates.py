@@ -99,7 +99,7 @@ def test_stable_vertices_do_not_certify_a_polytope():
 
 def test_a_wrong_gain_from_the_lmi_is_not_certified(monkeypatch):
     monkeypatch.setattr("lmikit.control.convex.state_lmi.StateLMI.gain", lambda self, solution: np.zeros((7, 7)))
-    assert lk.synthesize(*case("wheel")).status == "undecided"
+    assert lk.synthesize(*case("wheel"), method="invariant").status == "undecided"
 
 
 @pytest.mark.parametrize("dt", [0, 1])

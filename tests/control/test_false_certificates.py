@@ -78,7 +78,7 @@ def test_sample_times_may_differ_by_rounding():
 )
 def test_a_lower_bound_is_below_the_norm(plant):
     design = lk.synthesize(plant, objective="hinf", refine=True, marginal_modes="keep")
-    assert design.lower_bound is None or design.lower_bound <= design.norm * 1.001
+    assert 0 <= design.lower_bound <= design.norm * 1.001
 
 
 def test_the_peak_of_an_input_does_not_depend_on_its_limit():

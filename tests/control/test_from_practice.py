@@ -103,7 +103,8 @@ def test_a_controllable_motor_is_not_called_unstabilizable():
 
 def test_a_tiny_gain_is_not_called_extreme():
     design = lk.synthesize(lk.Plant(**MOTOR))
-    assert design.gain_norm > 10 or "is extreme" not in design.message, design.message
+    assert design.gain_norm < 10
+    assert "is extreme" not in design.message
 
 
 def test_a_level_that_the_method_has_certified_is_not_infeasible():
@@ -185,10 +186,11 @@ def test_a_robust_static_output_design_is_not_far_worse_than_no_controller():
     assert design.norm <= 1.5 * idle.norm, (design.norm, design.bound, design.gain_norm, idle.norm)
 
 
-def test_the_gap_is_small_or_the_message_says_so():
+def test_the_message_names_a_gap_that_is_not_small():
     plant = lk.Plant.from_weights([[1.1, 0.3], [0.2, 0.9]], np.eye(2), 1, 2, dt=1)
     design = lk.synthesize(plant, within=0.05)
-    assert design.gap < 1e-3 or "%" in design.message, (design.gap, design.message)
+    assert 1e-3 < design.gap <= 0.05
+    assert f"{100 * design.gap:.3g}%" in design.message
 
 
 @pytest.mark.parametrize("dt", [np.array(0.1), np.array([[0.1]])], ids=["from np.load", "from loadmat"])

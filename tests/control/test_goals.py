@@ -74,7 +74,7 @@ def test_slack_gives_each_goal_its_own_lyapunov_matrix(dt):
     options = {"objective": lk.H2(z=[2, 3, 4]), "require": [GOALS["hinf"], GOALS["h2"], lk.Margins(phase=30)]}
     plain, slack = (lk.synthesize(plant_of(dt), NETWORK, method=method, **options) for method in ("diag", "ext"))
     assert (slack.status, slack.refined) == ("certified", False)
-    assert slack.bound < (plain.bound or np.inf)
+    assert slack.bound < plain.bound
     assert all(is_met(goal, plant_of(dt), slack.K) for goal in options["require"])
     names = lk.formulate(plant_of(dt), NETWORK, method="ext", **options).problem.solve().last_point.by_name()
     assert sum(name.startswith("Q") for name in names) == 5

@@ -127,8 +127,9 @@ def test_a_random_job_is_done_and_its_claims_are_true(seed, tmp_path):
     loop, (first, *others) = closed(plant, design.controller, is_output), design.goals
     assert (control.poles(loop).real < 0).all() if not plant.dt else (abs(control.poles(loop)) < 1).all()
     assert first.value == design.norm == pytest.approx(true_value(options["objective"], loop), rel=1e-5)
-    assert design.lower_bound is None or design.lower_bound <= design.norm <= design.bound == first.proven
-    assert not design.refined or design.norm <= true_value(options["objective"], known_loop)
+    assert (design.lower_bound or 0) <= design.norm <= design.bound == first.proven
+    refined = design if design.refined else lk.synthesize(plant, network, require=require, **options | {"refine": True})
+    assert refined.norm <= true_value(options["objective"], known_loop)
     for goal, outcome in zip(require, others, strict=True):
         value = true_value(goal, loop)
         if isinstance(value, dict):

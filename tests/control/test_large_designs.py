@@ -177,7 +177,7 @@ def test_a_dense_refinement_does_not_wait_for_its_lmi(push, monkeypatch):
     cut = -control.lqr(A, plant.B, np.eye(24), np.eye(12))[0] * network.gain_pattern
     is_stable = np.linalg.eigvals(loop(plant, cut)[0]).real.max() < 0
     assert (is_stable, "cut to the pattern" in design.message) == (not push, not push)
-    assert push or design.norm < true_norm(plant, cut, "h2")
+    assert design.norm < (true_norm(plant, cut, "h2") if is_stable else 1.005 * reference.norm)
 
 
 @pytest.mark.parametrize("plant", [platoon(15), masses(12, dt=0), masses(12)], ids=["platoon", "masses", "sampled"])

@@ -72,7 +72,9 @@ def test_h2_under_an_hinf_level(dt, refine):
     assert_sound(design)
     assert true_norm(plant, design.K) < level
     assert design.bound >= 0.999 * free.bound
-    assert lk.synthesize(plant, network, objective="h2", gamma=0.9 * best.bound).status == "infeasible"
+    assert (
+        lk.synthesize(plant, network, objective="h2", gamma=0.9 * best.bound, method="invariant").status == "infeasible"
+    )
 
 
 @pytest.mark.parametrize("refine", [False, True])

@@ -44,7 +44,10 @@ def test_a_threshold_does_not_change_the_design(path, threshold, monkeypatch):
         monkeypatch.setattr(f"lmikit.{name}", 0)
     above = lk.synthesize(*chain(5, dt), **options)
     assert (below.status, above.status) == ("certified", "certified")
-    assert path == "level" or below.bound is None or above.bound == pytest.approx(below.bound, rel=0.02)
+    # Without a norm to minimize, the gain is all that can be compared.
+    is_minimized = below.bound is not None and path != "level"
+    figures = [design.bound if is_minimized else design.gain_norm for design in (below, above)]
+    assert figures[1] == pytest.approx(figures[0], rel=0.02 if is_minimized else 0.5)
 
 
 def forbid_dense_work(monkeypatch):

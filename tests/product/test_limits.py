@@ -142,4 +142,4 @@ def test_a_design_that_is_cut_short_says_so(iterations, monkeypatch):
     design = lk.synthesize(plant, backend="cvxopt", time_limit=iterations, progress=lines.append)
     assert len(lines) <= iterations
     assert "time" not in whole.message
-    assert "time limit cut" in design.message or design.bound == whole.bound
+    assert ("time limit cut" in design.message) == (design.bound != whole.bound)

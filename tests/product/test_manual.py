@@ -21,7 +21,6 @@ import lmikit as lk
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LONG = ("files", "output-feedback")
-KEPT_IN_FUNCTIONS = ("lipschitz_network", "robust_mpc")  # examples that leave no result in a global name
 
 
 @pytest.mark.parametrize(
@@ -56,11 +55,18 @@ def test_the_readme_prints_what_it_says(tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").rglob("*.py")), ids=lambda path: path.name)
 def test_example(example, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    solutions, solve = [], lk.Problem.solve
+
+    def remembered(*arguments, **options):
+        solutions.append(solve(*arguments, **options))
+        return solutions[-1]
+
+    monkeypatch.setattr(lk.Problem, "solve", remembered)
     made = runpy.run_path(str(example), run_name="__main__").values()
     results = [each.solution if isinstance(each, lk.Bisection) else each for each in made]
-    results = [each for each in results if isinstance(each, lk.Design | lk.Solution)]
+    results = [each for each in results if isinstance(each, lk.Design | lk.Solution)] or solutions[-1:]
     assert "undecided" not in capsys.readouterr().out
-    assert results or example.stem in KEPT_IN_FUNCTIONS
+    assert results
     for result in results:
         assert result.status in ("certified", "optimal")
         with warnings.catch_warnings():

@@ -111,7 +111,7 @@ def test_an_early_stop_is_no_optimum_of_zero(iterations):
     M = lk.bmat([[corner, -P, B / 4], ["*", lk.I, 0], ["*", "*", 1 / 16 + t]])
     problem = lk.Problem([M >> 0, P >> 0, t >= 0], maximize=lk.trace(P))
     solution = problem.solve(tolerance=1e-4, max_iterations=iterations)
-    assert solution.status == "undecided" or solution.objective == pytest.approx(10.464, rel=1e-3)
+    assert solution.status == "undecided"
 
 
 def test_the_planner_gives_tiny_problems_to_clarabel():

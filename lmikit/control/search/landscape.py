@@ -15,6 +15,7 @@ from lmikit.control.search.sqp import by_quadratic_steps
 from lmikit.support.matrices import Array, Matrix
 
 ITERATIONS = 1500
+TO_THE_GOALS = Effort(100, 1e-3, 10)  # of a descent that minds the requirements alone
 MISLED = 0.02  # a round that ends this much higher than it began has followed a poor stand-in
 LOSSES = (0.0, 1e-4, 1e-3, 3e-3, 1e-2)  # beside the best gain of a descent, of those that are kept in reserve
 WAY_BACK = (0.1, 0.3, 0.6, 0.9)  # the same, as shares of all that the descent has gained
@@ -86,6 +87,15 @@ class Landscape:
         is_finite = np.isfinite(gradient).all() and np.isfinite(value)
         return (value, self.algebra.layout.pulled_back(gradient)) if is_finite else (np.inf, x)
 
+    def worst_miss(self, x: Array) -> Slope:
+        """Measure by how much a stable loop misses its worst requirement, or else the level of its norm."""
+        if (slopes := self.slopes(x)) is None:
+            return np.inf, x
+        ((norm, gradient), *breaches), level = slopes, self.algebra.request.level
+        breaches += [(norm - np.log(level * self.algebra.unit), gradient)] if level and self.ceiling is None else []
+        value, gradient = max(breaches, key=lambda slope: slope[0], default=(-np.inf, 0 * x))
+        return value, np.nan_to_num(gradient)
+
     def visit(self, x: Array) -> list[float] | None:
         """Measure a point truly, and record it if it is the best. Give the objective and then each requirement."""
         terms = self._terms(x, is_true=True) if self.algebra.make_true(x, self.round) else None
@@ -123,6 +133,9 @@ class Landscape:
         with quietly():
             if (x := algebra.stabilized(K)) is not None:
                 self._go_through(algebra.rounds(iterations), x)
+            if x is not None and algebra.is_exact and not self.history:  # the objective has led astray
+                x = descend(self.worst_miss, x, lambda: bool(self.history) or algebra.run.is_over(), TO_THE_GOALS)
+                self._go_through(algebra.rounds(iterations) if self.history else [], x)
         if not self.history:
             return Descent([])
         values = np.array([value for value, _ in self.history])

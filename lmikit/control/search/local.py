@@ -13,16 +13,15 @@ from lmikit.control.causes import CHECKS, Reason
 from lmikit.control.check.extreme_gains import excess_drive, fastest_sensible, is_too_fast
 from lmikit.control.check.violations import violation
 from lmikit.control.convex.given_gain import certify_gain
-from lmikit.control.goals.goal import Slope
 from lmikit.control.request import Request, Result, Run
 from lmikit.control.search.algebra import Algebra
-from lmikit.control.search.bfgs import Effort, descend
+from lmikit.control.search.bfgs import descend
 from lmikit.control.search.dense import DenseAlgebra
 from lmikit.control.search.exact_poles import with_exact_poles
-from lmikit.control.search.landscape import ITERATIONS, Descent, Landscape, lower_norm
+from lmikit.control.search.landscape import ITERATIONS, TO_THE_GOALS, Descent, Landscape, lower_norm
 from lmikit.control.search.stabilizing import stabilizing_gains
 from lmikit.control.steps import Findings, Offer, Step
-from lmikit.support.matrices import Array, Matrix
+from lmikit.support.matrices import Matrix
 
 MOST_STARTS = 4  # random ones, from which a descent is tried
 MOST_SOLVED_CHECKS = 3  # of the gains of one descent, where a check may need a solver and the time is up
@@ -123,18 +122,9 @@ class RoomForProofs(Search):
 def _least_miss(request: Request, start: Matrix, run: Run) -> tuple[float, Matrix]:
     """Lower the amount by which the worst requirement is missed, among stable loops."""
     landscape = Landscape(algebra := DenseAlgebra(request, run, start))
-
-    def miss(x: Array) -> Slope:
-        if (slopes := landscape.slopes(x)) is None:
-            return np.inf, x
-        (norm, gradient), *breaches = slopes
-        breaches += [(norm - np.log(request.level * algebra.unit), gradient)] if request.level else []
-        value, gradient = max(breaches, key=lambda slope: slope[0], default=(-np.inf, 0 * x))
-        return value, np.nan_to_num(gradient)
-
     with quietly():
-        x = descend(miss, algebra.numbers(start), run.is_over, Effort(100, 1e-3, 10))
-        return miss(x)[0], algebra.gain(x)
+        x = descend(landscape.worst_miss, algebra.numbers(start), run.is_over, TO_THE_GOALS)
+        return landscape.worst_miss(x)[0], algebra.gain(x)
 
 
 class NearestMiss(Step):

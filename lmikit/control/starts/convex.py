@@ -6,7 +6,6 @@ from lmikit.control import settings
 from lmikit.control.causes import Reason
 from lmikit.control.check.certificate import answering, certify
 from lmikit.control.check.diagnosis import explain
-from lmikit.control.check.extreme_gains import is_unusable
 from lmikit.control.claims import Hints
 from lmikit.control.convex.central import Central, out_of_reach
 from lmikit.control.convex.epsilon import lmi_design
@@ -34,8 +33,6 @@ def _moderated(design: Result, whole: Request, run: Run) -> Result:
     """Make the gain moderate, and say so if the bound is not known to be the optimum."""
     design = moderate(design, whole, run)
     design = design if whole.level is None else replace(design, gap=None)
-    if design and design.setup is not None and design.request.required == whole.required and is_unusable(design):
-        design = within_reason(design, run)
     if design and design.gap is None and not is_as_asked(design) and not design.remarks:
         design = design.with_remark(Reason.INACCURATE())
     return design
@@ -109,6 +106,19 @@ class Lmi(Step):
             design = explain(design)
         offer = _offer(request, design)
         return replace(offer, starts=(*offer.starts, *starts))
+
+
+class WithinReason(Step):
+    """Where z puts no price on an input, the optimum of an LMI may take a gain that cannot be built."""
+
+    work, seeks = settings.LOWERING_WORK, False
+
+    def __str__(self) -> str:
+        return "the LMI with a limit on the gain"
+
+    def run(self, findings: Findings, run: Run) -> Offer:
+        design = within_reason(findings.best, run).with_remark(Reason.INACCURATE())
+        return _offer(findings.request, _for_measurements(design, run) if design.request.is_output else design)
 
 
 class Lqr(Step):

@@ -5,7 +5,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from networks import platoon
+from networks import masses, platoon
 from support import dense, is_positive, loop, true_norm
 
 import lmikit as lk
@@ -165,3 +165,10 @@ def test_gramians_that_do_not_decay_are_named_and_not_formed(monkeypatch):
     design = lk.synthesize(*platoon(120), objective="h2", method="diag", lyapunov="sparse")
     assert (design.status, design.norm, "do not decay" in design.message) == ("certified", None, True)
     assert true_norm(design.plant, design.K, "h2") < design.bound
+
+
+def test_gramians_can_be_read_after_their_time_is_up():
+    plant, clock = Large.of(masses(150, dt=0)[0], is_output=False), Clock(60)
+    found = Variance.of(plant, K := sp.csr_array(-plant.B.T), clock)
+    clock.run_out()
+    assert (found.curvature(abs(K).sign()) > 0).all()

@@ -144,7 +144,7 @@ class Variance:
         sights, pushes, direct = squares(loop := loop_of(plant, K))
         grid = grid_for(loop.A, clock, work)
         found = gramians(loop.A, loop.dt, [sights], pushes, grid, SEARCHING, ceiling - direct)
-        grid.work = np.inf
+        grid.work, grid.clock = np.inf, Clock()  # what is read from them later is cheap, and must not fail
         return cls(plant, loop, grid.of(pushes).inner(found.sights[0]) + direct, found)
 
     def gradient(self, entries: Sparse) -> Array:

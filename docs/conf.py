@@ -19,7 +19,7 @@ HOOKS = {
 
 
 def _skip_hooks(app, what, name, member, is_skipped, options):
-    """The methods of a goal serve the stages of a design, and not the user."""
+    """The methods of a goal serve the steps of a design, and not the user."""
     owner = getattr(getattr(member, "fget", member), "__module__", None) or ""
     return True if name in HOOKS and owner.startswith("lmikit.control.goals") else None
 

@@ -128,14 +128,15 @@ class Findings:
 
 
 class Step(ABC):
-    """One entry of a plan. As text, it says what it does."""
+    """One entry of a plan. Its ``title`` says what it does."""
 
+    title: ClassVar[str]
     work: ClassVar[float | None] = 0.0  # in units of the time for the plant's poles. None runs even past the limit
     seeks: ClassVar[bool] = True  # whether it looks for a controller, so that a failure lists it
     uses_method: ClassVar[bool] = False
 
-    @abstractmethod
-    def __str__(self) -> str: ...
+    def __str__(self) -> str:
+        return self.title
 
     @abstractmethod
     def run(self, findings: Findings, run: Run) -> Offer:

@@ -22,9 +22,7 @@ class InfiniteNorm(Step):
     """An H2 norm in continuous time is infinite if w reaches z directly."""
 
     work, seeks = None, False
-
-    def __str__(self) -> str:
-        return "the direct path from w to z"
+    title = "the direct path from w to z"
 
     def run(self, findings: Findings, run: Run) -> Offer:
         request = findings.request
@@ -35,9 +33,7 @@ class InfiniteNorm(Step):
 
 class FixedModes(Step):
     work, seeks = settings.DIAGNOSIS_WORK, False
-
-    def __str__(self) -> str:
-        return "a look for modes that no gain with the pattern moves"
+    title = "a look for modes that no gain with the pattern moves"
 
     def run(self, findings: Findings, run: Run) -> Offer:
         return Offer(obstruction(findings.request))
@@ -45,9 +41,7 @@ class FixedModes(Step):
 
 class FixedByStructure(Step):
     work, seeks = settings.DIAGNOSIS_WORK, False
-
-    def __str__(self) -> str:
-        return "a look for modes that no controller of this structure moves"
+    title = "a look for modes that no controller of this structure moves"
 
     def run(self, findings: Findings, run: Run) -> Offer:
         return Offer(by_structure(findings.request))
@@ -57,9 +51,7 @@ class LowerBound(Step):
     """Find a norm that no controller beats. Where there is no design yet, that may put a level out of reach."""
 
     work, seeks = settings.SEARCH_WORK, False
-
-    def __str__(self) -> str:
-        return "the lower bound"
+    title = "the lower bound"
 
     def run(self, findings: Findings, run: Run) -> Offer:
         request, least = findings.request, findings.lower_bound

@@ -141,7 +141,7 @@ def strains(one: Result, other: Result) -> list[float]:
 
 
 def is_extreme(design: Result) -> bool:
-    """Some plants cannot be stabilized gently, so a gain is also held against that of LQR with unit weights."""
+    """Tell whether a gain is extreme. Some plants cannot be stabilized gently, so it is also held against LQR's."""
     plant = design.request.plant
     if exceeds(design.request, design.gain, settings.HUGE):
         return True

@@ -85,7 +85,7 @@ def out_of_reach(request: Request, least: float | None, run: Run) -> Result | No
 
 
 def _penalized(channels: Channels, weights: Array, penalty: float) -> tuple[Array, Array]:
-    """C and D with rows for the weighted states and for the inputs."""
+    """Add rows to C and D that put a price on the weighted states and on the inputs."""
     (n, m), rows = channels.B.shape, np.diag(weights)[weights > 0]
     C = np.vstack([channels.C, penalty * rows, np.zeros((m, n))])
     return C, np.vstack([channels.D, np.zeros((len(rows), m)), penalty * np.eye(m)])
@@ -119,7 +119,7 @@ class _Candidate:
 
 
 class Central:
-    """Norms and levels are the user's. Of the request's pole regions, the design only checks that they are met."""
+    """The design by Riccati equations, with norms in the user's units. It checks pole regions, but does not seek them."""
 
     def __init__(self, request: Request, run: Run) -> None:
         self.request = request
@@ -133,7 +133,7 @@ class Central:
 
     @cached_property
     def _weights(self) -> list[Array]:
-        """Of the aim, for control and for estimation, in balanced units."""
+        """The aim's weights on the states, for control and for estimation, in balanced units."""
         request, coordinates, t = self.request, self.coordinates, self.coordinates.T.diagonal()
         A, dt, regions = request.plant.A, request.plant.dt, request.regions
         weights = state_weights(A, request.plant.B, dt, regions)[0] * t / _typical(coordinates.inputs)
@@ -154,7 +154,7 @@ class Central:
         return Plant(plant.A, plant.B, Bw.T, C, D, Dw, plant.dt, Cy=plant.Cy, Dyw=Dyw.T)
 
     def _gain(self, plant: Plant, level: float) -> Array | None:
-        """The central one in the user's units, if it is stable."""
+        """Compute the central controller in the user's units, if it gives a stable loop."""
         if not self.run.affords(plant.states, settings.SEARCH_WORK):
             return None
         request, level = self.request, level * self.unit if self.request.objective.name == "hinf" else np.inf

@@ -37,7 +37,7 @@ class _Candidate:
 
 
 class _Trade:
-    """All points belong to one LMI, which has no level."""
+    """The points of one LMI without a level, among which the bound is traded for a smaller gain."""
 
     def __init__(self, request: Request, setup: Setup, run: Run) -> None:
         free = replace(request.minimizing(), method=replace(request.method, form="reduced"))
@@ -124,13 +124,13 @@ class _Trade:
         return found
 
     def certify(self, request: Request, candidates: list[_Candidate], ceiling: float | None) -> Result | None:
-        """The last candidate that passes."""
+        """Certify the last of the candidates that passes the check."""
         designs = (checked_point(self.lmi, candidate.point, request) for candidate in reversed(candidates))
         return next((design for design in designs if design and (design.bound or 0.0) <= (ceiling or np.inf)), None)
 
 
 def _trades(design: Result, run: Run) -> Iterator[_Trade]:
-    """First in the coordinates that suit a moderate gain, and then in those in which the design was found."""
+    """Yield the LMI in coordinates that suit a moderate gain, and then in those in which the design was found."""
     request, setup = design.request, design.setup
     if not run.affords(request.dense_states, settings.LOWERING_WORK + settings.COORDINATES_WORK):
         return
@@ -162,7 +162,7 @@ def _shrink(design: Result, ceiling: float, run: Run, *, is_asked: bool) -> Resu
 
 
 def _enliven(design: Result, ceiling: float, run: Run) -> Result:
-    """A small gain may leave a pole next to the boundary, where z does not mind. Some of the room then moves it."""
+    """Spend some of the room on a pole that a small gain has left next to the boundary, where z does not mind."""
     request = design.request
     if request.is_large or not run.affords(request.plant.states, settings.AIM_WORK):
         return design
@@ -200,7 +200,7 @@ def _as_usual(design: Result, run: Run) -> Result:
 
 
 def _spend_room(design: Result, run: Run) -> Result:
-    """The room is that under the level, or the share ``within`` above the optimum."""
+    """Spend the room under the level, or the share ``within`` above the optimum, on a smaller gain."""
     request, within = design.request, design.request.goals.within
     if design.bound is None or (design.setup is None and within is None):
         return design
@@ -237,7 +237,7 @@ def within_reason(design: Result, run: Run) -> Result:
 
 
 def moderate(design: Result, whole: Request, run: Run) -> Result:
-    """``design`` is for the goals of ``whole`` that have LMIs. Among its solutions, this seeks to meet a gain limit."""
+    """Make the gain of an LMI's design moderate, and seek to meet the limit on it that the ``whole`` request has."""
     design = _spend_room(design, run) if design else design
     for limit in (goal.limit for goal in whole.required if design and isinstance(goal, GainLimit)):
         doubt = settings.ROUGH_TOLERANCE * whole.is_large  # in the size of a sparse gain

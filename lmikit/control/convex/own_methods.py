@@ -16,7 +16,7 @@ from lmikit.support.matrices import Matrix, dense, diagonal, entries_at, multipl
 
 
 def _values(request: Request, point: Point | None = None) -> list[Matrix]:
-    """Of G, Z and the constraints, by default at an arbitrary point."""
+    """Evaluate the method's G, Z and constraints, by default at an arbitrary point."""
     parts: list[Expression | Constraint] = [request.unknowns.G, request.unknowns.Z, *request.unknowns.side]
     point = arbitrary_point(parts) if point is None else point
     return [value_of(part, point) for part in parts]
@@ -27,7 +27,7 @@ def is_homogeneous(request: Request) -> bool:
 
 
 def fingerprint(request: Request) -> list[object]:
-    """What tells two functions with one name apart, and is the same in each process."""
+    """Describe a method so that two functions with one name differ, and in each process alike."""
     entries = [[rows, cols, [f"{x:.9g}" for x in values]] for rows, cols, values in map(triplets, _values(request))]
     return [*entries, *map(repr, request.unknowns.side)]
 
@@ -46,7 +46,7 @@ def in_pattern(request: Request, K: Matrix) -> Matrix:
 
 
 def require_sound(request: Request) -> None:
-    """Where constraints may keep the pattern, only a solution can tell whether they do."""
+    """Refuse a method whose gain leaves the pattern. If it has constraints, only a solution can tell that."""
     G, Z, *side = _values(request)
     try:
         K = multiply(Z, invert_blocks(G))

@@ -65,7 +65,7 @@ class Candidates:
         return value, layout.matrix(layout.basis @ gradient)
 
     def within(self, budget: float) -> list[Candidate]:
-        """The best comes first."""
+        """List the candidates within a budget, the best first."""
         within = (each for each in self.found.values() if each.cost <= budget * SLACK)
         return sorted(within, key=lambda each: (round(each.value, 9), each.cost))
 
@@ -73,7 +73,7 @@ class Candidates:
         return next(iter(self.within(budget)), None)
 
     def front(self) -> list[Candidate]:
-        """Those that no cheaper one matches, the cheapest first."""
+        """List the candidates that no cheaper one matches, the cheapest first."""
         front: list[Candidate] = []
         for each in sorted(self.found.values(), key=lambda each: (round(each.cost, 9), each.value)):
             if not front or each.value < front[-1].value - 1e-9:

@@ -39,7 +39,7 @@ def with_all_links(links: Links, run: Run) -> Result:
 
 
 class Selection:
-    """``full`` is the certified design with all links."""
+    """The search for links, from the certified design with all of them, which is ``full``."""
 
     def __init__(self, links: Links, full: Result, run: Run) -> None:
         self.links, self.full, self.run, request = links, full, run, links.request

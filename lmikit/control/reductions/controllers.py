@@ -30,8 +30,7 @@ def _from_no_states(request: Request, inner: Findings, run: Run) -> Offer:
 class WithoutStates(Reduction):
     """A search that starts from the best static gain ends no worse."""
 
-    def __str__(self) -> str:
-        return "the best gain without states"
+    title = "the best gain without states"
 
     def outline(self, request: Request) -> Request:
         return request.with_static_gain().with_goals(within=None)
@@ -43,8 +42,7 @@ class WithoutStates(Reduction):
 class OfFullOrder(Reduction):
     """One agent with at least as many states as the plant can run the centralized controller."""
 
-    def __str__(self) -> str:
-        return "the controller of full order"
+    title = "the controller of full order"
 
     def outline(self, request: Request) -> Request:
         return replace(request, controller=FullOrder(request.network))
@@ -72,8 +70,7 @@ def _in_the_shape(request: Request, K: Array) -> Array:
 class WithoutShape(Reduction):
     """A plain gain on the same graph shares the obstacles of a shaped controller. One that stabilizes is a start."""
 
-    def __str__(self) -> str:
-        return "stability by a plain gain on the same graph"
+    title = "stability by a plain gain on the same graph"
 
     def outline(self, request: Request) -> Request:
         return StandIn(is_stabilizing=True).outline(request)

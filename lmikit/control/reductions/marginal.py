@@ -42,7 +42,7 @@ def _with_layout(request: Request, layout: Layout) -> Request:
 
 
 def _back(request: Request, inner: Findings, run: Run) -> Offer:
-    """The design is final, unless leaving the modes alone has cost the controller a signal that it may need."""
+    """Certify the narrower design. It is final, unless leaving the modes alone has cost it a signal."""
     if not (inner.best and (design := certify_gain(request, request.layout.nearest(dense(inner.best.gain)), run))):
         return Offer()
     is_whole = all((inner.request.free_entries.any(k) == request.free_entries.any(k)).all() for k in (0, 1))
@@ -52,14 +52,13 @@ def _back(request: Request, inner: Findings, run: Run) -> Offer:
 
 
 class LeavingAlone(Reduction):
-    def __str__(self) -> str:
-        return "a controller that does not touch the marginal modes"
+    title = "a controller that does not touch the marginal modes"
 
     def outline(self, request: Request) -> Request:
         return _with_layout(request, request.layout)
 
     def apply(self, findings: Findings) -> Simpler | None:
-        """It is of no use if the controller cannot touch those modes anyway, or could then do nothing."""
+        """Narrow the controller, unless it cannot touch the marginal modes anyway, or could then do nothing."""
         request, layout = findings.request, _blind_layout(findings.request)
         is_of_use = 0 < layout.count < request.searched_layout.count
         return Simpler(_with_layout(request, layout), partial(_back, request)) if is_of_use else None

@@ -30,9 +30,7 @@ class Aim(Reduction):
     """Give a design for stability alone a cost to aim at. A rough one needs no dense matrix."""
 
     is_rough: bool
-
-    def __str__(self) -> str:
-        return "a design for a cost that aims at a moderate gain"
+    title = "a design for a cost that aims at a moderate gain"
 
     def outline(self, request: Request) -> Request:
         objective = H2(w=0, z=0) if request.norms else H2()  # beside other norms, it has a w and a z of its own
@@ -47,8 +45,7 @@ class Aim(Reduction):
 class ForH2(Reduction):
     """The H2 norm is smooth, so its descent is far quicker than that of the H∞ norm, and gives that a start."""
 
-    def __str__(self) -> str:
-        return "a design for the H2 norm, as a start"
+    title = "a design for the H2 norm, as a start"
 
     def outline(self, request: Request) -> Request:
         own = request.norms[0]
@@ -65,8 +62,7 @@ class ForH2(Reduction):
 class BesideH2(ForH2):
     """LQR weights suggest an H2 design, whose gain is often far smaller than that for the H∞ norm."""
 
-    def __str__(self) -> str:
-        return "a design for the H2 norm, to compare the gains"
+    title = "a design for the H2 norm, to compare the gains"
 
     def back(self, outer: Findings, inner: Findings, run: Run) -> Offer:
         size, other = outer.request.size_of(outer.best.gain), inner.best and outer.request.size_of(inner.best.gain)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 from lmikit.control.request import Request, Run
 from lmikit.control.steps import Findings, Offer
@@ -19,10 +20,12 @@ class Simpler:
 
 
 class Reduction(ABC):
-    """As text, it says what the simpler request is."""
+    """Its ``title`` says what the simpler request is."""
 
-    @abstractmethod
-    def __str__(self) -> str: ...
+    title: ClassVar[str]
+
+    def __str__(self) -> str:
+        return self.title
 
     @abstractmethod
     def outline(self, request: Request) -> Request:
@@ -43,8 +46,7 @@ def carried(request: Request, inner: Findings) -> Offer:
 class Afresh(Reduction):
     """The same request, without what has been found for it so far."""
 
-    def __str__(self) -> str:
-        return "a design without the given start"
+    title = "a design without the given start"
 
     def outline(self, request: Request) -> Request:
         return request

@@ -88,9 +88,7 @@ class StandIn(Reduction):
     """Where the optimum of the stand-in may lie at infinity, a start ``is_stabilizing`` and no more."""
 
     is_stabilizing: bool = False
-
-    def __str__(self) -> str:
-        return "the same for a plain plant, which holds the weight and has no marginal mode"
+    title = "the same for a plain plant, which holds the weight and has no marginal mode"
 
     def outline(self, request: Request) -> Request:
         simple = _narrowed(request).with_goals(keeps_marginal=False)

@@ -42,7 +42,7 @@ MARGINAL_MODES = ("stabilize", "keep")
 
 
 def _measured(plant: Plant) -> Plant:
-    """Without a disturbance there is no norm, and so C and D can only be the measurement."""
+    """Find the plant's measurement. Without a disturbance there is no norm, so C and D can be nothing else."""
     if abs(plant.Cy).sum():
         return plant
     if plant.C.shape[0] and not plant.has_norm:
@@ -89,7 +89,7 @@ def _network(network: Pattern, plant: Plant, is_output: bool) -> Network | None:
 
 
 def _require_room(goals: Sequence[Goal], dt: float) -> None:
-    """All regions are symmetric, and hold a real pole if they hold any."""
+    """Refuse pole regions that have no point in common. They are symmetric, so the real axis decides."""
     regions = [region for goal in (Stability(), *goals) for region in goal.regions(dt)]
     disks = [(each.centre, each.radius) for each in regions if each.radius is not None and each.centre != 0]
     for centre, radius in disks:
@@ -103,7 +103,7 @@ def _require_room(goals: Sequence[Goal], dt: float) -> None:
 
 
 def _objective(plant: Plant, objective: object, gamma: float | None) -> tuple[Objective, list[Goal]]:
-    """With what it requires beside."""
+    """Make the objective, and list the requirements that come with it."""
     if objective is None:
         objective = "hinf" if plant.has_norm or gamma is not None else "stabilize"
     level = [] if gamma is None else [Gamma(below=as_number(gamma, "gamma", least=0, exclusive=True))]
@@ -272,7 +272,7 @@ def make_request(
 
 
 def request_from(arguments: Mapping[str, Any]) -> Request:
-    """From those of an entry point or a job, among which some say how to solve."""
+    """Make a request from the arguments of an entry point or a job, leaving out those that say how to solve."""
     return make_request(**{name: arguments[name] for name in signature(make_request).parameters if name in arguments})
 
 

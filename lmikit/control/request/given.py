@@ -26,7 +26,7 @@ def _require_same_time(states: int, dt: float | None, plant: Plant) -> None:
 
 
 def _controller(request: Request, given: Any) -> Controller | Matrix:
-    """A controller with states, or else a gain."""
+    """Convert what the user gave to a controller with states, or to a plain gain."""
     plant, is_output = request.plant, request.is_output
     if isinstance(given, Result):
         order = given.request.order
@@ -40,7 +40,7 @@ def _controller(request: Request, given: Any) -> Controller | Matrix:
 
 
 def _fitted(request: Request, given: Controller | Matrix) -> Array | None:
-    """What is read over a link with a delay is late, also where the given controller does not say so."""
+    """Write a controller in the request's layout. What it reads over a link with a delay counts as late."""
     own = given if isinstance(given, Controller) else Controller.of_gain(dense(given), 0, request.plant.dt)
     layouts, origin = [request.layout], float(own.dt > 0)
     if isinstance(request.controller, Shaped) and request.graph.delay:
@@ -58,7 +58,7 @@ def _fitted(request: Request, given: Controller | Matrix) -> Array | None:
 
 
 def _sparse_gain(request: Request, given: Any) -> tuple[Sparse, int]:
-    """The whole gain, and its number of states."""
+    """Convert what the user gave to one sparse gain, and count the controller's states."""
     if isinstance(given, Controller) and sp.issparse(given.D):
         _require_same_time(given.A.shape[0], given.dt, request.plant)
         return sp.csr_array(given.gain), given.A.shape[0]
@@ -72,7 +72,7 @@ def _sparse_gain(request: Request, given: Any) -> tuple[Sparse, int]:
 
 
 def _in_the_layout(request: Request, K: Sparse) -> Sparse | None:
-    """As ``_fitted``, for a gain that has the layout's own states, with or without its delay lines."""
+    """Write a sparse gain in the request's layout. It must have the layout's states, with or without delay lines."""
     layouts, kind = [request.layout], request.controller
     layouts += [kind.shape.layout(request.graph, request.plant.dt)] if isinstance(kind, Shaped) else []
     return next((layouts[0].sparse_gain(layout.numbers(K)) for layout in layouts if layout.holds(K)), None)
@@ -117,7 +117,7 @@ def with_controller(request: Request, given: Any) -> tuple[Request, Matrix]:
 
 
 def as_start(request: Request, given: Any) -> Controller:
-    """It has the request's structure, but may lack some of its free states."""
+    """Convert a start to the request's structure. It may lack some of the free states."""
     if request.is_large:
         return _started(request, _in_the_layout(request, _sparse_gain(request, given)[0]))
     own, dt = _controller(request, given), request.plant.dt

@@ -180,11 +180,11 @@ class Request:
         return type(self.norms[0])(w, z).views(plant, 0)[0]
 
     def hidden(self, plants: Sequence[Plant], K: Matrix) -> Moved:
-        """The plants with the modes moved that this gain leaves alone."""
+        """Move the marginal modes that a gain leaves alone into the stable region."""
         return moved(plants, dense(K), self.regions) if self.goals.keeps_marginal else Moved(list(plants))
 
     def left_alone(self, K: Matrix) -> tuple[complex, ...]:
-        """Those modes, with those of the objective's weight."""
+        """List the marginal modes of the plant and of the objective's weight that a gain leaves alone."""
         views = list(map(self.watched, self.gain_plants)), self.views(self.objective)[0]
         return max((self.hidden(view, K).modes for view in views), key=len) if self.goals.keeps_marginal else ()
 
@@ -224,22 +224,22 @@ class Request:
         return self.plants, self.controller, self.method.is_bound, self.is_large, *goals
 
     def sparse_feedbacks(self, goal: Goal, K: Matrix) -> list[Feedback]:
-        """Those of a goal that ``suits_large_plants``, by vertex."""
+        """List the sparse loops on which a goal is judged, by vertex. It must suit large plants."""
         views = (goal.views(plant, self.order)[0] for plant in self.sparse_plants)
         return [Feedback(view, sp.csr_array(K), self.order, integrators=self.integrators) for view in views]
 
     def unmovable(self, plants: Sequence[Plant], *, may_leak: bool = False) -> Moved:
-        """The same for the modes that every gain of the layout leaves alone."""
+        """Move the marginal modes that every gain of the layout leaves alone into the stable region."""
         return moved(plants, self.layout.offset, self.regions, *self.searched_layout.spans(), may_leak=may_leak)
 
     @cached_property
     def fixed_modes(self) -> Moved:
-        """Those on the stability boundary, whatever w and z are."""
+        """The modes on the stability boundary that no gain of the layout moves, whatever w and z are."""
         return self.unmovable([changed(p, Bw=None, C=None, D=None, Dw=None, Dyw=None) for p in self.gain_plants])
 
     @cached_property
     def unknowns(self) -> Unknowns:
-        """The method's, as its function gives them."""
+        """G and Z, as the method's function gives them."""
         return self.method.unknowns(self.plant, self.graph)
 
     @cached_property
@@ -303,7 +303,7 @@ class Request:
 
     @property
     def regions(self) -> list[Region]:
-        """The stable region first, then the requested ones."""
+        """The regions for the poles: the stable one first, and then those that were asked for."""
         return [region for goal in (Stability(), *self.required) for region in goal.regions(self.plant.dt)]
 
     @property
@@ -332,7 +332,7 @@ class Request:
         return self if self.level is None else self.with_goals(objective=replace(self.norms[0], below=None))
 
     def arguments(self) -> Document:
-        """Those of ``synthesize`` that ask for the goals and the controller."""
+        """List the arguments of ``synthesize`` that ask for the goals and the controller."""
         objective, found = self.objective, {"within": self.goals.within, **self.controller.record()}
         if objective.is_plain:
             found |= {"objective": objective.name} | ({} if objective.is_public else objective.record())

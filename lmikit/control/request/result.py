@@ -134,7 +134,7 @@ class Result:
         return replace(self, causes=(*causes, *self.causes))
 
     def with_origin(self, *origin: Cause) -> "Result":
-        """With these causes in place of all but what the check says."""
+        """Replace all causes with these, except for what the check says."""
         return replace(self, causes=(*origin, *(cause for cause in self.causes if cause.reason in CHECKS)))
 
     def with_remark(self, *remarks: Cause) -> "Result":

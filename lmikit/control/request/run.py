@@ -21,11 +21,11 @@ class Run:
     is_optional: bool = False  # whether a design is at hand already, so that no trouble is worth many retries
 
     def share(self, fraction: float) -> "Run":
-        """The run of a step that may use this fraction of the time left."""
+        """Make the run of a step that may use this fraction of the time left."""
         return replace(self, clock=self.clock.share(fraction))
 
     def for_helper(self, fraction: float) -> "Run":
-        """The same for a step that only helps others, so that ending it early does not cut the result short."""
+        """Give a fraction of the time left to a step that only helps. Ending it early does not cut the result short."""
         remaining = self.clock.remaining
         return replace(self, clock=Clock(None if remaining is None else fraction * remaining))
 
@@ -37,7 +37,7 @@ class Run:
         return self.clock.allows(self._seconds(states, decompositions))
 
     def saving(self, states: int, decompositions: float) -> "Run":
-        """The run of a step that must leave time for such a one after it."""
+        """Keep back the time for this many computations of a plant's poles."""
         remaining = self.clock.remaining
         return self.share(max(1 - self._seconds(states, decompositions) / remaining, 0.0)) if remaining else self
 

@@ -56,8 +56,7 @@ def _rounds(request: Request, start: Array, run: Run) -> list[Matrix]:
 
 
 class Alternate(Descend):
-    def __str__(self) -> str:
-        return "alternating LMIs"
+    title = "alternating LMIs"
 
     def descent(self, request: Request, start: Matrix | None, run: Run) -> Descent:
         """Only the check tells the norms of its gains, so it proposes them all."""

@@ -51,9 +51,7 @@ class SmallerGain(Step):
 
     algebra: type[Algebra] = DenseAlgebra
     work, seeks = settings.SEARCH_WORK, False
-
-    def __str__(self) -> str:
-        return "a descent of the size of the gain"
+    title = "a descent of the size of the gain"
 
     def run(self, findings: Findings, run: Run) -> Offer:
         request, best = findings.request, findings.best
@@ -99,9 +97,7 @@ class SensiblePace(Step):
     """A state of the controller that z has no use for would end next to the boundary, or far out. Bring it back."""
 
     work, seeks = settings.SEARCH_WORK, False
-
-    def __str__(self) -> str:
-        return "descents that bring the poles to the pace of the plant"
+    title = "descents that bring the poles to the pace of the plant"
 
     def run(self, findings: Findings, run: Run) -> Offer:
         request, design = findings.request, findings.best

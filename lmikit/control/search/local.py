@@ -73,9 +73,7 @@ class Descend(Search):
     algebra: type[Algebra] = DenseAlgebra
     draws: int = 0
     iterations: int = ITERATIONS
-
-    def __str__(self) -> str:
-        return "a descent of the true norm"
+    title = "a descent of the true norm"
 
     def _starts(self, request: Request, starts: Sequence[Matrix], run: Run) -> Iterator[Matrix | None]:
         yield from starts
@@ -105,8 +103,7 @@ class Descend(Search):
 class RoomForProofs(Search):
     """A search sees only the vertices of a polytope. Between them, an LMI may prove a goal only if it has room."""
 
-    def __str__(self) -> str:
-        return "descents that leave room inside each requirement"
+    title = "descents that leave room inside each requirement"
 
     def search(self, request: Request, rival: Result, starts: Sequence[Matrix], run: Run) -> Result | None:
         first = next(chain([rival.gain] if rival else starts, stabilizing_gains(request, run)), None)
@@ -131,9 +128,7 @@ class NearestMiss(Step):
     """Say which goal a failure misses, and by how much."""
 
     work, seeks = settings.SEARCH_WORK, False
-
-    def __str__(self) -> str:
-        return "the stable loop that comes nearest to the goals"
+    title = "the stable loop that comes nearest to the goals"
 
     def run(self, findings: Findings, run: Run) -> Offer:
         request = findings.request

@@ -41,9 +41,7 @@ class Multistart(Search):
     most: int
     agreement: int
     patience: int
-
-    def __str__(self) -> str:
-        return "descents from many starts"
+    title = "descents from many starts"
 
     def _is_settled(self, request: Request, found: list[Descent]) -> bool:
         best = min((each.norm for each in found), default=np.inf)

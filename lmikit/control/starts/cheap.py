@@ -35,9 +35,7 @@ def _norm_without_control(findings: Findings) -> float | None:
 
 class Zero(Step):
     work = settings.COORDINATES_WORK
-
-    def __str__(self) -> str:
-        return "K = 0"
+    title = "K = 0"
 
     def run(self, findings: Findings, run: Run) -> Offer:
         request = findings.request
@@ -52,9 +50,7 @@ class BesideZero(Step):
     """A method that the user has named keeps its own gain, even where no control at all does better."""
 
     work, seeks = settings.COORDINATES_WORK, False
-
-    def __str__(self) -> str:
-        return "a comparison with K = 0"
+    title = "a comparison with K = 0"
 
     def run(self, findings: Findings, run: Run) -> Offer:
         norm = _norm_without_control(findings)
@@ -64,9 +60,7 @@ class BesideZero(Step):
 
 class CutLqr(Step):
     work = settings.RICCATI_WORK
-
-    def __str__(self) -> str:
-        return "the LQR gain cut to the pattern"
+    title = "the LQR gain cut to the pattern"
 
     def run(self, findings: Findings, run: Run) -> Offer:
         request = findings.request
@@ -80,12 +74,10 @@ class CutLqr(Step):
 
 
 class Discounted(Step):
-    """It is quick, and finds a moderate gain for most plants that have one."""
+    """Stabilize by a discounted cost. That is quick, and finds a moderate gain for most plants that have one."""
 
     work = settings.SEARCH_WORK
-
-    def __str__(self) -> str:
-        return "descents of a discounted LQR cost"
+    title = "descents of a discounted LQR cost"
 
     def run(self, findings: Findings, run: Run) -> Offer:
         poles = findings.request.stabilizing()
@@ -97,9 +89,7 @@ class Discounted(Step):
 class Pushed(Step):
     draws: int
     work = settings.SEARCH_WORK
-
-    def __str__(self) -> str:
-        return "pushing the poles inwards"
+    title = "pushing the poles inwards"
 
     def run(self, findings: Findings, run: Run) -> Offer:
         return Offer(starts=tuple(islice(stabilizing_gains(findings.request, run, self.draws), 1)))
@@ -131,8 +121,7 @@ class ScaledUp(Step):
     An H∞ optimum often has the shape of the H2 gain at many times its size, which a descent would reach only slowly.
     """
 
-    def __str__(self) -> str:
-        return "multiples of that gain"
+    title = "multiples of that gain"
 
     def run(self, findings: Findings, run: Run) -> Offer:
         request, gains = findings.request, _along_the_ray(findings.request, findings.starts[0], run)

@@ -112,9 +112,7 @@ class WithinReason(Step):
     """Where z puts no price on an input, the optimum of an LMI may take a gain that cannot be built."""
 
     work, seeks = settings.LOWERING_WORK, False
-
-    def __str__(self) -> str:
-        return "the LMI with a limit on the gain"
+    title = "the LMI with a limit on the gain"
 
     def run(self, findings: Findings, run: Run) -> Offer:
         design = within_reason(findings.best, run).with_remark(Reason.INACCURATE())
@@ -123,9 +121,7 @@ class WithinReason(Step):
 
 class Lqr(Step):
     work, uses_method = settings.RICCATI_WORK, True
-
-    def __str__(self) -> str:
-        return "the Riccati equation of LQR"
+    title = "the Riccati equation of LQR"
 
     def run(self, findings: Findings, run: Run) -> Offer:
         request = findings.request
@@ -137,9 +133,7 @@ class Riccati(Step):
     """The central controller, or the verdict that no controller reaches a level."""
 
     work, uses_method = settings.CENTRAL_WORK, True
-
-    def __str__(self) -> str:
-        return "the Riccati equations of the central controller"
+    title = "the Riccati equations of the central controller"
 
     def run(self, findings: Findings, run: Run) -> Offer:
         request = findings.request

@@ -47,9 +47,7 @@ class Given(Step):
 
     controller: Controller
     work = None
-
-    def __str__(self) -> str:
-        return "the given start"
+    title = "the given start"
 
     def run(self, findings: Findings, run: Run) -> Offer:
         request = findings.request

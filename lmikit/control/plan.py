@@ -128,7 +128,7 @@ def _lower_bound(occasion: Occasion) -> Entry:
 
 def _searches(request: Request, wishes: Wishes, occasion: Occasion) -> Plan:
     steps = [_lower_bound(when.ALWAYS if wishes.refine else occasion)]
-    if _has_cheap_starts(request):
+    if _has_cheap_starts(request) and (not request.is_output or request.plant.states > settings.QUICK_SOLVES):
         steps.append(Entry(Discounted(), occasion & when.NO_START, settings.HALF_TIME, is_helper=True))
     descents = _descents(request, wishes, occasion)
     if len(request.plants) > 1 and request.required:

@@ -119,7 +119,7 @@ class _Candidate:
 
 
 class Central:
-    """The design by Riccati equations, with norms in the user's units. It checks pole regions, but does not seek them."""
+    """The design by Riccati equations, with norms in the user's units. Pole regions are only checked."""
 
     def __init__(self, request: Request, run: Run) -> None:
         self.request = request

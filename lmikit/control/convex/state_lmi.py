@@ -23,7 +23,7 @@ from lmikit.support.matrices import Array, Matrix, dense, diagonal, multiply
 
 
 class StateLMI:
-    """The LMI that designs a gain on the states, or analyses a given ``gain``. With ``metadata``, it is for an export."""
+    """The LMI that designs a gain on the states, or analyses a given ``gain``. An export has ``metadata``."""
 
     def __init__(
         self, request: Request, setup: Setup, gain: Matrix | None = None, metadata: Mapping[str, object] | None = None

@@ -66,6 +66,21 @@ def is_proven_positive(matrix: Matrix, error: Matrix | None = None) -> bool:
     return found is not None and bool(found.max() < room)
 
 
+def have_factors(stack: Array) -> Array:
+    """Tell for each symmetric matrix of a stack whether Cholesky's method runs through on it."""
+    try:
+        np.linalg.cholesky(stack)
+        return np.asarray(np.isfinite(stack).all(axis=(-1, -2)))
+    except np.linalg.LinAlgError:  # it does not say which have failed
+        factor, passed = np.zeros_like(stack), np.ones(stack.shape[:-2], bool)
+    with np.errstate(all="ignore"):
+        for k in range(stack.shape[-1]):
+            column = stack[..., k:, k] - (factor[..., k:, :k] @ factor[..., k, :k, None])[..., 0]
+            passed &= column[..., 0] > 0
+            factor[..., k:, k] = column / np.sqrt(column[..., :1])
+    return passed
+
+
 def is_exactly_positive(matrix: Exact, error: Array) -> bool:
     """The same for a matrix that is known exactly, and too ill-conditioned for the test above.
 

@@ -5,11 +5,13 @@ from typing import NoReturn
 from lmikit.errors import UnknownNameError
 
 _PARAMETER = (
-    "There are no parameters. Write a function that builds the problem from numbers, and call it for each value; "
-    "lk.bisect takes such a function. To show a constant by its name, use lk.constant."
+    'For all values of a parameter, write lk.interval("k", 1, 3) or lk.simplex("a", 3). For one value after another, '
+    "write a function that builds the problem from numbers. To show a constant by its name, use lk.constant."
 )
 _OURS = {
     "parameter": _PARAMETER,
+    "uncertain": _PARAMETER,
+    "ureal": _PARAMETER,
     "minimize": "Write lk.Problem(constraints, minimize=cost).",
     "maximize": "Write lk.Problem(constraints, maximize=cost).",
     "optimize": "Write lk.Problem(constraints, minimize=cost).solve().",

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
@@ -14,7 +14,8 @@ from lmikit.console import printable
 from lmikit.errors import ModelError
 from lmikit.model.expressions import notation
 from lmikit.model.expressions.notation import Notation
-from lmikit.model.expressions.terms import MULTIPLIED_OUT, PLAIN, Core, Structure, Term, terms_of
+from lmikit.model.expressions.terms import MULTIPLIED_OUT, ONE, PLAIN, Core, Role, Structure, Term, terms_of
+from lmikit.model.expressions.weights import Weight
 from lmikit.support.matrices import (
     Array,
     Matrix,
@@ -31,6 +32,8 @@ from lmikit.support.matrices import (
 
 Values: TypeAlias = Mapping[Structure, Array]  # the unknowns of each variable
 
+MAX_DENSE = 500**2  # entries; a larger value that is mostly zero comes back as a SciPy sparse array
+
 
 class Form(Enum):
     """What a matrix stands for. Each is held as a 2-D array."""
@@ -40,6 +43,15 @@ class Form(Enum):
     SLICE = "a row or column of a matrix, which NumPy would make 1-D, though its value here is 2-D"
     LINE = "a product with a slice or a constant vector, which NumPy would make 1-D, though it is a matrix here"
     MATRIX = "any other"
+
+
+def as_value(matrix: Matrix, form: Form) -> Matrix | float:
+    """Give a value as a user expects it: a number, a 1-D array, or a matrix that is dense unless it is large."""
+    if form == Form.SCALAR:
+        return dense(matrix).item()
+    if form == Form.VECTOR:
+        return dense(matrix).ravel()
+    return dense(matrix) if matrix.shape[0] * matrix.shape[1] <= MAX_DENSE else matrix
 
 
 def warn_of_shape(meaning: str, advice: str) -> None:
@@ -110,6 +122,35 @@ class Affine:
         """The value, if this is a 1×1 constant. It may be complex."""
         return dense(self.constant).item() if self.shape == (1, 1) and not self.terms else None
 
+    @property
+    def weights(self) -> list[Weight]:
+        """The functions of the parameters that multiply its terms."""
+        return list(dict.fromkeys(filter(None, (term.core.structure.weight for term in self.terms))))
+
+    @property
+    def is_data(self) -> bool:
+        """Whether it depends on parameters, and holds no variable."""
+        return bool(self.terms) and all(term.core.structure.role == Role.ONE for term in self.terms)
+
+    def by_weight(self) -> dict[Weight, Matrix]:
+        """Split data into the matrices that the weights multiply. The first is the constant, and no other is zero."""
+        found: dict[Weight, Matrix] = {(): self.constant}
+        for term in self.terms:
+            weight, value = term.core.structure.weight, term.value(np.ones(1))
+            found[weight] = found[weight] + value if weight in found else value
+        return {weight: matrix for weight, matrix in found.items() if not weight or abs(matrix).sum()}
+
+    def with_data(self, parts: Mapping[Weight, Matrix]) -> "Affine":
+        """Make data of the same form from the matrices that the weights multiply."""
+        terms = tuple(term for weight, matrix in parts.items() if weight for term in _data_terms(weight, matrix))
+        return replace(self, constant=parts.get((), zeros(self.shape)), terms=terms)
+
+    def times_weight(self, weight: Weight) -> "Affine":
+        if not weight:
+            return self
+        terms = [term.on(term.core.structure.times(weight)) for term in self.terms]
+        return replace(self, constant=zeros(self.shape), terms=(*terms, *_data_terms(weight, self.constant)))
+
     def value(self, values: Values, *, constant: bool = True) -> Matrix:
         start = self.constant.copy() if constant else zeros(self.shape)
         return sum((term.value(values[term.core.structure]) for term in self.terms), start)
@@ -176,7 +217,8 @@ class Affine:
 
     def __mul__(self, other: "Affine") -> "Affine":
         """One of the two must be 1×1."""
-        require_affine(self, other)
+        if self.terms and other.terms:
+            return with_parameters(Affine.__mul__, self, other)
         for factor, matrix in ((other, self), (self, other)):
             if (number := factor.number) is not None:
                 shown = notation.product(factor.shown, matrix.shown, "*")
@@ -196,7 +238,8 @@ class Affine:
         return Affine(constant, tuple(term.between(left, right) for term in self.terms), shown, form)
 
     def __matmul__(self, other: "Affine") -> "Affine":
-        require_affine(self, other)
+        if self.terms and other.terms:
+            return with_parameters(Affine.__matmul__, self, other)
         left, right, is_flat = self, other, self.is_flat or other.is_flat
         if left.shape[1] != right.shape[0]:  # as in NumPy, a vector is a row on the left and a column on the right
             left, right = left.as_row() if left.is_vector else left, right.as_column() if right.is_vector else right
@@ -220,10 +263,26 @@ class Affine:
         return left.between(None, right.constant, shown, form)
 
 
-def require_affine(one: Affine, other: Affine) -> None:
-    if one.terms and other.terms:
-        first, second = (", ".join(dict.fromkeys(s.name for s in side.structures)) for side in (one, other))
+def _data_terms(weight: Weight, matrix: Matrix) -> list[Term]:
+    rows, cols, values = triplets(matrix)
+    return terms_of(Core(ONE.times(weight), matrix.shape, rows, cols, 0 * rows, values)) if len(values) else []
+
+
+def with_parameters(product: Callable[[Affine, Affine], Affine], one: Affine, other: Affine) -> Affine:
+    """Extend a product with a constant to one with data that depend on parameters. Refuse one of two variables."""
+    if not (one.is_data or other.is_data):
+        bases = ((each.base for each in side.structures if each.role != Role.ONE) for side in (one, other))
+        first, second = (", ".join(dict.fromkeys(getattr(each, "owner", each.name) for each in own)) for own in bases)
         raise ModelError(
             f"The product of {first} and {second} is not affine: both factors hold variables. "
             "Replace the product by a new variable (as in Z = K G), or use a Schur complement or lk.sum_squares."
         )
+    data, terms, whole = one if one.is_data else other, list[Term](), None
+    for weight, matrix in data.by_weight().items():
+        fixed = replace(data, constant=matrix, terms=())
+        part = product(fixed, other) if data is one else product(one, fixed)
+        whole = whole or part
+        terms += part.times_weight(weight).terms if abs(matrix).sum() else ()
+    assert whole is not None
+    whole = replace(whole, terms=tuple(terms))
+    return whole.with_data(whole.by_weight()) if whole.is_data else whole

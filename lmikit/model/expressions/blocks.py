@@ -9,6 +9,7 @@ from lmikit.errors import ModelError
 from lmikit.model.expressions import notation
 from lmikit.model.expressions.affine import Affine
 from lmikit.model.expressions.expression import Expression, Identity, Operand, as_affine, as_expression
+from lmikit.model.expressions.merging import merged
 from lmikit.model.expressions.notation import Notation
 from lmikit.support.matrices import format_shape, place
 
@@ -21,7 +22,7 @@ def _cell(value: object, i: int, j: int) -> Affine | Identity | None:
     if isinstance(value, str):
         raise ModelError(f'Block ({i}, {j}) is the text {value!r}. The only text that lk.bmat takes is "*".')
     block = as_affine(value, f"Block ({i}, {j})")
-    return None if block.is_scalar and block.number == 0 else block
+    return None if block.is_scalar and block.number == 0 else merged(block)
 
 
 def _sizes(cells: Cells, height: int, width: int) -> list[list[int]]:
@@ -48,6 +49,8 @@ def _sizes(cells: Cells, height: int, width: int) -> list[list[int]]:
             for i, j in open_pairs:
                 known[0].setdefault(i, known[1].get(j) or known[0][i])
                 known[1].setdefault(j, known[0][i])
+    if cells and all(isinstance(cell, Affine) and cell.is_scalar for cell in cells.values()):
+        return [[1] * height, [1] * width]
     for axis, count in enumerate((height, width)):
         if missing := [index for index in range(count) if index not in known[axis]]:
             raise ModelError(

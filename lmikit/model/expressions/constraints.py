@@ -2,18 +2,23 @@
 
 import copy
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
-from typing import Any, NoReturn, overload
+from functools import cached_property
+from typing import Any, NamedTuple, NoReturn, overload
 
 from lmikit.console import printable
 from lmikit.errors import ModelError
-from lmikit.model.expressions.affine import Affine, Form
+from lmikit.model.expressions.affine import Affine, Form, Values
 from lmikit.model.expressions.embedding import both_parts, embedded, require_real
-from lmikit.model.expressions.notation import Notation, latex_text
+from lmikit.model.expressions.merging import merged
+from lmikit.model.expressions.notation import Notation, for_all, latex_text
 from lmikit.model.expressions.symbolic import Symbolic
 from lmikit.model.expressions.symmetry import require_symmetric
+from lmikit.model.expressions.terms import Structure
+from lmikit.model.expressions.weights import Shares, Weight, described, parameters_of
+from lmikit.support.matrices import Array
 
 
 class Relation(Enum):
@@ -38,6 +43,16 @@ class LogBound:
     matrix: Affine
 
 
+class Meaning(NamedTuple):
+    """What a convex constraint says, without its auxiliary unknowns.
+
+    For values of these ``structures``, ``slack`` gives the amounts by which it holds, and the sizes of their terms.
+    """
+
+    structures: Sequence[Structure]
+    slack: Callable[[Values], tuple[Array, Array]]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Statement:
     """``affine`` is ⪰ 0, ≥ 0 or = 0. The user wrote it as ``written``, which a ``direction`` of −1 negates.
@@ -57,13 +72,22 @@ class Statement:
     extras: "tuple[Statement, ...]" = ()  # what else must hold, such as the LMIs of a norm
     log_bounds: tuple[LogBound, ...] = ()
     origin: bytes = field(default_factory=lambda: os.urandom(12))
+    meaning: Meaning | None = None
+    point: Shares | None = None  # at which a constraint with parameters was taken to give this one
+
+    @cached_property
+    def weights(self) -> list[Weight]:
+        """The functions of the parameters in it, and in what else must hold."""
+        return list(dict.fromkeys(weight for each in (self, *self.extras) for weight in each.affine.weights))
 
     @property
     def _sign(self) -> tuple[str, str]:
         return _SIGNS[self.relation][2 * self.is_strict + (self.direction < 0)]
 
     def __repr__(self) -> str:
-        return f"<{self.name + ': ' if self.name else ''}{self.written.text} {self._sign[0]} 0>"
+        where = f" at {described(self.point)}" if self.point else ""
+        where += f" {for_all(parameters_of(self.weights)).text}" if self.weights else ""
+        return f"<{self.name + ': ' if self.name else ''}{self.written.text} {self._sign[0]} 0{where}>"
 
     def strictly(self) -> "Statement":
         """With all its inequalities strict, so that what is proven of them is proven of what the user wrote."""
@@ -73,13 +97,15 @@ class Statement:
     @property
     def latex(self) -> str:
         label = rf"\quad {latex_text(f'({self.name})')}" if self.name else ""
-        return f"{self.written.latex} {self._sign[1]} 0{label}"
+        where = rf"\quad {for_all(parameters_of(self.weights)).latex}" if self.weights else ""
+        return f"{self.written.latex} {self._sign[1]} 0{where}{label}"
 
 
 class Constraint(Symbolic):
     """What comparing expressions gives. ``solution.dual(constraint)`` is its multiplier."""
 
     def __init__(self, difference: Affine, relation: Relation, direction: int, *, strict: bool = False) -> None:
+        difference = merged(difference)
         oriented = difference if direction > 0 else -difference
         if relation == Relation.SEMIDEFINITE:
             require_symmetric(difference)
@@ -174,8 +200,17 @@ def _stating(constraint: Constraint, statement: Statement) -> Constraint:
     return result
 
 
-def with_extras(constraint: Constraint, extras: Iterable[Statement], log_bounds: Iterable[LogBound] = ()) -> Constraint:
-    statement = replace(statement_of(constraint), extras=tuple(extras), log_bounds=tuple(log_bounds))
+def constraint_of(statement: Statement) -> Constraint:
+    constraint = Constraint.__new__(Constraint)
+    vars(constraint).update(_statement=replace(statement, name=None), name=statement.name, _right=None)
+    return constraint
+
+
+def with_extras(
+    constraint: Constraint, extras: Iterable[Statement], log_bounds: Iterable[LogBound] = (),
+    meaning: Meaning | None = None,
+) -> Constraint:  # fmt: skip
+    statement = replace(statement_of(constraint), extras=tuple(extras), log_bounds=tuple(log_bounds), meaning=meaning)
     return _stating(constraint, statement.strictly() if statement.is_strict else statement)
 
 

@@ -19,6 +19,7 @@ from lmikit.model.expressions.atoms.determinants import geometric_mean, log_boun
 from lmikit.model.expressions.constraints import (
     Constraint,
     LogBound,
+    Meaning,
     Relation,
     Statement,
     statement_of,
@@ -91,6 +92,12 @@ class Combination:
     def value(self, values: Values) -> float:
         parts = (weight * atom.evaluate(dense(atom.argument.value(values))) for weight, atom in self.atoms)
         return float(sum(parts, dense(self.linear.value(values)).item()))
+
+    def slack(self, values: Values) -> tuple[Array, Array]:
+        """Tell by how much the function is below zero, and the size of its terms."""
+        parts = [weight * atom.evaluate(dense(atom.argument.value(values))) for weight, atom in self.atoms]
+        size = dense(self.linear.magnitude(values) + abs(self.linear.constant)).item() + sum(map(abs, parts))
+        return np.array([-dense(self.linear.value(values)).item() - sum(parts)]), np.array([size])
 
     def times(self, factor: float, shown: Notation) -> Combination:
         atoms = tuple((factor * weight, atom) for weight, atom in self.atoms if factor)
@@ -224,7 +231,8 @@ class Convex(Symbolic):
             cost = cost + Affine.of(math.exp(min(offset / scale, 300.0)))
         oriented = replace(cost if direction < 0 else -cost, shown=written.shown)
         constraint = Constraint(oriented, Relation.ENTRYWISE, direction, strict=strict)
-        return with_extras(constraint, lifted.statements, lifted.log_bounds)
+        meaning = Meaning(difference.structures, difference.slack)
+        return with_extras(constraint, lifted.statements, lifted.log_bounds, meaning)
 
     def _compare(self, other: Convex | Operand, direction: int, *, strict: bool = False) -> Constraint:
         difference = self._combination + -as_combination(other)

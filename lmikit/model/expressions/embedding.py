@@ -69,7 +69,7 @@ def _visible_parts(M: Affine) -> tuple[Array, Array]:
     """Where the real and the imaginary part are more than round-off, in the constant or in any one variable."""
     random, samples = np.random.default_rng(0), [(M.constant, abs(M.constant))]
     for structure in M.structures:
-        own = replace(M, terms=tuple(term for term in M.terms if term.core.structure is structure))
+        own = replace(M, terms=tuple(term for term in M.terms if term.core.structure == structure))
         values = {structure: random.uniform(1, 2, structure.count)}
         samples.append((own.value(values, constant=False), own.magnitude(values)))
     real, imaginary = (

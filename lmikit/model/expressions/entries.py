@@ -6,7 +6,7 @@ import numpy as np
 
 from lmikit.errors import InputError, ModelError
 from lmikit.model.expressions import notation
-from lmikit.model.expressions.affine import Affine, Form, require_affine, warn_of_shape
+from lmikit.model.expressions.affine import Affine, Form, warn_of_shape, with_parameters
 from lmikit.model.expressions.notation import Notation
 from lmikit.model.expressions.terms import Core, terms_of
 from lmikit.support.matrices import (
@@ -112,7 +112,8 @@ def weighted(M: Affine, weights: Matrix) -> Affine:
 
 
 def entrywise_product(one: Affine, other: Affine) -> Affine:
-    require_affine(one, other)
+    if one.terms and other.terms:
+        return with_parameters(entrywise_product, one, other)
     if one.is_vector and other.is_vector:
         one, other = (one, other.T) if one.shape != other.shape else (one, other)
     if one.shape != other.shape:

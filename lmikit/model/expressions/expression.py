@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NoReturn, TypeAlias, overload
 
@@ -9,13 +10,14 @@ import numpy as np
 
 from lmikit.console import printable
 from lmikit.errors import ModelError, UnknownNameError
-from lmikit.model.expressions import entries, notation
-from lmikit.model.expressions.affine import Affine, Form
+from lmikit.model.expressions import entries, notation, varying
+from lmikit.model.expressions.affine import Affine, Form, as_value
 from lmikit.model.expressions.constraints import Constraint, Relation, chaining
 from lmikit.model.expressions.embedding import imaginary_part, real_part
 from lmikit.model.expressions.notation import Notation
 from lmikit.model.expressions.symbolic import NUMPY_FUNCTIONS, Symbolic
 from lmikit.model.expressions.terms import Term
+from lmikit.model.expressions.weights import parameters_of, read_point
 from lmikit.support.matrices import Matrix, MatrixLike, Shape, format_shape, identity, zeros
 
 
@@ -90,6 +92,17 @@ class Expression(Symbolic):
 
     flatten = ravel
 
+    def at(self, point: Mapping[str, Any]) -> Any:
+        """Fix the parameters at a point, such as ``{"k": 2, "a": [0.5, 0.5]}``.
+
+        The result is a number or an array if the expression holds no variable, and otherwise an expression.
+        """
+        M = self._affine
+        fixed = varying.at(M, read_point(point, parameters_of(M.weights)))
+        if not fixed.terms:
+            return as_value(fixed.constant, M.form)
+        return as_expression(replace(fixed, shown=notation.suffixed(M.shown, ".at(…)", r"\big|_{\cdots}")))
+
     @property
     def value(self) -> NoReturn:
         """This raises, and says to write ``solution[X]`` instead."""
@@ -144,15 +157,23 @@ class Expression(Symbolic):
         return self * other
 
     def __truediv__(self, other: Operand) -> Expression:
-        divisor = as_affine(other, "The divisor")
+        if (divisor := as_affine(other, "The divisor")).is_data:
+            return as_expression(varying.quotient(self._affine, divisor))
         if not divisor.number:
             raise ModelError(f"Cannot divide by {divisor!r}. Only a nonzero number keeps an expression affine.")
         return self * (1 / divisor.number)
 
-    def __rtruediv__(self, other: object) -> NoReturn:
-        raise ModelError(f"Dividing by {self!r} is not affine. Use a Schur complement or a new variable.")
+    def __rtruediv__(self, other: MatrixLike) -> Expression:
+        if not self._affine.is_data:
+            raise ModelError(f"Dividing by {self!r} is not affine. Use a Schur complement or a new variable.")
+        return as_expression(as_affine(other, "The numerator")) / self
+
+    def __rpow__(self, other: object) -> NoReturn:
+        raise ModelError(f"A power with the exponent {self!r} is neither affine nor rational. Give it a new name.")
 
     def __pow__(self, other: object) -> Any:
+        if self._affine.is_data:
+            return as_expression(varying.power(self._affine, other))
         return NUMPY_FUNCTIONS[np.power](self, other)
 
     def __abs__(self) -> Any:

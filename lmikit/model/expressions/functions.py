@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from lmikit.errors import InputError, ModelError
 from lmikit.model.expressions import entries, notation
-from lmikit.model.expressions.affine import Affine, Form, require_affine
+from lmikit.model.expressions.affine import Affine, Form, with_parameters
 from lmikit.model.expressions.blocks import bmat
 from lmikit.model.expressions.constraints import Constraint, Relation, statement_of, with_extras
 from lmikit.model.expressions.expression import Expression, Identity, Operand, as_affine, as_expression
@@ -316,8 +316,12 @@ def kron(first: Operand, second: Operand) -> Expression:
     >>> lk.kron(np.eye(3), lk.full("k", 1, 2)).shape
     (3, 6)
     """
-    one, other = (as_affine(value, "An argument of lk.kron") for value in (first, second))
-    require_affine(one, other)
+    return as_expression(_kron(*(as_affine(value, "An argument of lk.kron") for value in (first, second))))
+
+
+def _kron(one: Affine, other: Affine) -> Affine:
+    if one.terms and other.terms:
+        return with_parameters(_kron, one, other)
     A, M = (other.constant, one) if one.terms else (one.constant, other)
 
     def product(constant: Matrix, varying: Matrix) -> Matrix:
@@ -335,4 +339,4 @@ def kron(first: Operand, second: Operand) -> Expression:
             sides = term.left.shape[1], term.right.shape[0]
             cols, rows = (slice(j, None, count) if one.terms else slice(j * side, (j + 1) * side) for side in sides)
             terms.append(Term(lefts[:, cols], term.core, rights[rows]))
-    return Expression(product(A, M.constant), tuple(terms), notation.call("kron", one.shown, other.shown))
+    return Affine(product(A, M.constant), tuple(terms), notation.call("kron", one.shown, other.shown))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import NoReturn
 
 import numpy as np
@@ -10,9 +11,10 @@ import numpy as np
 from lmikit.console import printable
 from lmikit.errors import ModelError
 from lmikit.model.expressions import notation
+from lmikit.model.expressions.affine import Affine, Values
 from lmikit.model.expressions.atoms import norms
 from lmikit.model.expressions.blocks import bmat
-from lmikit.model.expressions.constraints import Constraint, statement_of, with_extras
+from lmikit.model.expressions.constraints import Constraint, Meaning, statement_of, with_extras
 from lmikit.model.expressions.convex import Convex, as_combination, require_square
 from lmikit.model.expressions.embedding import require_real
 from lmikit.model.expressions.entrywise import elementwise
@@ -21,7 +23,8 @@ from lmikit.model.expressions.functions import multiply
 from lmikit.model.expressions.nonlinear import norm, sum_squares
 from lmikit.model.expressions.notation import Notation
 from lmikit.model.expressions.symbolic import Symbolic
-from lmikit.model.expressions.variables import auxiliary
+from lmikit.model.expressions.terms import Structure
+from lmikit.model.expressions.variables import auxiliary, structure_of
 from lmikit.support.matrices import Array, dense
 
 
@@ -90,7 +93,11 @@ class Magnitudes(Symbolic):
             entries = ((U[at], M[at]) for at in np.ndindex(M.shape))
             extras = [bmat([[u, entry], ["*", 1]]) >> 0 for u, entry in entries]
         shown = elementwise(as_expression(replace(as_affine(U), shown=self._shown, form=as_affine(M).form)))
-        return with_extras(shown < bound if strict else shown <= bound, map(statement_of, extras))
+        constraint, base = shown < bound if strict else shown <= bound, as_affine(M)
+        room = statement_of(constraint).affine
+        structures = [*base.structures, *(each for each in room.structures if each is not structure_of(U))]
+        slack = partial(_slack, room, structure_of(U), base, self._power)
+        return with_extras(constraint, map(statement_of, extras), meaning=Meaning(structures, slack))
 
     def __le__(self, other: Operand) -> Constraint:
         return self._bounded(other, strict=False)
@@ -106,6 +113,12 @@ class Magnitudes(Symbolic):
 
     __ge__ = __gt__ = __eq__ = __lshift__ = __rshift__ = __rlshift__ = __rrshift__ = _refuse
     __add__ = __radd__ = __sub__ = __rsub__ = __neg__ = _refuse
+
+
+def _slack(room: Affine, U: Structure, M: Affine, power: int, values: Values) -> tuple[Array, Array]:
+    """Evaluate the room under a bound on U, with the true magnitudes of M in the place of U."""
+    whole = {**values, U: np.abs(dense(M.value(values)))[U.rows, U.cols] ** power}
+    return dense(room.value(whole)).ravel(), dense(room.magnitude(whole) + abs(room.constant)).ravel()
 
 
 def _shown_as(value: Convex, shown: Notation) -> Convex:

@@ -1,10 +1,12 @@
 """How an expression is shown, as text and as LaTeX."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from lmikit.model.expressions.weights import Parameter
 from lmikit.support.matrices import Matrix, format_shape, triplets
 
 MAX_LENGTH = 4000
@@ -108,6 +110,22 @@ def product(left: Notation, right: Notation, sign: str) -> Notation:
         return left
     left, right = left.at(PRODUCT), right.at(PRODUCT)
     return _short(f"{left.text} {sign} {right.text}", rf"{left.latex}\,{right.latex}", PRODUCT)
+
+
+def quotient(above: Notation, below: Notation) -> Notation:
+    text = f"{above.at(PRODUCT).text} / {below.at(ATOM).text}"
+    return _short(text, rf"\frac{{{above.latex}}}{{{below.latex}}}", PRODUCT)
+
+
+def for_all(parameters: Sequence[Parameter]) -> Notation:
+    """Say over which sets the parameters range."""
+    texts, formulas = list[str](), list[str]()
+    for each in parameters:
+        ends = [_number(end) for end in each.ends or ()]
+        own = f"[{ends[0].text}, {ends[1].text}]" if ends else f"the simplex of {each.size}"
+        formula = rf"\left[{ends[0].latex}, {ends[1].latex}\right]" if ends else rf"\Delta_{{{each.size}}}"
+        texts, formulas = [*texts, f"{each.name} in {own}"], [*formulas, rf"{name(each.name).latex} \in {formula}"]
+    return _short("for all " + ", ".join(texts), r"\forall\, " + r",\; ".join(formulas))
 
 
 def suffixed(inner: Notation, text: str, latex: str) -> Notation:

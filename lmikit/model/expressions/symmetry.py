@@ -6,6 +6,7 @@ import numpy as np
 
 from lmikit.errors import ModelError
 from lmikit.model.expressions.affine import Affine
+from lmikit.model.expressions.varying import at_any_point
 from lmikit.support.matrices import Matrix, entries_at, triplets
 
 ROUNDED = 2e-3  # an asymmetry up to this share of the entries looks like data with a few digits
@@ -44,7 +45,7 @@ def require_symmetric(M: Affine, what: str = "The matrix inequality") -> None:
     if M.shape[0] != M.shape[1]:
         raise ModelError(f"{what} needs a square matrix, not {M!r}. For entries, use >= or <=.")
     # A linear map that is not symmetric shows it at almost every point.
-    random = np.random.default_rng(0)
+    M, random = at_any_point(M), np.random.default_rng(0)
     values = {structure: random.uniform(1, 2, structure.count) for structure in M.structures}
     in_constant = _largest(M.constant, abs(M.constant))
     if (found := in_constant or _largest(M.value(values, constant=False), M.magnitude(values))) is None:

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from lmikit.model.expressions.weights import Weight, times
 from lmikit.support.exact import Exact
 from lmikit.support.matrices import (
     Array,
@@ -30,6 +31,7 @@ class Role(StrEnum):
     VECTOR = "vector"
     IMAGINARY = "imaginary"
     AUXILIARY = "auxiliary"  # those of an LMI form, which the user never sees
+    ONE = "one"  # the number 1, of which data with parameters are multiples
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,24 @@ class Structure:
     def count(self) -> int:
         return len(self.rows)
 
+    @property
+    def base(self) -> "Structure":
+        """The structure whose unknowns these are."""
+        return self
+
+    @property
+    def weight(self) -> Weight:
+        """The function of the parameters that multiplies those."""
+        return ()
+
+    def times(self, weight: Weight) -> "Structure":
+        whole, base = times(self.weight, weight), self.base
+        return (
+            Weighted(base.name, base.shape, base.rows, base.cols, base.mirror, base.role, base, whole)
+            if whole
+            else base
+        )
+
     @cached_property
     def core(self) -> "Core":
         unknowns = np.arange(self.count)
@@ -54,6 +74,31 @@ class Structure:
         rows, cols = np.append(self.rows, self.cols[twice]), np.append(self.cols, self.rows[twice])
         values = np.append(np.ones(self.count), np.full(len(twice), float(self.mirror)))
         return Core(self, self.shape, rows, cols, np.append(unknowns, twice), values, transposed=False)
+
+
+ONE = Structure("1", (1, 1), np.zeros(1, np.int64), np.zeros(1, np.int64), role=Role.ONE)
+
+
+@dataclass(frozen=True, eq=False)
+class Weighted(Structure):
+    """The unknowns of another structure, times a function of the parameters. Linear maps treat it as any variable."""
+
+    base: Structure = ONE
+    weight: Weight = ()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Weighted) and other.base is self.base and other.weight == self.weight
+
+    def __hash__(self) -> int:
+        return hash((self.base, self.weight))
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficient(Structure):
+    """The part of the variable ``owner`` that the function ``basis`` of the parameters multiplies."""
+
+    owner: str = ""
+    basis: Weight = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,6 +195,12 @@ class Term:
 
     def scaled(self, number: complex) -> "Term":
         return Term(number * self.left, self.core, self.right, self.left_rounding.times(number), self.right_rounding)
+
+    def on(self, structure: Structure) -> "Term":
+        """Put other unknowns of the same form in the place of the term's own."""
+        own = self.core
+        core = Core(structure, own.shape, own.rows, own.cols, own.unknowns, own.values, own.transposed)
+        return Term(self.left, core, self.right, self.left_rounding, self.right_rounding)
 
     def between(self, left: Matrix | None, right: Matrix | None) -> "Term":
         """left @ self @ right, where None stands for the identity."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from lmikit.errors import InputError
 from lmikit.model.expressions import notation
 from lmikit.model.expressions.affine import Affine, Form
 from lmikit.model.expressions.expression import Expression, as_affine
+from lmikit.model.expressions.parameters import Degree, Dependence, dependent
 from lmikit.model.expressions.terms import PLAIN, Role, Rounding, Structure, Term
 from lmikit.support.matrices import Array, MatrixLike, Shape, as_count, as_matrix, format_shape, ranges, triplets, zeros
 from lmikit.support.memory import require_memory
@@ -48,6 +50,9 @@ class Scalar(Variable):
     """A variable that is one number. Its value in a solution is a float."""
 
 
+_Kind = TypeVar("_Kind", bound=Variable)
+
+
 def structure_of(variable: Variable) -> Structure:
     return as_affine(variable).terms[0].core.structure
 
@@ -73,6 +78,11 @@ def _free_entries(name: str, mask: MatrixLike) -> tuple[Shape, Array, Array]:
     return (int(matrix.shape[0]), int(matrix.shape[1])), rows, cols
 
 
+def _dependent(variable: _Kind, depends_on: Dependence, degree: Degree) -> _Kind:
+    variable._affine = dependent(as_affine(variable), variable.name, depends_on, degree)  # noqa: SLF001
+    return variable
+
+
 def _imaginary(variable: Variable) -> Structure:
     return replace(structure_of(variable), role=Role.IMAGINARY)
 
@@ -81,7 +91,7 @@ def _complex(real: Variable, imaginary: Variable) -> Variable:
     return Variable(structure_of(real), imaginary=_imaginary(imaginary))
 
 
-def scalar(name: str, *, complex: bool = False) -> Scalar:
+def scalar(name: str, *, complex: bool = False, depends_on: Dependence = None, degree: Degree = None) -> Scalar:
     """A number.
 
     Parameters
@@ -90,6 +100,8 @@ def scalar(name: str, *, complex: bool = False) -> Scalar:
         What it is called in messages, in print and in ``solution[name]``.
     complex
         Whether it is complex.
+    depends_on, degree
+        Parameters in which it is a polynomial, and its total degree or a dict of one for each. The default is 1.
 
     Returns
     -------
@@ -104,10 +116,14 @@ def scalar(name: str, *, complex: bool = False) -> Scalar:
     2.0
     """
     real = Scalar(Structure(name, (1, 1), np.zeros(1, np.int64), np.zeros(1, np.int64)), scalar=True)
-    return Scalar(structure_of(real), scalar=True, imaginary=_imaginary(real)) if complex else real
+    return _dependent(
+        Scalar(structure_of(real), scalar=True, imaginary=_imaginary(real)) if complex else real, depends_on, degree
+    )
 
 
-def vector(name: str, size: int, *, complex: bool = False) -> Variable:
+def vector(
+    name: str, size: int, *, complex: bool = False, depends_on: Dependence = None, degree: Degree = None
+) -> Variable:
     """A column whose value is a 1-D array. As in NumPy, it also serves as a row where only a row fits.
 
     Parameters
@@ -118,6 +134,8 @@ def vector(name: str, size: int, *, complex: bool = False) -> Variable:
         The number of entries.
     complex
         Whether its entries are complex.
+    depends_on, degree
+        Parameters in which it is a polynomial, and its total degree or a dict of one for each. The default is 1.
 
     Returns
     -------
@@ -132,10 +150,18 @@ def vector(name: str, size: int, *, complex: bool = False) -> Variable:
     [1.0, 2.0]
     """
     real = Variable(replace(structure_of(_blocks(name, [(size, 1)])), role=Role.VECTOR))
-    return _complex(real, real) if complex else real
+    return _dependent(_complex(real, real) if complex else real, depends_on, degree)
 
 
-def full(name: str, rows: int | tuple[int, int], columns: int | None = None, *, complex: bool = False) -> Variable:
+def full(
+    name: str,
+    rows: int | tuple[int, int],
+    columns: int | None = None,
+    *,
+    complex: bool = False,
+    depends_on: Dependence = None,
+    degree: Degree = None,
+) -> Variable:
     """A matrix with every entry free. With one size it is square.
 
     Parameters
@@ -146,6 +172,8 @@ def full(name: str, rows: int | tuple[int, int], columns: int | None = None, *, 
         Its sides.
     complex
         Whether its entries are complex.
+    depends_on, degree
+        Parameters in which it is a polynomial, and its total degree or a dict of one for each. The default is 1.
 
     Returns
     -------
@@ -162,10 +190,12 @@ def full(name: str, rows: int | tuple[int, int], columns: int | None = None, *, 
     real = _blocks(
         name, [rows if isinstance(rows, tuple) and is_pair else (rows, rows if columns is None else columns)]
     )
-    return _complex(real, real) if complex else real
+    return _dependent(_complex(real, real) if complex else real, depends_on, degree)
 
 
-def diagonal(name: str, size: int, *, complex: bool = False) -> Variable:
+def diagonal(
+    name: str, size: int, *, complex: bool = False, depends_on: Dependence = None, degree: Degree = None
+) -> Variable:
     """A diagonal matrix.
 
     Parameters
@@ -176,6 +206,8 @@ def diagonal(name: str, size: int, *, complex: bool = False) -> Variable:
         The number of rows.
     complex
         Whether its entries are complex.
+    depends_on, degree
+        Parameters in which it is a polynomial, and its total degree or a dict of one for each. The default is 1.
 
     Returns
     -------
@@ -190,10 +222,10 @@ def diagonal(name: str, size: int, *, complex: bool = False) -> Variable:
     """
     size = as_count(size, f"The size of {name}")
     real = _variable(name, (size, size), np.arange(size), np.arange(size))
-    return _complex(real, real) if complex else real
+    return _dependent(_complex(real, real) if complex else real, depends_on, degree)
 
 
-def hermitian(name: str, size: int) -> Variable:
+def hermitian(name: str, size: int, *, depends_on: Dependence = None, degree: Degree = None) -> Variable:
     """A complex matrix with Xᴴ = X.
 
     Parameters
@@ -202,6 +234,8 @@ def hermitian(name: str, size: int) -> Variable:
         What it is called in messages, in print and in ``solution[name]``.
     size
         The number of rows.
+    depends_on, degree
+        Parameters in which it is a polynomial, and its total degree or a dict of one for each. The default is 1.
 
     Returns
     -------
@@ -214,7 +248,7 @@ def hermitian(name: str, size: int) -> Variable:
     >>> lk.hermitian("H", 3).unknowns
     9
     """
-    return _complex(symmetric(name, size), skew(name, size))
+    return _dependent(_complex(symmetric(name, size), skew(name, size)), depends_on, degree)
 
 
 def auxiliary(
@@ -226,7 +260,9 @@ def auxiliary(
     return Variable(replace(structure_of(real), role=Role.AUXILIARY), scalar=real.shape == (1, 1), imaginary=imaginary)
 
 
-def symmetric(name: str, size: int, pattern: MatrixLike | None = None) -> Variable:
+def symmetric(
+    name: str, size: int, pattern: MatrixLike | None = None, *, depends_on: Dependence = None, degree: Degree = None
+) -> Variable:
     """A symmetric matrix; with a symmetric mask as ``pattern``, one that is zero where the mask is.
 
     Parameters
@@ -237,6 +273,8 @@ def symmetric(name: str, size: int, pattern: MatrixLike | None = None) -> Variab
         The number of rows.
     pattern
         A symmetric mask, dense or sparse.
+    depends_on, degree
+        Parameters in which it is a polynomial, and its total degree or a dict of one for each. The default is 1.
 
     Returns
     -------
@@ -250,7 +288,7 @@ def symmetric(name: str, size: int, pattern: MatrixLike | None = None) -> Variab
     (6, 3)
     """
     if pattern is None:
-        return _blocks(name, [(size, size)], 1)
+        return _dependent(_blocks(name, [(size, size)], 1), depends_on, degree)
     shape, rows, cols = _free_entries(name, pattern)
     if shape != (size, size):
         raise InputError(f"The pattern of {name} is {format_shape(shape)}, but {name} is {size}×{size}.")
@@ -259,10 +297,10 @@ def symmetric(name: str, size: int, pattern: MatrixLike | None = None) -> Variab
         raise InputError(
             f"The pattern of {name} is not symmetric: it has ({row}, {col}) but not ({col}, {row}). Use mask | mask.T."
         )
-    return _variable(name, shape, rows, cols, 1)
+    return _dependent(_variable(name, shape, rows, cols, 1), depends_on, degree)
 
 
-def skew(name: str, size: int) -> Variable:
+def skew(name: str, size: int, *, depends_on: Dependence = None, degree: Degree = None) -> Variable:
     """A matrix with Xᵀ = −X.
 
     Parameters
@@ -271,6 +309,8 @@ def skew(name: str, size: int) -> Variable:
         What it is called in messages, in print and in ``solution[name]``.
     size
         The number of rows.
+    depends_on, degree
+        Parameters in which it is a polynomial, and its total degree or a dict of one for each. The default is 1.
 
     Returns
     -------
@@ -283,10 +323,10 @@ def skew(name: str, size: int) -> Variable:
     >>> lk.skew("S", 3).unknowns
     3
     """
-    return _blocks(name, [(size, size)], -1)
+    return _dependent(_blocks(name, [(size, size)], -1), depends_on, degree)
 
 
-def patterned(name: str, mask: MatrixLike) -> Variable:
+def patterned(name: str, mask: MatrixLike, *, depends_on: Dependence = None, degree: Degree = None) -> Variable:
     """A matrix that is zero where ``mask``, dense or sparse, is.
 
     Parameters
@@ -295,6 +335,8 @@ def patterned(name: str, mask: MatrixLike) -> Variable:
         What it is called in messages, in print and in ``solution[name]``.
     mask
         It is nonzero where an entry is free.
+    depends_on, degree
+        Parameters in which it is a polynomial, and its total degree or a dict of one for each. The default is 1.
 
     Returns
     -------
@@ -307,10 +349,17 @@ def patterned(name: str, mask: MatrixLike) -> Variable:
     >>> lk.patterned("Z", [[1, 0], [1, 1]]).unknowns
     3
     """
-    return _variable(name, *_free_entries(name, mask))
+    return _dependent(_variable(name, *_free_entries(name, mask)), depends_on, degree)
 
 
-def block_diagonal(name: str, sizes: Iterable[int | tuple[int, int]], *, symmetric: bool = False) -> Variable:
+def block_diagonal(
+    name: str,
+    sizes: Iterable[int | tuple[int, int]],
+    *,
+    symmetric: bool = False,
+    depends_on: Dependence = None,
+    degree: Degree = None,
+) -> Variable:
     """A block-diagonal matrix. Each size is a number, or a pair (rows, columns) for an oblong block.
 
     Parameters
@@ -321,6 +370,8 @@ def block_diagonal(name: str, sizes: Iterable[int | tuple[int, int]], *, symmetr
         One for each block.
     symmetric
         Whether each block is symmetric.
+    depends_on, degree
+        Parameters in which it is a polynomial, and its total degree or a dict of one for each. The default is 1.
 
     Returns
     -------
@@ -340,4 +391,4 @@ def block_diagonal(name: str, sizes: Iterable[int | tuple[int, int]], *, symmetr
         raise InputError(f"Each size of {name} must be a number or a pair (rows, columns).")
     if symmetric and any(rows != columns for rows, columns in shapes):
         raise InputError(f"{name} cannot be symmetric with an oblong block. Give square blocks, or symmetric=False.")
-    return _blocks(name, shapes, int(symmetric))
+    return _dependent(_blocks(name, shapes, int(symmetric)), depends_on, degree)

@@ -21,6 +21,7 @@ from lmikit.model.expressions.functions import (
     vstack,
 )
 from lmikit.model.expressions.nonlinear import logdet, max_eigenvalue, norm, sum_squares
+from lmikit.model.expressions.parameters import interval, rate, simplex
 from lmikit.model.expressions.variables import (
     Variable,
     block_diagonal,
@@ -70,16 +71,19 @@ __all__ = [
     "he",
     "hermitian",
     "hstack",
+    "interval",
     "kron",
     "logdet",
     "max_eigenvalue",
     "multiply",
     "norm",
     "patterned",
+    "rate",
     "read_sdpa",
     "read_solution",
     "scalar",
     "semidefinite",
+    "simplex",
     "skew",
     "strict",
     "sum",

@@ -48,6 +48,8 @@ class AffineMap:
     @classmethod
     def of(cls, expression: Operand, name: str) -> "AffineMap":
         M = require_real(as_affine(expression, name), name)
+        if M.weights:
+            raise InputError(f"{name} cannot depend on parameters. Fix them with .at.")
         variables, cores = tuple(M.structures), [term.expanded() for term in M.terms]
         names = [each.name for each in variables if each.role != Role.IMAGINARY]
         if len(set(names)) < len(names):

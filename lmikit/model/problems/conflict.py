@@ -16,6 +16,7 @@ from lmikit.lowering.solving.backend import Options
 from lmikit.lowering.solving.search import Settings
 from lmikit.lowering.solving.verdicts import Status
 from lmikit.model.expressions.constraints import Constraint, statement_of
+from lmikit.model.expressions.weights import Shares, described
 from lmikit.model.problems.duals import Duals
 from lmikit.model.problems.logarithms import Solved
 from lmikit.model.problems.model import Model
@@ -43,22 +44,28 @@ def _used(solved: Solved) -> set[int | None]:
 
 
 class Conflict:
-    """``domain`` holds what the objective requires, as log det X does X ≻ 0."""
+    """The ``owners`` are the numbers of the constraints behind the statements that were solved.
+
+    ``domain`` holds what the objective requires, as log det X does X ≻ 0.
+    """
 
     def __init__(
         self,
         constraints: Sequence[Constraint],
+        owners: Sequence[int],
         domain: Sequence[Constraint],
         solved: Solved,
         margin: float | None,
         settings: Settings,
     ) -> None:
-        self._pool, self._count, self._solved, self._margin = [*constraints, *domain], len(constraints), solved, margin
+        self._count, self._solved, self._margin = len(owners), solved, margin
+        self._pool = [*solved.model.statements[: self._count], *map(statement_of, domain)]
+        self._owners, self._constraints = owners, [*(constraints[owner] for owner in owners), *domain]
         self._settings = replace(settings, options=Options(), retries=min(settings.retries, 1))
         self._seconds = max(LEAST_SECONDS, SOLVES * settings.clock.elapsed)
 
     def _refutation(self, numbers: list[int], clock: Clock) -> Solved | None:
-        model = Model(tuple(statement_of(self._pool[number]) for number in numbers))
+        model = Model(tuple(self._pool[number] for number in numbers))
         try:
             solved = solve_model(model, self._margin, replace(self._settings, clock=clock))
         except LmikitError:  # the verdict on the whole stands
@@ -82,7 +89,7 @@ class Conflict:
         return numbers, duals
 
     @cached_property
-    def _found(self) -> tuple[tuple[Constraint, ...], str, Duals]:
+    def _found(self) -> tuple[tuple[Constraint, ...], str, Duals, list[Shares]]:
         with one_thread():
             numbers, duals = self._narrowed()
         names = [self._name(number) for number in numbers[:MOST_NAMED]]
@@ -90,15 +97,20 @@ class Conflict:
         listed = " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
         message = describe(self._solved.outcome) + printable(f" It rests on {listed}.") * bool(names)
         everything = _duals(self._solved, self._count)
-        return tuple(self._pool[number] for number in numbers), message, duals.padded_like(everything)
+        constraints = tuple({id(self._constraints[k]): self._constraints[k] for k in numbers}.values())
+        points = [point for point in (self._pool[number].point for number in numbers) if point]
+        return constraints, message, duals.padded_like(everything), points
 
     def _name(self, number: int) -> str:
-        constraint = self._pool[number]
-        if constraint.name is not None:
-            return f'"{constraint.name}"'
-        text = repr(constraint)[1:-1]
+        statement = self._pool[number]
+        where = f" at {described(statement.point)}" if statement.point else ""
+        if statement.name is not None:
+            return f'"{statement.name}"{where}'
+        text = repr(replace(statement, point=None))[1:-1]
         text = text if len(text) <= LONGEST else f"{text[: LONGEST - 10]} … {text[-3:]}"
-        return f"constraints[{number}] ({text})" if number < self._count else f"{text}, which log det requires"
+        if number >= self._count:
+            return f"{text}, which log det requires"
+        return f"constraints[{self._owners[number]}] ({text}){where}"
 
     def __getstate__(self) -> dict[str, object]:
         return {"_found": self._found}
@@ -111,3 +123,6 @@ class Conflict:
 
     def dual(self, key: Constraint | str) -> Value:
         return self._found[2](key)
+
+    def points(self) -> list[Shares]:
+        return self._found[3]

@@ -7,10 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from lmikit.errors import InputError
-from lmikit.model.expressions.affine import Form
+from lmikit.model.expressions.affine import Form, as_value
 from lmikit.model.expressions.constraints import Constraint, Relation, Statement, statement_of
 from lmikit.model.expressions.embedding import complex_dual
-from lmikit.model.problems.solution import as_value
 from lmikit.support.matrices import Matrix
 
 
@@ -44,20 +43,17 @@ class Duals:
 
     def padded_like(self, other: "Duals") -> "Duals":
         """These multipliers for the other's constraints, with zeros for those that have none here."""
-        own, result = dict(zip(self._keys, self._values, strict=True)), copy.copy(other)
-        result._values = [own.get(key, 0 * value) for key, value in zip(other._keys, other._values, strict=True)]  # noqa: SLF001
+        result = copy.copy(other)
+        result._keys = [*self._keys, *other._keys]  # noqa: SLF001
+        result._values = [*self._values, *(0 * value for value in other._values)]  # noqa: SLF001
         return result
 
     def __getstate__(self) -> dict[str, object]:
         return {"_keys": self._keys, "_values": self._values}
 
     def __call__(self, key: Constraint | str) -> Matrix | float:
-        for index, (origin, name) in enumerate(self._keys):
-            if (
-                statement_of(key).origin == origin
-                if isinstance(key, Constraint)
-                else isinstance(key, str) and key == name
-            ):
-                value = self._values[index]
-                return value if isinstance(value, float | complex) else value.copy()
-        raise InputError(f"{key!r} is not a constraint of this problem. Pass the constraint, or its name.")
+        """A constraint with parameters stands at several points, and gets the sum of their multipliers."""
+        wanted = statement_of(key).origin if isinstance(key, Constraint) else key if isinstance(key, str) else ()
+        if not (found := [value for pair, value in zip(self._keys, self._values, strict=True) if wanted in pair]):
+            raise InputError(f"{key!r} is not a constraint of this problem. Pass the constraint, or its name.")
+        return sum(found[1:], 1.0 * found[0])

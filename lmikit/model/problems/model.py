@@ -7,6 +7,7 @@ from lmikit.errors import ModelError
 from lmikit.model.expressions.constraints import LogBound, Statement
 from lmikit.model.expressions.convex import Lifted
 from lmikit.model.expressions.terms import Structure
+from lmikit.model.expressions.weights import Parameter, parameters_of
 from lmikit.model.problems.lower import Lowered, lower
 from lmikit.support.matrices import dense
 
@@ -38,13 +39,19 @@ class Model:
         own = [bound for statement in self.statements for bound in statement.log_bounds]
         return [*own, *(self.cost.log_bounds if self.cost else ())]
 
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        return parameters_of(weight for statement in self.statements for weight in statement.weights)
+
     @property
     def constant(self) -> float | None:
         """That of the cost."""
         return None if self.cost is None else float(dense(self.cost.cost.constant).item())
 
     def lower(self) -> Lowered:
-        """Without the log bounds."""
+        """Make the program, without the log bounds."""
+        if self.parameters:
+            raise ModelError("A problem with parameters is no single LMI. Take problem.expanded() for one that is.")
         return lower(self.all_statements, self.cost.cost if self.cost else None, self.structures)
 
     def require_lmi_form(self, taker: str) -> None:

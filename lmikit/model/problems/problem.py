@@ -1,23 +1,31 @@
 """A problem: constraints and an objective, to solve or to export."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import copy
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import NoReturn, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 
 from lmikit.console import printable
-from lmikit.errors import ModelError
+from lmikit.errors import ModelError, TooLargeError
 from lmikit.lowering.solving.backend import Backend, Options
 from lmikit.lowering.solving.search import Settings
 from lmikit.lowering.solving.verdicts import Status
-from lmikit.model.expressions.constraints import Constraint, statement_of
+from lmikit.model.expressions.constraints import Constraint, constraint_of, statement_of
 from lmikit.model.expressions.convex import Convex, as_combination
 from lmikit.model.expressions.expression import Operand, as_affine, as_expression
+from lmikit.model.expressions.notation import for_all
+from lmikit.model.expressions.terms import Role
+from lmikit.model.expressions.weights import Parameter, parameters_of
 from lmikit.model.problems.conflict import Conflict
 from lmikit.model.problems.duals import Duals
 from lmikit.model.problems.exchange import export
+from lmikit.model.problems.for_all.exchange_of_points import Sampled, parts_of, solve_for_all
+from lmikit.model.problems.for_all.requirement import Requirement
+from lmikit.model.problems.for_all.worst_cases import as_cases, deciding_points
 from lmikit.model.problems.logarithms import Solved, under_logarithm
 from lmikit.model.problems.lower import Lowered
 from lmikit.model.problems.model import Model
@@ -33,6 +41,7 @@ from lmikit.support.threads import one_thread
 
 Constraints: TypeAlias = "Constraint | bool | Iterable[Constraints]"
 
+MOST_EXPANDED = 20_000  # constraints
 _ARGUMENTS = ("backend", "time_limit", "max_iterations", "progress", "tolerance", "margin", "presolve", "retries")
 _SPELLINGS = {
     "solver": 'Write backend=, as in backend="clarabel"; lk.backends() lists them',
@@ -61,6 +70,10 @@ def _refuse(arguments: Iterable[str]) -> None:
     for name in arguments:
         advice = _SPELLINGS.get(name, f"Choose from: {', '.join(_ARGUMENTS)}")
         raise ModelError(f"solve has no argument {name!r}. {advice}.")
+
+
+def _cases(conflict: Conflict, parameters: Sequence[Parameter]) -> list[dict[str, Any]]:
+    return as_cases(conflict.points(), parameters)
 
 
 class Problem:
@@ -98,10 +111,16 @@ class Problem:
         if self._objective is not None:
             use = f"To {self._sense} {self._objective.shown.text}"
             cost = (self._objective if self._sign > 0 else -self._objective).lifted(use)
+            if varying := parameters_of(filter(None, (each.weight for each in self._objective.structures))):
+                raise ModelError(
+                    f"The objective depends on the parameter {varying[0].name}. For the worst case, bound it by a "
+                    "scalar variable in a constraint, and optimize that. For one case, fix the parameter with .at."
+                )
         names = [constraint.name for constraint in self._constraints if constraint.name is not None]
         if len(set(names)) < len(names):
             raise ModelError(f"Two constraints are named {max(names, key=names.count)!r}. Give each its own name.")
         self._model = Model(tuple(map(statement_of, self._constraints)), cost)
+        self._parameters = self._model.parameters
         self._metadata = dict(metadata or {})
 
     @property
@@ -112,12 +131,13 @@ class Problem:
     @property
     def unknowns(self) -> int:
         """The number of scalar unknowns."""
-        return sum(structure.count for structure in self._model.structures)
+        bases = {structure.base for structure in self._model.structures if structure.role != Role.ONE}
+        return sum(structure.count for structure in bases)
 
     def _lower(self) -> Lowered:
         return self._model.lower()
 
-    def _solution(self, solved: Solved, seconds: float) -> Solution:
+    def _solution(self, model: Model, solved: Solved, seconds: float) -> Solution:
         lowered, outcome, cost = solved.lowered, solved.outcome, self._model.cost
         values = None if outcome.x is None else lowered.values(outcome.x)
         objective, slope = None, 1.0
@@ -125,7 +145,7 @@ class Problem:
             outcome, slope = under_logarithm(outcome, lowered.program.c, cost.logarithm[0])
         if outcome.status == Status.OPTIMAL and self._objective is not None and values is not None:
             objective = self._objective.value(values)
-        provable = Provable.of(self._model, self._sign, solved._replace(outcome=outcome))
+        provable = Provable.of(model, self._sign, solved._replace(outcome=outcome))
         return Solution(
             outcome.status,
             objective,
@@ -138,7 +158,7 @@ class Problem:
             seconds,
             outcome.notes,
             None if values is None else Point(values),
-            outcome.duals and Duals(self._model.statements, lowered.first_blocks, outcome.duals, slope),
+            outcome.duals and Duals(model.statements, lowered.first_blocks, outcome.duals, slope),
             outcome.is_restricted,
             outcome.is_cut_short,
             _save_proof=provable.save if provable else None,
@@ -169,7 +189,8 @@ class Problem:
         progress
             True for a display on standard error, or a function that gets a line of text for each iteration.
         tolerance
-            The relative duality gap that the solver aims for. An optimum has at most max(1e-5, 4·tolerance).
+            The relative duality gap that the solver aims for. An optimum has at most max(1e-5, 4·tolerance),
+            and with parameters max(1e-3, 4·tolerance).
         margin
             Solve F ≻ 0 as F ⪰ margin·I; with 0, as F ⪰ 0. By default a homogeneous problem is normalized, and any
             other gets margins so small that the gap covers what they cost.
@@ -204,13 +225,66 @@ class Problem:
             choice = None if backend == "auto" else backend
             options = Options(tolerance, None, iterations, report)
             settings = Settings(choice, options, clock, presolve, may_restrict, retries)
-            solved = solve_model(self._model, margin, settings)
-        solution = self._solution(solved, clock.elapsed)
+            if self._parameters:
+                sampled = solve_for_all(self._model, margin, settings)
+            else:
+                sampled = Sampled(solve_model(self._model, margin, settings), list(range(len(self._constraints))), [])
+        solved, owners = sampled.solved, sampled.owners
+        model = (
+            replace(self._model, statements=solved.model.statements[: len(owners)]) if self._parameters else self._model
+        )
+        solution = self._solution(model, solved, clock.elapsed)
         if solution.status != Status.INFEASIBLE or solved.outcome.duals is None:
-            return solution
+            cases = as_cases(deciding_points(sampled), self._parameters) if self._parameters else []
+            return replace(solution, message=solution.message + self._scope(solution), _worst_cases=cases.copy)
         domain = self._objective.domain if self._objective else []
-        conflict = Conflict(self._constraints, domain, solved, margin, settings)
-        return replace(solution, message=conflict.message, _dual=conflict.dual, _conflict=conflict.constraints)
+        conflict = Conflict(self._constraints, owners, domain, solved, margin, settings)
+        cases_of_conflict = partial(_cases, conflict, self._parameters) if self._parameters else list
+        lazy = {"_dual": conflict.dual, "_conflict": conflict.constraints, "_worst_cases": cases_of_conflict}
+        return replace(solution, message=conflict.message, **lazy)  # type: ignore[arg-type]
+
+    def _scope(self, solution: Solution) -> str:
+        is_proven = self._parameters and solution.status == Status.OPTIMAL
+        return printable(f" That is proven {for_all(self._parameters).text}.") if is_proven else ""
+
+    def expanded(self, polya: int = 0) -> "Problem":
+        """The plain problem that asks each constraint of each of its coefficients in the parameters, as papers do.
+
+        That is sufficient for the whole set, and so may be conservative. Use it for SDPA files and published numbers.
+
+        Parameters
+        ----------
+        polya
+            By how much the degree in each parameter is raised first, as in Pólya's theorem. That asks for less.
+
+        Returns
+        -------
+        Problem
+            It has no parameters, the same variables and objective, and at most 20,000 constraints.
+
+        Examples
+        --------
+        >>> import lmikit as lk
+        >>> k, t = lk.interval("k", 0, 1), lk.scalar("t")
+        >>> problem = lk.Problem([t >= 4 * k * (1 - k)], minimize=t)
+        >>> [round(problem.expanded(polya).solve().objective, 3) for polya in (0, 1, 9)]
+        [2.0, 1.333, 1.091]
+        """
+        polya = as_count(polya, "polya")
+        parts = [Requirement(each) if each.weights else each for _, each in parts_of(self._model)]
+        count = sum(each.expanded_count(polya) if isinstance(each, Requirement) else 1 for each in parts)
+        if count > MOST_EXPANDED:
+            raise TooLargeError(
+                f"The expansion would have {count:,} constraints, and the limit is {MOST_EXPANDED:,}. Lower polya or "
+                "the degrees, or call solve(), which needs no expansion."
+            )
+        statements = [
+            own for each in parts for own in (each.expanded(polya) if isinstance(each, Requirement) else [each])
+        ]
+        plain = copy.copy(self)
+        constraints, model = tuple(map(constraint_of, statements)), Model(tuple(statements), self._model.cost)
+        vars(plain).update(_constraints=constraints, _model=model, _parameters=[])
+        return plain
 
     def export(self, path: PathLike, *, margin: float | None = None, split: bool = False) -> Path:
         """Write a sparse SDPA file and, beside it, the map that ``lk.read_solution`` needs.

@@ -34,6 +34,7 @@ NOTICEABLE = 1e-2  # the share of the objective whose loss gets a warning
 CLEAR = 1e-9  # of its terms: a contradiction that needs no margin
 LARGEST_RADIUS = 300  # as a power of ten
 FEASIBLE = {"kind": "feasible"}
+BETWEEN_THE_POINTS = "All other values of the parameters than those named: proven in floating point only."
 
 
 def _names(structure: Structure) -> list[str]:
@@ -198,6 +199,8 @@ class Provable:
             )
         statement["constraints"] = [each for each, own in zip(constraints, found, strict=True) if own is not None]
         statement["claims"].append(FEASIBLE)
+        if any(each.point for each in self.model.statements):
+            statement["not_covered"].append(BETWEEN_THE_POINTS)
         evidence: list[Document | None] = [{"factors": [each for own in found if own for each in own["factors"]]}]
         statement["not_covered"] += [
             f"The log det of {bound.matrix.shown.text}: evaluated in floating point only."

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeAlias, overload
+from typing import Any, TypeAlias, overload
 
 import numpy as np
 
@@ -11,28 +11,19 @@ from lmikit.console import printable
 from lmikit.errors import InputError, NoResultError
 from lmikit.lowering.solving.pipeline import Outcome
 from lmikit.lowering.solving.verdicts import Status
-from lmikit.model.expressions.affine import Form, Values
+from lmikit.model.expressions import notation
+from lmikit.model.expressions.affine import Affine, Form, Values, as_value
 from lmikit.model.expressions.constraints import Constraint
 from lmikit.model.expressions.convex import Convex, as_combination
 from lmikit.model.expressions.embedding import is_real
-from lmikit.model.expressions.expression import Expression, as_affine
-from lmikit.model.expressions.terms import Role, Structure
+from lmikit.model.expressions.expression import Expression, as_affine, as_expression
+from lmikit.model.expressions.terms import Coefficient, Role, Structure, Term
 from lmikit.model.expressions.variables import Scalar
+from lmikit.model.expressions.weights import Weight
 from lmikit.support.files import PathLike
-from lmikit.support.matrices import Array, Matrix, as_count, dense, entries_at
+from lmikit.support.matrices import Array, Matrix, as_count, entries_at, zeros
 
 Value: TypeAlias = Matrix | float
-
-MAX_DENSE = 500**2  # entries; a larger value that is mostly zero comes back as a SciPy sparse array
-
-
-def as_value(matrix: Matrix, form: Form) -> Value:
-    """As a user expects it: a number, a 1-D array, or a matrix that is dense unless it is large."""
-    if form == Form.SCALAR:
-        return dense(matrix).item()
-    if form == Form.VECTOR:
-        return dense(matrix).ravel()
-    return dense(matrix) if matrix.shape[0] * matrix.shape[1] <= MAX_DENSE else matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +47,35 @@ class Point:
             return self._named(key)
         if isinstance(key, Convex):
             combination = as_combination(key)
+            if any(each.weight for each in combination.structures):
+                raise InputError(f"{key!r} has no one value. Fix its parameters first, as in lk.norm(M.at(point)).")
             return combination.value({each: self._unknowns(each) for each in combination.structures})
         affine = as_affine(key, "The index")
+        if affine.weights:
+            return self._varying(affine)
         value = affine.value({each: self._unknowns(each) for each in affine.structures})
         form = Form.MATRIX if affine.form == Form.VECTOR and not affine.terms else affine.form
         return as_value(value.real if affine.is_scalar and is_real(affine) else value, form)
+
+    def _varying(self, M: Affine) -> Expression:
+        """Put in the values of the variables. What is left is an expression in the parameters."""
+        parts: dict[Weight, Matrix] = {(): M.constant}
+        for term in M.terms:
+            structure = term.core.structure
+            value = term.value(np.ones(1) if structure.role == Role.ONE else self._unknowns(structure.base))
+            parts[structure.weight] = parts[structure.weight] + value if structure.weight in parts else value
+        return as_expression(M.with_data(parts))
+
+    def _dependent(self, name: str) -> Affine | None:
+        """Put the variable of this name together from its coefficients, if it depends on parameters."""
+        own = [each for each in self._values if isinstance(each, Coefficient) and each.owner == name]
+        if not own:
+            return None
+        terms = (Term.of(each.core).on(each.times(each.basis)) for each in own)
+        terms = (term.scaled(1j) if term.core.structure.role == Role.IMAGINARY else term for term in terms)
+        roles = {each.role for each in own}
+        form = Form.VECTOR if Role.VECTOR in roles else Form.SCALAR if own[0].shape == (1, 1) else Form.MATRIX
+        return Affine(zeros(own[0].shape), tuple(terms), notation.name(name), form)
 
     def _parts(self, name: str, *, imaginary: bool) -> list[Structure]:
         roles = (Role.IMAGINARY,) if imaginary else (Role.MATRIX, Role.VECTOR)
@@ -68,9 +83,13 @@ class Point:
 
     @property
     def _names(self) -> list[str]:
-        return [structure.name for structure in self._values if structure.role in (Role.MATRIX, Role.VECTOR)]
+        shown = [each for each in self._values if each.role in (Role.MATRIX, Role.VECTOR)]
+        owners = dict.fromkeys(each.owner for each in shown if isinstance(each, Coefficient))
+        return [*(each.name for each in shown if not isinstance(each, Coefficient)), *owners]
 
     def _named(self, name: str) -> Value:
+        if (whole := self._dependent(name)) is not None:
+            return self._varying(whole)
         if len(found := self._parts(name, imaginary=False)) != 1:
             names = ", ".join(self._names)
             raise _Unknown(f"{len(found)} variables are named {name!r}, among: {names}. Index with the variable.")
@@ -128,6 +147,8 @@ class _Deferred:
 class Solution:
     """What ``Problem.solve`` found. Index it with a variable, its name, or an expression for the value.
 
+    A value that depends on parameters is an expression in them, whose ``at`` gives the array at a point.
+
     Attributes
     ----------
     status
@@ -168,6 +189,7 @@ class Solution:
     is_cut_short: bool = field(default=False, repr=False)
     _conflict: Callable[[], tuple[Constraint, ...]] = field(default=tuple, repr=False)
     _save_proof: Callable[[PathLike, int | None], Path] | None = field(default=None, repr=False)
+    _worst_cases: Callable[[], list[dict[str, Any]]] = field(default=list, repr=False)
 
     __iter__ = None  # as for Point
 
@@ -196,6 +218,15 @@ class Solution:
         the objective is at fault. Any other solution has none.
         """
         return self._conflict()
+
+    @property
+    def worst_cases(self) -> list[dict[str, Any]]:
+        """The values of the parameters that decide the answer, each as a dict by name.
+
+        They are the points that bind at an optimum, or those that prove infeasibility. Otherwise they are the points
+        where a search found the least room. A problem without parameters has none.
+        """
+        return self._worst_cases()
 
     def dual(self, constraint: Constraint | str) -> Value:
         """The multiplier of a constraint, given itself or its name; if infeasible, its part of the certificate.

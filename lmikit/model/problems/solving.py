@@ -51,7 +51,7 @@ def _experience(lowered: Lowered, margin: float | None, settings: Settings) -> E
 
 
 def guess_model(model: Model, settings: Settings) -> bool | None:
-    if model.log_bounds:
+    if model.log_bounds or model.parameters:
         return None
     lowered = model.lower()
     return guess_feasibility(lowered.program, settings, _experience(lowered, None, settings))

@@ -1,0 +1,1 @@
+"""Problems whose constraints must hold for all values of their parameters."""

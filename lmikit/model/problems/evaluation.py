@@ -1,6 +1,7 @@
 """Evaluate constraints as the user wrote them, with bounds on the round-off."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from lmikit.model.expressions.constraints import Constraint, Relation, Statement
 from lmikit.model.expressions.expression import Expression, as_affine
 from lmikit.model.expressions.terms import Structure
 from lmikit.model.expressions.variables import Variable, patterned, structure_of, symmetric
+from lmikit.model.problems.lower import Lowered
+from lmikit.model.problems.stacks import Stack, stacks_of
 from lmikit.support.definite import UNIT_ROUND_OFF
 from lmikit.support.exact import Exact
 from lmikit.support.matrices import Array, Matrix, as_matrix, dense, entries_at
@@ -27,21 +30,53 @@ def _error(expression: Affine, values: Values, *, evaluated: bool) -> Matrix:
     return UNIT_ROUND_OFF * error
 
 
-def condition(constraint: Statement, values: Values, *, strictly: bool = True) -> Condition:
-    """A constraint at a point. Without ``strictly``, a strict one is taken as not strict."""
-    expression, constant = constraint.affine, constraint.affine.constant
-    kind = Kind.ZERO if constraint.relation == Relation.EQUAL else Kind(constraint.is_strict and strictly)
-    magnitude = expression.magnitude(values) + abs(constant)
-    error = _error(expression, values, evaluated=True) if kind == Kind.STRICT else magnitude
-    parts = [expression.value(values), magnitude, constant, error]
+def _kind(constraint: Statement, *, strictly: bool) -> Kind:
+    return Kind.ZERO if constraint.relation == Relation.EQUAL else Kind(constraint.is_strict and strictly)
+
+
+def _condition(constraint: Statement, values: Values, kind: Kind, parts: list[Matrix]) -> Condition:
+    """Put a condition together from its value, magnitude, constant and round-off."""
+    expression = constraint.affine
     if constraint.relation != Relation.SEMIDEFINITE:
         parts = [dense(part).ravel() for part in parts]
 
     def exactly() -> tuple[Exact, Array]:
         terms = (term.exact_value(values[term.core.structure]) for term in expression.terms)
-        return sum(terms, Exact.of(dense(constant))), dense(_error(expression, values, evaluated=False))
+        return sum(terms, Exact.of(dense(expression.constant))), dense(_error(expression, values, evaluated=False))
 
     return Condition(kind, parts[0], parts[1], parts[2], parts[3], constraint.__repr__, exactly)
+
+
+def condition(constraint: Statement, values: Values, *, strictly: bool = True) -> Condition:
+    """A constraint at a point. Without ``strictly``, a strict one is taken as not strict."""
+    expression, constant, kind = constraint.affine, constraint.affine.constant, _kind(constraint, strictly=strictly)
+    magnitude = expression.magnitude(values) + abs(constant)
+    error = _error(expression, values, evaluated=True) if kind == Kind.STRICT else magnitude
+    return _condition(constraint, values, kind, [expression.value(values), magnitude, constant, error])
+
+
+class Conditions:
+    """Gives the conditions of some constraints at any point. Small ones of one shape are evaluated together."""
+
+    def __init__(self, constraints: Sequence[Statement], lowered: Lowered, *, strictly: bool) -> None:
+        self._constraints, self._lowered, self._strictly = constraints, lowered, strictly
+
+    @cached_property
+    def _stacks(self) -> list[Stack]:
+        return stacks_of({k: each.affine for k, each in enumerate(self._constraints)}, self._lowered.offsets)
+
+    def __call__(self, x: Array) -> Iterator[Condition]:
+        values, stacked = self._lowered.values(x), dict[int, list[Matrix]]()
+        for stack in self._stacks:
+            value, magnitude, error = stack.evaluated(x)
+            error += (CONSTANT_ROUNDINGS + stack.lengths[:, None, None]) * np.abs(stack.constants)
+            parts = zip(value, magnitude, stack.constants, UNIT_ROUND_OFF * error, strict=True)
+            stacked.update(zip(stack.numbers, map(list, parts), strict=True))
+        for number, each in enumerate(self._constraints):
+            if number in stacked:
+                yield _condition(each, values, _kind(each, strictly=self._strictly), stacked[number])
+            else:
+                yield condition(each, values, strictly=self._strictly)
 
 
 class Assignment:

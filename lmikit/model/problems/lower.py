@@ -11,12 +11,14 @@ from lmikit.lowering.program.program import Kind, Program
 from lmikit.model.expressions.affine import Affine
 from lmikit.model.expressions.constraints import Relation, Statement
 from lmikit.model.expressions.terms import Structure, Term
+from lmikit.model.problems.stacks import stacks_of
 from lmikit.support.matrices import Array, dense, join, triplets
 
 # A variable keeps its L·X·R form in a block where that is the cheaper way to its share of the Schur complement.
 MIN_UNKNOWNS = 10
 MAX_TERMS = 12
 MAX_FACTOR = 500**2  # entries of the dense factors of a mostly empty variable
+MANY_BLOCKS, SMALL_BLOCK = 20, 8  # so many blocks of one size up to this are multiplied out together
 
 
 @dataclass(frozen=True)
@@ -87,26 +89,42 @@ def _entries(expression: Affine, terms: Sequence[Term], offsets: dict[Structure,
     ]
 
 
+def _products(expression: Affine, block: int, numbers: dict[Structure, int]) -> tuple[list[Product], list[Term]]:
+    """Split the terms of a block into the products that keep their factors, and those whose entries are listed."""
+    products, listed = [], [term for term in expression.terms if term.core.transposed is None]
+    plain: dict[Structure, list[Term]] = {}
+    for term in expression.terms:
+        if term.core.transposed is not None:
+            plain.setdefault(term.core.structure, []).append(term)
+    for structure, terms in plain.items():
+        if (pairs := _factor_pairs(structure, terms)) is None:
+            listed += terms
+        elif pairs:
+            left, right = (np.stack(side) for side in zip(*pairs, strict=True))
+            products.append(Product(block, numbers[structure], left, right))
+    return products, listed
+
+
+def _is_small_block(constraint: Statement) -> bool:
+    return constraint.relation == Relation.SEMIDEFINITE and constraint.affine.shape[0] <= SMALL_BLOCK
+
+
 def lower(constraints: Sequence[Statement], cost: Affine | None, structures: Sequence[Structure]) -> Lowered:
     """The program that minimizes ``cost`` less its constant. Entrywise constraints give a 1×1 block for each entry."""
     starts = np.cumsum([0, *(structure.count for structure in structures)]).tolist()
     offsets, numbers = dict(zip(structures, starts, strict=False)), {s: k for k, s in enumerate(structures)}
     tables, products, sizes, kinds, first_blocks = [], [], [], [], [0]
-    for constraint in constraints:
+    small = {k: each.affine for k, each in enumerate(constraints) if _is_small_block(each)}
+    stacks = stacks_of(small, offsets, MANY_BLOCKS)
+    stacked = {number for stack in stacks for number in stack.numbers}
+    for number, constraint in enumerate(constraints):
         expression, block = constraint.affine, first_blocks[-1]
         height, width = expression.shape
-        if constraint.relation == Relation.SEMIDEFINITE:
-            listed = [term for term in expression.terms if term.core.transposed is None]
-            plain: dict[Structure, list[Term]] = {}
-            for term in expression.terms:
-                if term.core.transposed is not None:
-                    plain.setdefault(term.core.structure, []).append(term)
-            for structure, terms in plain.items():
-                if (pairs := _factor_pairs(structure, terms)) is None:
-                    listed += terms
-                elif pairs:
-                    left, right = (np.stack(side) for side in zip(*pairs, strict=True))
-                    products.append(Product(block, numbers[structure], left, right))
+        if number in stacked:
+            sizes.append(np.array([height]))
+        elif constraint.relation == Relation.SEMIDEFINITE:
+            own, listed = _products(expression, block, numbers)
+            products += own
             rows, cols, unknowns, values = _entries(expression, listed, offsets)
             tables.append(Table.hermitian(block, rows, cols, unknowns, values / 2))
             sizes.append(np.array([height]))
@@ -117,6 +135,9 @@ def lower(constraints: Sequence[Statement], cost: Affine | None, structures: Seq
         kind = Kind.ZERO if constraint.relation == Relation.EQUAL else Kind(constraint.is_strict)
         kinds.append(np.full(len(sizes[-1]), kind))
         first_blocks.append(block + len(sizes[-1]))
+    for stack in stacks:
+        owners, rows, cols, unknowns, values = stack.entries()
+        tables.append(Table.hermitian(np.array(first_blocks)[stack.numbers][owners], rows, cols, unknowns, values / 2))
 
     c = np.zeros(starts[-1] + 1)
     if cost is not None:

@@ -1,6 +1,6 @@
 """Solve a model, with the user's own expressions as the test of each point."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from weakref import WeakKeyDictionary
@@ -8,7 +8,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from lmikit.lowering.presolve.strictness import is_homogeneous, with_margins
-from lmikit.lowering.solving.feasibility import Condition
 from lmikit.lowering.solving.pipeline import guess_feasibility, solve_program
 from lmikit.lowering.solving.registry import find_backend
 from lmikit.lowering.solving.routes import Experience
@@ -17,12 +16,12 @@ from lmikit.lowering.solving.verdicts import Status
 from lmikit.model.expressions.affine import Values
 from lmikit.model.expressions.constraints import Relation, Statement
 from lmikit.model.expressions.terms import Structure
-from lmikit.model.problems.evaluation import condition
+from lmikit.model.problems.evaluation import Conditions
 from lmikit.model.problems.logarithms import Solved, solve_in_rounds
 from lmikit.model.problems.lower import Lowered
 from lmikit.model.problems.model import Model
 from lmikit.support.definite import least_eigenvalue
-from lmikit.support.matrices import Array, dense
+from lmikit.support.matrices import dense
 
 MOST_SHAPES = 8
 _EXPERIENCES: WeakKeyDictionary[Structure, dict[object, Experience]] = WeakKeyDictionary()
@@ -69,11 +68,7 @@ def solve_model(model: Model, margin: float | None, settings: Settings) -> Solve
 def _solve_lmis(model: Model, constant: float, margin: float | None, settings: Settings) -> Solved:
     lowered, statements, settings = model.lower(), model.all_statements, replace(settings, constant=constant)
     program, experience = lowered.program, _experience(lowered, margin, settings)
-
-    def evaluate(x: Array) -> Iterator[Condition]:
-        values = lowered.values(x)
-        return (condition(statement, values, strictly=margin != 0) for statement in statements)
-
+    evaluate = Conditions(statements, lowered, strictly=margin != 0)
     if not program.strict_rows.any():
         return Solved(model, lowered, solve_program(program, evaluate, settings, experience), 0.0)
     if margin is not None:

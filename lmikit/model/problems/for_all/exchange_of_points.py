@@ -19,7 +19,7 @@ from lmikit.model.expressions.affine import Affine, Values
 from lmikit.model.expressions.constraints import Relation, Statement
 from lmikit.model.expressions.terms import Coefficient
 from lmikit.model.expressions.weights import Shares, described
-from lmikit.model.problems.evaluation import condition
+from lmikit.model.problems.evaluation import Conditions
 from lmikit.model.problems.for_all import worst_points as search
 from lmikit.model.problems.for_all.cones import cone_of
 from lmikit.model.problems.for_all.requirement import Requirement
@@ -98,12 +98,14 @@ class _Exchange:
         self.plain = [(owner, each) for owner, each in parts if not each.weights]
         self.samples = [_first_sample(owner, each, self.random) for owner, each in parts if each.weights]
         self.worst, self.added, self.doubt = list[Shares](), 0, ""
+        self.is_quick = True  # while a round finds new points, a solve that fails its check is not worth a retry
 
     def imposed(self) -> list[tuple[int, Statement]]:
         return [*self.plain, *((each.owner, statement) for each in self.samples for statement in each.statements)]
 
     def _solve(self, model: Model) -> tuple[Solved, Values | None]:
-        solved = solve_model(model, self.margin, self.settings)
+        settings = replace(self.settings, retries=0) if self.is_quick else self.settings
+        solved = solve_model(model, self.margin, settings)
         return solved, None if solved.outcome.x is None else solved.lowered.values(solved.outcome.x)
 
     def _seems_to_hold(self, values: Values, *, adds: bool = True) -> bool:
@@ -165,12 +167,12 @@ class _Exchange:
         if middle is None or not self._seems_to_hold(middle) or inner.outcome.status != Status.OPTIMAL:
             return None
         allowed = accepted_violation(TOLERANCE, has_objective=True)
+        conditions = Conditions(model.all_statements, solved.lowered, strictly=self.margin != 0)
         for share in (*INWARDS, 1.0):
             values = {each: x + share * (middle.get(each, x) - x) for each, x in best.items()}
-            conditions = (condition(each, values, strictly=self.margin != 0) for each in model.all_statements)
-            if first_violated(conditions, allowed) is None and self._holds(values, is_brief=share < 1, adds=False):
+            x = np.concatenate([values[each] for each in solved.lowered.offsets])
+            if first_violated(conditions(x), allowed) is None and self._holds(values, is_brief=share < 1, adds=False):
                 gap = (solved.outcome.gap or 0.0) + max(self._cost(values) - self._cost(best), 0.0)
-                x = np.concatenate([values[each] for each in solved.lowered.offsets])
                 return solved._replace(outcome=replace(solved.outcome, x=x, gap=gap))
         return None
 
@@ -221,8 +223,9 @@ class _Exchange:
             solved, is_decided = self.round(Model(statements, self.cost), last)
             count = len(statements) - len(self.plain)
             self.settings.options.progress(f"round {number}, on {count} points: {solved.outcome.status}")
-            if is_decided or not self.added or self.clock.expired:
+            if is_decided or not (self.added or self.is_quick) or self.clock.expired:
                 break
+            self.is_quick = bool(self.added)
             if self.cost is not None and solved.outcome.x is not None:
                 last = self._cost(solved.lowered.values(solved.outcome.x))
         notes = (

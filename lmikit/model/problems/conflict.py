@@ -92,25 +92,28 @@ class Conflict:
     def _found(self) -> tuple[tuple[Constraint, ...], str, Duals, list[Shares]]:
         with one_thread():
             numbers, duals = self._narrowed()
-        names = [self._name(number) for number in numbers[:MOST_NAMED]]
-        names += [f"{len(numbers) - MOST_NAMED} more, which solution.conflict lists"] * (len(numbers) > MOST_NAMED)
+        firsts = {id(self._constraints[number]): number for number in reversed(numbers)}
+        named = sorted(firsts.values())
+        names = [self._name(number) for number in named[:MOST_NAMED]]
+        names += [f"{len(named) - MOST_NAMED} more, which solution.conflict lists"] * (len(named) > MOST_NAMED)
         listed = " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
         message = describe(self._solved.outcome) + printable(f" It rests on {listed}.") * bool(names)
-        everything = _duals(self._solved, self._count)
-        constraints = tuple({id(self._constraints[k]): self._constraints[k] for k in numbers}.values())
         points = [point for point in (self._pool[number].point for number in numbers) if point]
-        return constraints, message, duals.padded_like(everything), points
+        if places := list(dict.fromkeys(map(described, points))):
+            message += printable(f" The points are {'; '.join(places[:MOST_NAMED])}")
+            message += "." if len(places) <= MOST_NAMED else ", and more in solution.worst_cases."
+        everything = _duals(self._solved, self._count)
+        return tuple(self._constraints[number] for number in named), message, duals.padded_like(everything), points
 
     def _name(self, number: int) -> str:
         statement = self._pool[number]
-        where = f" at {described(statement.point)}" if statement.point else ""
         if statement.name is not None:
-            return f'"{statement.name}"{where}'
+            return f'"{statement.name}"'
         text = repr(replace(statement, point=None))[1:-1]
         text = text if len(text) <= LONGEST else f"{text[: LONGEST - 10]} … {text[-3:]}"
         if number >= self._count:
             return f"{text}, which log det requires"
-        return f"constraints[{self._owners[number]}] ({text}){where}"
+        return f"constraints[{self._owners[number]}] ({text})"
 
     def __getstate__(self) -> dict[str, object]:
         return {"_found": self._found}

@@ -103,8 +103,8 @@ class _Exchange:
     def imposed(self) -> list[tuple[int, Statement]]:
         return [*self.plain, *((each.owner, statement) for each in self.samples for statement in each.statements)]
 
-    def _solve(self, model: Model) -> tuple[Solved, Values | None]:
-        settings = replace(self.settings, retries=0) if self.is_quick else self.settings
+    def _solve(self, model: Model, *, is_quick: bool) -> tuple[Solved, Values | None]:
+        settings = replace(self.settings, retries=0) if is_quick else self.settings
         solved = solve_model(model, self.margin, settings)
         return solved, None if solved.outcome.x is None else solved.lowered.values(solved.outcome.x)
 
@@ -144,13 +144,13 @@ class _Exchange:
         assert self.cost is not None
         return float(dense(self.cost.cost.value(values)).item())
 
-    def _below(self, model: Model, level: float | None) -> tuple[Solved, Values | None]:
+    def _below(self, model: Model, level: float | None, *, is_quick: bool) -> tuple[Solved, Values | None]:
         """Find a point in the middle of the solutions whose cost is at most the level."""
         if self.cost is None or level is None:
-            return self._solve(Model(model.statements))
+            return self._solve(Model(model.statements), is_quick=is_quick)
         room, cost = Affine.of(level) + -self.cost.cost, self.cost
         bound = Statement(room, Relation.ENTRYWISE, False, room.shown, 1, extras=cost.statements)
-        return self._solve(Model((*model.statements, replace(bound, log_bounds=cost.log_bounds))))
+        return self._solve(Model((*model.statements, replace(bound, log_bounds=cost.log_bounds))), is_quick=is_quick)
 
     def _room(self, solved: Solved, least: float) -> float:
         """Find by how much the cost may exceed its least value, which is half of the gap that is allowed."""
@@ -163,7 +163,8 @@ class _Exchange:
 
     def _from_the_middle(self, model: Model, solved: Solved, best: Values) -> Solved | None:
         """Prove a point between the optimum on the points and the middle of the solutions that are nearly as good."""
-        inner, middle = self._below(model, self._cost(best) + self._room(solved, self._cost(best)))
+        level = self._cost(best) + self._room(solved, self._cost(best))
+        inner, middle = self._below(model, level, is_quick=self.is_quick)
         if middle is None or not self._seems_to_hold(middle) or inner.outcome.status != Status.OPTIMAL:
             return None
         allowed = accepted_violation(TOLERANCE, has_objective=True)
@@ -182,18 +183,20 @@ class _Exchange:
             self._seems_to_hold(values)
         levels = [-far for far in FAR] if solved.outcome.status == Status.UNBOUNDED else [None] * bool(self.cost)
         for level in levels:
-            if self.added or self.clock.expired:
+            if (self.added and level is not None) or self.clock.expired:
                 break
-            inner, point = self._below(model, level)
+            inner, point = self._below(model, level, is_quick=self.is_quick and bool(self.added))
             if inner.outcome.status == Status.INFEASIBLE and level is None:
                 return inner
-            if point is not None and self._holds(point, is_brief=True) and level is not None:
+            is_feasible = point is not None and self._holds(point, is_brief=True)
+            if is_feasible and level is not None and inner.outcome.status == Status.OPTIMAL:
                 self.doubt = f"the objective seems to have no bound: it is proven to pass {abs(level):g} in size"
         return None
 
     def round(self, model: Model, last: float) -> tuple[Solved, bool]:
         """Solve on the points so far, after a round whose cost was ``last``. Tell whether that decides the problem."""
-        (solved, values), self.added, self.doubt = self._solve(model), 0, ""
+        self.added, self.doubt = 0, ""
+        solved, values = self._solve(model, is_quick=self.is_quick)
         if solved.outcome.status == Status.INFEASIBLE:
             return solved, True
         if solved.outcome.status != Status.OPTIMAL or values is None:

@@ -39,9 +39,10 @@ from lmikit.model.problems.bisection import Bisection, bisect
 from lmikit.model.problems.evaluation import Assignment
 from lmikit.model.problems.exchange import read_solution
 from lmikit.model.problems.imported import read_sdpa
-from lmikit.model.problems.problem import Problem
-from lmikit.model.problems.sensitivity import arbitrary_point, change_of_optimum, value_of
+from lmikit.model.problems.problem import Problem, cost_of
+from lmikit.model.problems.sensitivity import arbitrary_point, change_of_optimum, fingerprint_of, value_of
 from lmikit.model.problems.solution import Point, Solution
+from lmikit.model.problems.solving import in_a_loop
 
 __all__ = [
     "AffineMap",
@@ -63,14 +64,17 @@ __all__ = [
     "bmat",
     "change_of_optimum",
     "constant",
+    "cost_of",
     "diag",
     "diagonal",
     "elementwise",
     "find_backend",
+    "fingerprint_of",
     "full",
     "he",
     "hermitian",
     "hstack",
+    "in_a_loop",
     "interval",
     "kron",
     "logdet",

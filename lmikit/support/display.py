@@ -10,6 +10,9 @@ from lmikit.console import printable
 Key = TypeVar("Key")
 Value = TypeVar("Value")
 
+_ESCAPES = {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
+_ESCAPES |= {"<": r"\textless{}", ">": r"\textgreater{}", "\n": " ", "\r": " "} | {c: "\\" + c for c in "{}$%#&_"}
+
 
 def cell(value: object) -> str:
     if value is None:
@@ -33,6 +36,19 @@ def html_table(rows: Sequence[Sequence[str]], *, header: bool) -> str:
         "".join(tagged(text, i == 0 if header else j == 0) for j, text in enumerate(row)) for i, row in enumerate(rows)
     )
     return '<table class="tex2jax_ignore mathjax_ignore">' + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+
+
+def for_latex(text: str) -> str:
+    return "".join(_ESCAPES.get(character, character) for character in text)
+
+
+def latex_table(rows: Sequence[Sequence[str]]) -> str:
+    """The first row is the heading. An empty group keeps a bracket or a star from continuing the line before."""
+    heading, *body = ("{}" * row[0].startswith(("[", "*")) + " & ".join(map(for_latex, row)) + r" \\" for row in rows)
+    columns = "l" + "r" * (len(rows[0]) - 1)
+    return "\n".join(
+        [rf"\begin{{tabular}}{{{columns}}}", r"\hline", heading, r"\hline", *body, r"\hline", r"\end{tabular}"]
+    )
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> str:

@@ -15,7 +15,7 @@ import numpy as np
 
 from lmikit.lowering.program.cones import imbalance, row_lengths, with_rows_cut
 from lmikit.lowering.program.program import Program
-from lmikit.lowering.solving.polishing import GaussNewton, factors, steps_by_row
+from lmikit.lowering.solving.polishing import GaussNewton, factors, interior_steps, steps_by_row
 from lmikit.support.clock import Clock
 from lmikit.support.matrices import Array
 
@@ -51,6 +51,7 @@ def refutes(program: Program, z: Array) -> bool:
 def _candidates(program: Program, z: Array, x: Array | None) -> Iterator[list[Array]]:
     """The candidates of each step."""
     yield with_rows_cut(program, z)
+    yield from ([polished] for polished in interior_steps(program, z))
     method, starts = GaussNewton(program, 0.0), [z]
     for R in factors(program, z, 2) if program.count else ():
         yield from (with_rows_cut(program, polished) for polished in method.beside(x, R))

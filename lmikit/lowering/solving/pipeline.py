@@ -11,16 +11,17 @@ from lmikit.lowering.presolve.chordal import apply_splits
 from lmikit.lowering.presolve.step import Chain, Scales
 from lmikit.lowering.presolve.strictness import without_margins
 from lmikit.lowering.program.program import Program
-from lmikit.lowering.solving.attempt import Attempt
+from lmikit.lowering.solving.attempt import NO_SOLVER, Attempt
 from lmikit.lowering.solving.backend import Answer
 from lmikit.lowering.solving.feasibility import Condition, Inspector, conditions_of
 from lmikit.lowering.solving.planning import TINY_UNKNOWNS
+from lmikit.lowering.solving.recall import Recalled
 from lmikit.lowering.solving.routes import Experience, Route, routes
 from lmikit.lowering.solving.search import Search, Settings, usefulness
 from lmikit.lowering.solving.verdicts import Judge, Status
 from lmikit.lowering.solving.zero import at_zero
 from lmikit.support.clock import Clock
-from lmikit.support.matrices import Array, Matrix
+from lmikit.support.matrices import Array, Matrix, dense, join
 
 Evaluate: TypeAlias = Callable[[Array], Iterable[Condition]]
 
@@ -81,6 +82,21 @@ def guess_feasibility(program: Program, settings: Settings, experience: Experien
 
 def solve_program(program: Program, evaluate: Evaluate, settings: Settings, experience: Experience) -> Outcome:
     """Solve a program. ``evaluate`` gives the constraints at a point, as the user wrote them."""
+    if (memory := experience.memory) is None or not memory.suits(program):
+        return _by_solvers(program, evaluate, settings, experience)
+    if (known := memory.recall(program, evaluate)) is not None:
+        z = np.zeros(program.starts[-1]) if known.is_point else known.values
+        status, x = (Status.OPTIMAL, known.values) if known.is_point else (Status.INFEASIBLE, None)
+        return Outcome(status, x=x, duals=lambda: list(program.split(z)), solver_status=NO_SOLVER)
+    outcome = _by_solvers(program, evaluate, settings, experience)
+    if outcome.status == Status.OPTIMAL and outcome.x is not None:
+        memory.answers.appendleft(Recalled(outcome.x, is_point=True))
+    elif outcome.status == Status.INFEASIBLE and outcome.duals is not None and program.count <= TINY_UNKNOWNS:
+        memory.answers.appendleft(Recalled(join([dense(Z).ravel() for Z in outcome.duals()], float), is_point=False))
+    return outcome
+
+
+def _by_solvers(program: Program, evaluate: Evaluate, settings: Settings, experience: Experience) -> Outcome:
     results, pool, runs = [], list[Attempt](), 0
     # Beside the solve of a larger program the presolve costs little, and units of its own make the proof easier.
     for scales, route in routes(program, settings, experience if program.count <= TINY_UNKNOWNS else Experience()):

@@ -18,11 +18,12 @@ from lmikit.lowering.program.cones import as_dual, cuts, roots, row_lengths, tim
 from lmikit.lowering.program.iterative.matrix_free import MatrixFree
 from lmikit.lowering.program.program import Program
 from lmikit.lowering.program.schur import Schur
-from lmikit.support.matrices import Array, Matrix, compact, join
+from lmikit.support.matrices import Array, Matrix, compact, dense, join
 from lmikit.support.memory import fits
 
 STEPS = 12
 DAMPING = 1e-6  # of a joint step. Directions that change less than that are left alone
+INTERIOR_STEPS, MAX_INTERIOR = 2, 50_000  # the second counts the coefficients, zeros included
 MAX_JOINT = 1500  # unknowns
 MAX_DENSE_WORK = 2e9  # operations of a Gauss–Newton step, beyond which it is found by iteration
 
@@ -49,6 +50,27 @@ def newton_steps(program: Program, z: Array) -> Iterator[Array]:
         change = program.split(program.linear(d))
         z = as_dual(program, [Z - Z @ D @ Z for Z, D in zip(program.split(z), change, strict=True)])
         yield z
+
+
+def interior_steps(program: Program, z: Array) -> Iterator[Array]:
+    """Step towards F*(Z) = 0 for a tiny program, in the metric of Z, for as long as Z stays positive definite."""
+    if not 0 < program.count * program.starts[-1] <= MAX_INTERIOR:
+        return
+    F = dense(program.coefficients()).T
+    try:
+        factors = [np.linalg.cholesky(z[positions]) for positions in program.stacks]
+        for _ in range(INTERIOR_STEPS):
+            scaled, step = np.empty_like(F), np.empty_like(z)
+            for positions, R in zip(program.stacks, factors, strict=True):
+                scaled[:, positions] = R.mT @ F[:, positions] @ R
+            scaled /= np.maximum(np.linalg.norm(scaled, axis=1, keepdims=True), 1e-300)
+            rest = program.identity - np.linalg.lstsq(scaled, scaled @ program.identity, 1e-13)[0]
+            factors = [R @ np.linalg.cholesky(rest[each]) for each, R in zip(program.stacks, factors, strict=True)]
+            for positions, R in zip(program.stacks, factors, strict=True):
+                step[positions] = R @ R.mT
+            yield step / np.abs(step).max()
+    except np.linalg.LinAlgError:
+        return
 
 
 def _by_iteration(program: Program, factor: Array, gradient: Array) -> Array | None:

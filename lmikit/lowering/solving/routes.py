@@ -24,6 +24,7 @@ from lmikit.lowering.solving.planning import (
     quick_try,
     second_opinion,
 )
+from lmikit.lowering.solving.recall import Memory
 from lmikit.lowering.solving.search import DEFAULT_TOLERANCE, Settings
 
 QUICK_RETRIES = 2
@@ -44,6 +45,7 @@ class Experience:
 
     scales: Scales | None = None
     plan: Plan | None = None
+    memory: Memory | None = None  # of the last answers, where the caller wants only verdicts
 
     def learn(self, route: Route, chain: Chain) -> None:
         """The first plan stays, since it is the quickest."""

@@ -55,11 +55,16 @@ def as_value(matrix: Matrix, form: Form) -> Matrix | float:
 
 
 def warn_of_shape(meaning: str, advice: str) -> None:
-    """For where a side of length 1 gives another meaning than in NumPy. It points at the user's line."""
+    """Warn where a side of length 1 gives another meaning than in NumPy."""
+    warn_the_user(f"{meaning}, unlike in NumPy. {advice}.")
+
+
+def warn_the_user(message: str) -> None:
+    """Give a warning that points at the user's line."""
     frame, level = sys._getframe(), 1  # noqa: SLF001
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("lmikit.model."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(printable(f"{meaning}, unlike in NumPy. {advice}."), stacklevel=level)
+    warnings.warn(printable(message), stacklevel=level)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -73,6 +73,7 @@ class Statement:
     log_bounds: tuple[LogBound, ...] = ()
     origin: bytes = field(default_factory=lambda: os.urandom(12))
     meaning: Meaning | None = None
+    shape: tuple[int, ...] = ()  # of what was written
     point: Shares | None = None  # at which a constraint with parameters was taken to give this one
 
     @cached_property
@@ -114,10 +115,23 @@ class Constraint(Symbolic):
         if is_complex := oriented.is_complex:
             oriented = embedded(oriented) if relation == Relation.SEMIDEFINITE else both_parts(oriented)
         self._statement = Statement(
-            oriented, relation, strict, difference.shown, direction, None, is_complex, difference.form
+            oriented,
+            relation,
+            strict,
+            difference.shown,
+            direction,
+            None,
+            is_complex,
+            difference.form,
+            shape=difference.shape,
         )
         self.name: str | None = None
         self._right: Any = None  # the side from which a chain goes on
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The rows and the columns of what was compared."""
+        return self._statement.shape
 
     def named(self, name: str) -> "Constraint":
         """The same constraint with a name, for messages and for ``solution.dual(name)``.

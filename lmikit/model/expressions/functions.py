@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from lmikit.errors import InputError, ModelError
 from lmikit.model.expressions import entries, notation
-from lmikit.model.expressions.affine import Affine, Form, with_parameters
+from lmikit.model.expressions.affine import Affine, Form, warn_the_user, with_parameters
 from lmikit.model.expressions.blocks import bmat
 from lmikit.model.expressions.constraints import Constraint, Relation, statement_of, with_extras
 from lmikit.model.expressions.expression import Expression, Identity, Operand, as_affine, as_expression
@@ -158,6 +158,11 @@ def sum(matrix: Any, axis: int | None = None) -> Any:
         return matrix.sum(axis)
     if isinstance(matrix, Iterable) and not hasattr(matrix, "shape"):
         items = list(matrix)
+        if axis is None and any(isinstance(item, Expression) and np.prod(item.shape) > 1 for item in items):
+            warn_the_user(
+                "lk.sum of a list adds up all entries of all its items, to one number. For the sum of the matrices or "
+                "vectors, use Python's own sum. For the number, write lk.sum of that."
+            )
         if any(_has_own(item, "sum") for item in items):
             return reduce(operator.add, map(sum, items))
         matrix = vstack(items)

@@ -7,30 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmikit.model.expressions.weights import Parameter
+from lmikit.support.display import for_latex
 from lmikit.support.matrices import Matrix, format_shape, triplets
 
 MAX_LENGTH = 4000
-_GREEK = {"alpha", "beta", "gamma", "delta", "epsilon", "eta", "theta", "lambda", "mu", "nu", "rho", "sigma", "tau"}
-_GREEK |= {
-    "kappa",
-    "omega",
-    "phi",
-    "pi",
-    "psi",
-    "xi",
-    "zeta",
-    "Delta",
-    "Gamma",
-    "Lambda",
-    "Omega",
-    "Phi",
-    "Pi",
-    "Psi",
-    "Sigma",
-    "Theta",
-}
-_ESCAPES = {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
-_ESCAPES |= {"<": r"\textless{}", ">": r"\textgreater{}", "\n": " ", "\r": " "} | {c: "\\" + c for c in "{}$%#&_"}
+_GREEK = (
+    "alpha|beta|gamma|delta|epsilon|varepsilon|zeta|eta|theta|vartheta|iota|kappa|lambda|mu|nu|xi|pi|rho|sigma|tau|"
+    "upsilon|phi|varphi|chi|psi|omega|Gamma|Delta|Theta|Lambda|Xi|Pi|Sigma|Upsilon|Phi|Psi|Omega"
+)
+_NAME = re.compile(  # a letter, an accent and an index, as in Q_tilde, Qbar1, P_1_hat, Gamma2, lambda_max and Bw
+    rf"(?P<letter>{_GREEK}|[A-Za-z])(?P<before>~|_?(?:tilde|hat|bar|dot))?"
+    r"(?P<index>_(?!tilde$|hat$|bar$|dot$)[A-Za-z0-9]+(?:[_,][0-9a-z])*|[0-9]+|(?<=[A-Z])[a-z]{1,2})?"
+    r"(?P<after>_(?:tilde|hat|bar|dot))?_?"
+)
 
 SUM, PRODUCT, ATOM = range(3)
 
@@ -51,18 +40,20 @@ def _short(text: str, latex: str, binding: int = ATOM) -> Notation:
 
 
 def latex_text(text: str) -> str:
-    return r"\text{" + "".join(_ESCAPES.get(character, character) for character in text) + "}"
+    return r"\text{" + for_latex(text) + "}"
 
 
 def name(text: str) -> Notation:
-    if text in _GREEK:
-        return Notation(text, "\\" + text)
-    if match := re.fullmatch(r"([A-Za-z])(~?)_?([0-9]*)", text):
-        letter = rf"\tilde{{{match[1]}}}" if match[2] else match[1]
-        return Notation(text, letter + (f"_{{{match[3]}}}" if match[3] else ""))
-    if match := re.fullmatch(r"([A-Z])_?([a-z]{1,2})", text):
-        return Notation(text, f"{match[1]}_{{{match[2]}}}")
-    return Notation(text, latex_text(text))
+    """Typeset a name as a paper would, or else as plain text."""
+    if not (match := _NAME.fullmatch(text)):
+        return Notation(text, latex_text(text))
+    symbol = match["letter"] if len(match["letter"]) == 1 else "\\" + match["letter"]
+    for accent in filter(None, (match["before"], match["after"])):
+        symbol = rf"\{accent.strip('_').replace('~', 'tilde')}{{{symbol}}}"
+    index = (match["index"] or "").strip("_").replace("_", ",")
+    if re.fullmatch(r"[A-Za-z]{3,}|" + _GREEK, index):
+        index = "\\" + index if re.fullmatch(_GREEK, index) else rf"\mathrm{{{index}}}"
+    return Notation(text, f"{symbol}_{{{index}}}" if index else symbol)
 
 
 def _number(value: complex) -> Notation:

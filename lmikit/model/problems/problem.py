@@ -32,6 +32,7 @@ from lmikit.model.problems.model import Model
 from lmikit.model.problems.proof_file import Provable
 from lmikit.model.problems.solution import Point, Solution, describe
 from lmikit.model.problems.solving import guess_model, solve_model
+from lmikit.model.problems.trivial import advice_on_zero
 from lmikit.support.clock import Clock
 from lmikit.support.files import PathLike
 from lmikit.support.matrices import as_count, as_number
@@ -236,7 +237,8 @@ class Problem:
         solution = self._solution(model, solved, clock.elapsed)
         if solution.status != Status.INFEASIBLE or solved.outcome.duals is None:
             cases = as_cases(deciding_points(sampled), self._parameters) if self._parameters else []
-            return replace(solution, message=solution.message + self._scope(solution), _worst_cases=cases.copy)
+            message = solution.message + self._scope(solution) + advice_on_zero(model, solved)
+            return replace(solution, message=message, _worst_cases=cases.copy)
         domain = self._objective.domain if self._objective else []
         conflict = Conflict(self._constraints, owners, domain, solved, margin, settings)
         cases_of_conflict = partial(_cases, conflict, self._parameters) if self._parameters else list
@@ -348,3 +350,9 @@ def guess(problem: Problem, backend: str | Backend | None, clock: Clock) -> bool
     with within_memory("The solve"), one_thread():
         settings = Settings(None if backend == "auto" else backend, Options(), clock)
         return guess_model(problem._model, settings)  # noqa: SLF001
+
+
+def cost_of(problem: Problem) -> Convex | None:
+    """Give what a problem minimizes, which is the negative of what it maximizes."""
+    objective = problem._objective  # noqa: SLF001
+    return None if objective is None else Convex(objective if problem._sign > 0 else -objective)  # noqa: SLF001

@@ -5,8 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
+from lmikit.model.expressions.affine import Affine
 from lmikit.model.expressions.constraints import Constraint, statement_of
+from lmikit.model.expressions.convex import Combination, Convex, as_combination
 from lmikit.model.expressions.expression import Expression, as_affine
+from lmikit.model.expressions.varying import at_any_point
 from lmikit.model.problems.solution import Point, Solution
 from lmikit.support.matrices import Matrix, dense
 
@@ -36,3 +39,25 @@ def change_of_optimum(solution: Solution, solved: Sequence[Constraint], changed:
     pairs = zip(solved, changed, strict=True)
     changes = ((solution.dual(old), value_of(old, solution) - value_of(new, solution)) for old, new in pairs)
     return float(sum(np.sum(dense(dual) * dense(change)) for dual, change in changes))
+
+
+def _affine_parts(whole: Affine | Combination) -> list[Affine]:
+    if isinstance(whole, Affine):
+        return [whole]
+    return [whole.linear, *(part for _, atom in whole.atoms for part in _affine_parts(atom.argument))]
+
+
+def fingerprint_of(parts: Sequence[Expression | Constraint | Convex]) -> list[str]:
+    """Describe these parts by their text and their values at an arbitrary point, in each process alike."""
+    affines = list[Affine]()
+    for part in parts:
+        if isinstance(part, Constraint):
+            statements = statement_of(part), *statement_of(part).extras
+            affines += [each.affine for each in statements]
+            affines += [bound.matrix for bound in statements[0].log_bounds]
+        else:
+            affines += _affine_parts(as_combination(part))
+    random, plain = np.random.default_rng(0), list(map(at_any_point, affines))
+    structures = dict.fromkeys(structure for M in plain for structure in M.structures)
+    values = {structure: random.normal(size=structure.count) for structure in structures}
+    return [*map(repr, parts), *(f"{x:.9g}" for M in plain for x in dense(M.value(values)).ravel())]

@@ -1,6 +1,8 @@
 """Solve a model, with the user's own expressions as the test of each point."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from functools import partial
 from weakref import WeakKeyDictionary
@@ -9,6 +11,7 @@ import numpy as np
 
 from lmikit.lowering.presolve.strictness import is_homogeneous, with_margins
 from lmikit.lowering.solving.pipeline import guess_feasibility, solve_program
+from lmikit.lowering.solving.recall import Memory
 from lmikit.lowering.solving.registry import find_backend
 from lmikit.lowering.solving.routes import Experience
 from lmikit.lowering.solving.search import Settings
@@ -25,6 +28,17 @@ from lmikit.support.matrices import dense
 
 MOST_SHAPES = 8
 _EXPERIENCES: WeakKeyDictionary[Structure, dict[object, Experience]] = WeakKeyDictionary()
+_LOOP: ContextVar[dict[object, Experience] | None] = ContextVar("loop", default=None)
+
+
+@contextmanager
+def in_a_loop() -> Iterator[None]:
+    """Let problems of one shape share their experience and their last answers, even if their variables are new."""
+    token = _LOOP.set({})
+    try:
+        yield
+    finally:
+        _LOOP.reset(token)
 
 
 def _least_margin(constraints: Sequence[Statement], values: Values) -> float:
@@ -41,12 +55,13 @@ def _experience(lowered: Lowered, margin: float | None, settings: Settings) -> E
     program, options = lowered.program, settings.options
     if not lowered.offsets or not settings.presolve:
         return Experience()
-    known = _EXPERIENCES.setdefault(next(iter(lowered.offsets)), {})
+    loop = _LOOP.get()
+    known = _EXPERIENCES.setdefault(next(iter(lowered.offsets)), {}) if loop is None else loop
     shape = program.count, program.sizes.tobytes(), program.kinds.tobytes(), (program.c != 0).tobytes()
     key = *shape, margin, settings.backend, options.tolerance, settings.retries, settings.may_restrict
     if len(known) >= MOST_SHAPES and key not in known:
         known.clear()
-    return known.setdefault(key, Experience())
+    return known.setdefault(key, Experience(memory=Memory() if loop is not None and margin is None else None))
 
 
 def guess_model(model: Model, settings: Settings) -> bool | None:

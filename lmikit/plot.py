@@ -5,5 +5,6 @@ Each function draws on the given axes or figure, or else on a new pyplot figure,
 
 from lmikit.io.pictures import comparison, gain, network, overview, poles, response, singular_values
 from lmikit.io.tradeoff_picture import tradeoff
+from lmikit.studies.picture import study
 
-__all__ = ["comparison", "gain", "network", "overview", "poles", "response", "singular_values", "tradeoff"]
+__all__ = ["comparison", "gain", "network", "overview", "poles", "response", "singular_values", "study", "tradeoff"]

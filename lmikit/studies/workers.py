@@ -1,16 +1,16 @@
 """Run jobs on joblib or on Dask, so that no job can spoil another."""
 
 from collections.abc import Callable, Generator, Mapping
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import cloudpickle
 
-from lmikit.control.design import Design
 from lmikit.errors import InputError
 from lmikit.support.extras import import_extra
 
 Job: TypeAlias = Mapping[str, Any]
-Results: TypeAlias = Generator[tuple[str, Design | str], None, None]  # text stands for an error
+Value = TypeVar("Value")
+Results: TypeAlias = Generator[tuple[str, Value | str], None, None]  # text stands for an error
 
 DIED = "its worker process died, perhaps for lack of memory"
 
@@ -19,7 +19,7 @@ def failure(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def _work(function: Callable[..., Design], name: str, job: Job | bytes) -> tuple[str, Design | str]:
+def _work(function: Callable[..., Value], name: str, job: Job | bytes) -> tuple[str, Value | str]:
     """A job travels as bytes that this process made, so that one which cannot be rebuilt fails here, alone."""
     try:
         return name, function(**(cloudpickle.loads(job) if isinstance(job, bytes) else job))
@@ -27,13 +27,13 @@ def _work(function: Callable[..., Design], name: str, job: Job | bytes) -> tuple
         return name, failure(error)
 
 
-def _on_joblib(function: Callable[..., Design], jobs: Mapping[str, bytes], workers: int) -> Results:
+def _on_joblib(function: Callable[..., Value], jobs: Mapping[str, bytes], workers: int) -> Results[Value]:
     from joblib import Parallel, delayed
     from joblib.externals.loky.process_executor import TerminatedWorkerError
 
     left = dict(jobs)
 
-    def run(names: list[str]) -> Results:
+    def run(names: list[str]) -> Results[Value]:
         parallel = Parallel(n_jobs=workers, backend="loky", return_as="generator_unordered", batch_size=1)
         for name, result in parallel(delayed(_work)(function, name, jobs[name]) for name in names):
             del left[name]
@@ -52,7 +52,7 @@ def _on_joblib(function: Callable[..., Design], jobs: Mapping[str, bytes], worke
                 yield suspect, DIED
 
 
-def _on_dask(function: Callable[..., Design], jobs: Mapping[str, bytes], address: str) -> Results:
+def _on_dask(function: Callable[..., Value], jobs: Mapping[str, bytes], address: str) -> Results[Value]:
     distributed = import_extra("distributed", "dask")
     try:
         client = distributed.Client(address, set_as_default=False, timeout=10)
@@ -61,7 +61,7 @@ def _on_dask(function: Callable[..., Design], jobs: Mapping[str, bytes], address
             f"No Dask scheduler answers at {address!r} ({error}). Start one, or leave out `scheduler`."
         ) from error
 
-    def run(names: list[str], lost: list[str]) -> Results:
+    def run(names: list[str], lost: list[str]) -> Results[Value]:
         futures = {client.submit(_work, function, name, jobs[name], pure=False): name for name in names}
         for future in distributed.as_completed(futures, loop=client.loop):
             try:
@@ -82,8 +82,8 @@ def _on_dask(function: Callable[..., Design], jobs: Mapping[str, bytes], address
 
 
 def run_jobs(
-    function: Callable[..., Design], jobs: Mapping[str, Job], workers: int | None, scheduler: str | None
-) -> Results:
+    function: Callable[..., Value], jobs: Mapping[str, Job], workers: int | None, scheduler: str | None
+) -> Results[Value]:
     """The result of each job, as it finishes. With one worker, the jobs run in this process."""
     if workers == 1 and scheduler is None:
         yield from (_work(function, name, job) for name, job in jobs.items())

@@ -7,6 +7,7 @@ from importlib import metadata as _metadata
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from lmikit import plot
+from lmikit.control.conditions import Condition
 from lmikit.control.convex.formulation import Formulation
 from lmikit.control.design import Design, Designs
 from lmikit.control.entry_points import certify, compare, formulate, synthesize
@@ -77,6 +78,7 @@ from lmikit.model import (
 )
 from lmikit.model import sum as sum  # not in __all__, where `from lmikit import *` would hide Python's own
 from lmikit.studies.experiment import reproduce
+from lmikit.studies.study import Study, study
 from lmikit.studies.sweep import sweep
 
 __version__ = _metadata.version("lmikit")
@@ -85,6 +87,7 @@ __all__ = [
     "H2",
     "Bisection",
     "Certificate",
+    "Condition",
     "Constraint",
     "Design",
     "DesignStatus",
@@ -111,6 +114,7 @@ __all__ = [
     "Solution",
     "SolverError",
     "Status",
+    "Study",
     "TooLargeError",
     "Tradeoff",
     "Variable",
@@ -153,6 +157,7 @@ __all__ = [
     "skew",
     "sparsify",
     "strict",
+    "study",
     "sum_squares",
     "sweep",
     "symmetric",

@@ -58,6 +58,10 @@ class Reason(Enum):
 
     # The convex design.
     INFEASIBLE_LMI = "The LMI of {method} is infeasible."
+    UNSOUND = "The condition of {method} is unsound. It claims {claim}, but its gain has {truth}."
+    UNSTABLE_CLAIM = "The condition of {method} is unsound. It claims a stabilizing gain with the pattern, in vain."
+    CLAIM_ABOVE = "The condition of {method} claims no less than {claim:.6g}."
+    CLAIM_UNPROVEN = "The condition of {method} claims {claim:.6g}, which could be neither proven nor refuted."
     EACH_EPSILON = "That holds for G = Q and for each of the {count} values of ε tried."
     LIMIT_INFEASIBLE = "The LMI of {method} has no gain for G = Q."
     BEYOND_LMI = "The gain of {method} misses a goal that no LMI can hold."

@@ -371,7 +371,8 @@ def publish(result: Result, seconds: float = 0.0) -> Design:
     """Make the design that a user gets, whose proof must be for its own request. Only here do causes become words."""
     result = answering(result.request, result)
     fields = {name: getattr(result, name) for name in ("bound", "norm", *_SHARED)}
-    request = replace(result.request, method=replace(result.request.method, function=None))  # code does not pickle
+    method = replace(result.request.method, function=None, condition=None)  # code does not pickle
+    request = replace(result.request, method=method)
     evidence = replace(result, request=request)
     return Design(result.status, result.message, request, **fields, seconds=seconds, _evidence=evidence)
 

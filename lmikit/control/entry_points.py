@@ -66,8 +66,8 @@ def synthesize(
         The default is ``"hinf"`` if the plant has Bw and C.
     method
         ``"diag"``, ``"ext"``, ``"clique"``, ``"clique_ext"``, ``"invariant"``, ``"centralized"``, or a function or
-        ``Method`` of your own. Without ``refine``, a state feedback is that method's own gain. ``"auto"`` takes the
-        least conservative that applies, and searches for a controller where its LMI has none.
+        ``Method`` of your own, which may return a ``Condition``. Without ``refine``, a state feedback is that method's
+        own gain. ``"auto"`` takes the least conservative that applies, and searches where its LMI has no controller.
     form
         ``"reduced"``, or ``"dilated"`` for the clique methods as Fushimi, Watanabe and Sakurama print them
         (arXiv:2409.07666). The optimum is the same.
@@ -191,6 +191,10 @@ def formulate(
         raise InputError(f"No LMI holds {goal}. Use lk.synthesize, whose search meets it.")
     if request.has_infinite_norm:
         raise InputError("The H2 norm is infinite, because Dw is not zero in continuous time. Set Dw to zero.")
+    if request.method.condition is not None:
+        if request.required or epsilon is not None:
+            raise InputError(f"The inequality of {request.method.name} is all your own. Write further goals into it.")
+        return Formulation(request, Setup(Coordinates.unchanged(request.gain_plant)))
     with one_thread():
         setup = _setup(request, epsilon, balance)
         return Formulation(request, setup, metadata=export_record(request, setup))

@@ -7,13 +7,14 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from lmikit.control.conditions import Condition, Stated
 from lmikit.control.systems import Network, Plant
 from lmikit.control.templates.vertex import Unknowns
 from lmikit.errors import InputError, require_choice
 from lmikit.model import Constraint, Expression, block_diagonal, he, multiply, patterned, scalar, strict, symmetric
 from lmikit.support.matrices import compact, diagonal, format_shape
 
-Function: TypeAlias = Callable[[Plant, Network], Sequence[Any]]
+Function: TypeAlias = Callable[[Any, Network], Sequence[Any] | Condition]
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Method:
     ----------
     function
         Takes a plant and a network. Returns expressions G and Z in the plant's units, and perhaps constraints too.
+        Or it returns a ``Condition``, which holds a whole inequality.
     slack
         Whether G is a slack variable. If not, it is the Lyapunov matrix.
     name
@@ -56,6 +58,7 @@ class Recipe:
     is_bound: bool = True  # by the network
     form: str = "reduced"
     lyapunov: str = "dense"
+    condition: Stated | None = None  # what the function gave, if the whole inequality is the user's
 
     @property
     def is_built_in(self) -> bool:
@@ -65,7 +68,7 @@ class Recipe:
     def unknowns(self, plant: Plant, network: Network) -> Unknowns:
         parts = None if self.function is None else self.function(plant, network)
         if not isinstance(parts, Sequence) or len(parts) not in (2, 3):
-            raise InputError(f"The method {self.name} must return G and Z, and perhaps a list of constraints.")
+            raise InputError(f"The method {self.name} must return G and Z and perhaps constraints, or an lk.Condition.")
         G, Z, side = *parts[:2], parts[2] if len(parts) > 2 else ()
         side = tuple(side) if isinstance(side, Iterable) and not isinstance(side, Expression) else (side,)
         n = sum(network.state_sizes)

@@ -21,6 +21,7 @@ from lmikit.control.search.local import Descend, NearestMiss, RoomForProofs
 from lmikit.control.search.multistart import Multistart
 from lmikit.control.search.sparse import SparseAlgebra
 from lmikit.control.starts.cheap import BesideZero, CutLqr, Discounted, Pushed, ScaledUp, Zero
+from lmikit.control.starts.condition import OwnCondition
 from lmikit.control.starts.convex import Lmi, Lqr, Riccati, WithinReason
 from lmikit.control.starts.given import Given
 from lmikit.control.steps import Step
@@ -258,7 +259,20 @@ def _by_controller(request: Request, wishes: Wishes) -> Plan:
     return _with_lmi(request, wishes) if request.controller.has_lmi else _of_fixed_order(request, wishes)
 
 
+def _by_condition(request: Request, wishes: Wishes) -> Plan:
+    """A condition is solved as the user wrote it. Only ``refine`` searches on from its gain."""
+    first = Entry(OwnCondition(request.method.name), share=settings.LMI_TIME if wishes.refine else 1.0)
+    if not wishes.refine:
+        return (first,)
+    if request.has_norm:
+        return first, *_searches(request, wishes, when.ALWAYS if request.level is None else when.FAILED)
+    aim = _aim(request)
+    return first, Entry(aim, when.FAILED, plan=_searches(aim.outline(request), wishes, when.FAILED))
+
+
 def _dense(request: Request, wishes: Wishes) -> Plan:
+    if request.method.condition is not None:
+        return _by_condition(request, wishes)
     if not request.has_norm:
         return _for_stability(request, wishes, _dense)
     steps = _by_controller(request, wishes)
@@ -320,7 +334,11 @@ def _beside_h2(request: Request, wishes: Wishes) -> Plan:
     """The H∞ norm is the default, though LQR weights suggest the H2 norm. So the message compares the two gains."""
     is_default = not wishes.has_named_objective and request.has_norm and request.level is None
     is_state_gain = not (request.is_output or request.is_shaped)
-    if not (is_default and is_state_gain) or request.has_free_inputs or abs(request.plant.Dw).sum():
+    if (
+        not (is_default and is_state_gain and request.method.condition is None)
+        or request.has_free_inputs
+        or abs(request.plant.Dw).sum()
+    ):
         return ()
     planner, wishes = _sparse if _is_wide(request) else _dense, replace(wishes, start=None)
     return (_reduced(BesideH2(), planner, request, wishes, when.STRONG, settings.HALF_TIME),)

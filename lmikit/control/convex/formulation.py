@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from lmikit.control import settings
+from lmikit.control.conditions import Stated
 from lmikit.control.convex import own_methods
 from lmikit.control.convex.full_order_lmi import FullOrderLMI
 from lmikit.control.convex.output_lmi import OutputLMI
@@ -11,7 +12,7 @@ from lmikit.control.request import Request
 from lmikit.control.systems import Plant
 from lmikit.control.templates.vertex import Setup
 from lmikit.errors import InputError
-from lmikit.model import Point, Problem, Solution, arbitrary_point
+from lmikit.model import Point, Solution, arbitrary_point
 from lmikit.support.matrices import Matrix, triplets
 from lmikit.support.memory import fits, require_memory
 
@@ -66,7 +67,7 @@ def require_solvable(request: Request, *, is_refined: bool = False) -> None:
             f"A design for {n} states with method={method.name!r} and a dense Lyapunov matrix",
             'For a sparse plant and graph, use lyapunov="sparse".',
         )
-    if not method.is_built_in:
+    if not method.is_built_in and method.condition is None:
         own_methods.require_sound(request)
 
 
@@ -78,15 +79,20 @@ class Formulation:
     problem
         The ``Problem``. Its optimum is γ for ``"hinf"``, and the square of the bound for ``"h2"``.
     plant
-        The plant that it is written for, which is the user's in balanced coordinates, before any dilation.
+        The plant that it is written for, which is the user's in balanced coordinates, before any dilation. For a
+        ``Condition``, both are as the user gave them.
     """
 
     def __init__(
         self, request: Request, setup: Setup, gain: Matrix | None = None, metadata: Mapping[str, object] | None = None
     ) -> None:
+        self.plant: Plant = request.plant
+        self._lmi: Stated | StateLMI
+        if (condition := request.method.condition) is not None:
+            self._lmi, self.problem = condition, condition.restricted(request.level)
+            return
         self._lmi = lmi = lmi_kind(request)(request, setup, gain, metadata)
-        self.plant: Plant = lmi.plant
-        self.problem: Problem = lmi.problem
+        self.plant, self.problem = lmi.plant, lmi.problem
         ours, theirs = lmi.parts.extras.lyapunov | lmi.parts.extras.others, request.unknowns
         for name in () if request.method.is_built_in else arbitrary_point([theirs.G, theirs.Z, *theirs.side]).by_name():
             if name in ours:

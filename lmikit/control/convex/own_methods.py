@@ -28,6 +28,8 @@ def is_homogeneous(request: Request) -> bool:
 
 def fingerprint(request: Request) -> list[object]:
     """Describe a method so that two functions with one name differ, and in each process alike."""
+    if request.method.condition is not None:
+        return request.method.condition.fingerprint()
     entries = [[rows, cols, [f"{x:.9g}" for x in values]] for rows, cols, values in map(triplets, _values(request))]
     return [*entries, *map(repr, request.unknowns.side)]
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from lmikit.control import settings
 from lmikit.control.causes import Cause, Reason
+from lmikit.control.conditions import stated
 from lmikit.control.controllers import FixedOrder, FullOrder, OutputGain, Shaped, StateGain
 from lmikit.control.controllers.expression import Written
 from lmikit.control.controllers.pid import PID
@@ -232,6 +233,21 @@ def _method(request: Request, method: MethodLike, form: str, lyapunov: str) -> R
     return replace(recipe, form=form if recipe.dilated else "reduced", lyapunov=lyapunov)
 
 
+def _with_condition(request: Request, lyapunov: str) -> Request:
+    """Find out whether a user's method states a whole inequality, and keep that in place of its function."""
+    method = request.method
+    if method.is_built_in or method.function is None:
+        return request
+    if (condition := stated(method.name, method.function, request.plants, request.graph)) is None:
+        return request
+    if request.is_shaped or request.order or lyapunov == "sparse":
+        raise InputError(
+            f"The condition of {method.name} gives a plain gain, so it takes no controller=, order=, delay or "
+            'lyapunov="sparse". Design with it first, and pass that design as start=.'
+        )
+    return replace(request, method=replace(method, function=None, condition=condition))
+
+
 def make_request(
     plant: Plants, network: Pattern = None, *, objective: str | Goal | None = None, method: MethodLike = "auto",
     form: str = "reduced", lyapunov: str = "dense", gamma: float | None = None, decay_rate: float | None = None,
@@ -262,7 +278,7 @@ def make_request(
         kind = replace(kind, extra=main.views(first, 0)[0].states - first.states)
     goals = Goals(main, tuple(required), within, keeps_marginal=marginal_modes == "keep")
     request = Request(plants, kind, goals, METHODS["invariant"])
-    request = replace(request, method=_method(request, method, form, lyapunov))
+    request = _with_condition(replace(request, method=_method(request, method, form, lyapunov)), lyapunov)
     if request.is_shaped and request.layout.shape != (
         first.inputs + request.order,
         request.gain_plant.measurements if request.is_measured else first.states,

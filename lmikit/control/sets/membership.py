@@ -1,25 +1,28 @@
 """Is a gain in one of the paper's sets? For a given K each is an LMI, the nonconvex ones too."""
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from lmikit.backend import Backend
+from lmikit.control import settings
 from lmikit.control.analysis.coordinates import Coordinates
 from lmikit.control.check.certificate import certify, lyapunov_matrices
 from lmikit.control.claims import Hints
 from lmikit.control.convex.epsilon import EPSILONS
 from lmikit.control.convex.formulation import design_lmi, lmi_kind, require_solvable
+from lmikit.control.convex.given_gain import certify_gain
 from lmikit.control.methods import MethodLike
 from lmikit.control.request import DesignStatus, Request, Run
-from lmikit.control.request.arguments import Pattern, make_request
+from lmikit.control.request.arguments import Pattern, Plants, make_request
 from lmikit.control.sets.inclusions import NONCONVEX, SETS, Certificate, Matrices
 from lmikit.control.systems.network import neighbouring_states
-from lmikit.control.systems.plant import Plant, as_gain
+from lmikit.control.systems.plant import as_gain
 from lmikit.control.templates import nonconvex
 from lmikit.control.templates.vertex import Setup
 from lmikit.errors import InputError, NoResultError, require_choice
-from lmikit.model import Problem, Solution, Status, patterned, strict, symmetric
+from lmikit.model import Expression, I, Problem, Solution, Status, bmat, he, patterned, strict, symmetric
 from lmikit.support.clock import Clock
 from lmikit.support.matrices import Array, MatrixLike, dense
 from lmikit.support.threads import one_thread
@@ -34,7 +37,7 @@ class Membership:
     member
         True, False, or None for undecided.
     certificate
-        Of a member, the matrices that show it.
+        Of a member, the matrices that show it. For a polytope or a ``Condition``, only the solution has them.
     solution
         The solve behind the answer, if one was needed. Of a non-member, its duals are the proof.
     """
@@ -100,15 +103,47 @@ def _member(certificate: Certificate, solution: Solution | None = None) -> Membe
     return Membership(None, "The certificate does not hold in floating point.", solution=solution)
 
 
+def _for_each_epsilon(request: Request, K: Array) -> Problem:
+    """Keep the principal blocks of a slack LMI in continuous time that hold neither ε nor Q. Each ε needs them."""
+    own, level = request.unknowns, request.level
+    constraints = [strict(he(own.G) >> 0), *([] if request.method.is_built_in else [*own.side, own.Z == K @ own.G])]
+    for plant in request.plants:
+        F, B, H, D = replace(own, Z=cast("Expression", K @ own.G)).closed(plant)
+        rows = [[he(F), B, H.T], ["*", -level * I, D.T], ["*", "*", -level * I]] if level else [[he(F)]]
+        constraints.append(strict(bmat(rows) << 0))
+    return Problem(constraints)
+
+
+def by_condition(request: Request, K: Array, run: Run) -> Membership:
+    """Decide whether a user's condition has a solution with this gain, whether or not the condition is sound."""
+    condition, level = request.method.condition, request.level
+    assert condition is not None
+    if level is not None and not condition.has_bound:
+        raise InputError(f"{condition.name} claims no bound. Give its Condition one, or leave gamma out.")
+    solution = condition.restricted(level, K).solve(run.backend, time_limit=run.clock.remaining)
+    if solution.status == Status.INFEASIBLE:
+        return Membership(False, f"The condition of {condition.name} is infeasible for this gain.", solution=solution)
+    if solution.status != Status.OPTIMAL:
+        return Membership(None, solution.message, solution=solution)
+    if level is None or (claim := condition.claim(solution) or 0.0) <= level * (1 + 1e-7):
+        return Membership(True, f"The gain is in {condition.name}.", solution=solution)
+    member = False if claim > level * (1 + settings.ACCURACY) else None
+    return Membership(member, f"For this gain, {condition.name} claims no less than {claim:.6g}.", solution=solution)
+
+
 def _by_lmi(request: Request, gain: Array, method: str, run: Run) -> Membership:
     """Look for the matrices that put a gain in a set, over ε if the set has one."""
     coordinates = lmi_kind(request).coordinates(request, gain)
     searches = request.method.slack and not request.plant.dt
     for epsilon in (None, *EPSILONS, *(3 * epsilon for epsilon in EPSILONS)) if searches else (None,):
+        if epsilon == EPSILONS[0] and (bare := run.solve(_for_each_epsilon(request, gain))).status == Status.INFEASIBLE:
+            return Membership(False, f"No epsilon lets the LMI of {method} hold for this gain.", solution=bare)
         if method in NONCONVEX and request.method.is_built_in:
             solution, matrices = _nonconvex(request, gain, method, coordinates, run)
         else:
             solution, matrices = _convex(request, gain, Setup(coordinates, epsilon), run)
+        if matrices and len(request.plants) > 1:
+            return Membership(True, f"The gain is in {method}.", solution=solution)
         if matrices:
             return _member(Certificate(method, gain, matrices, request), solution)
     if searches:
@@ -119,7 +154,7 @@ def _by_lmi(request: Request, gain: Array, method: str, run: Run) -> Membership:
 
 
 def contains(
-    plant: Plant, network: Pattern, K: MatrixLike,
+    plant: Plants, network: Pattern, K: MatrixLike,
     *, method: MethodLike = "clique_ext", gamma: float | None = None, backend: str | Backend | None = None,
     time_limit: float | None = None,
 ) -> Membership:  # fmt: skip
@@ -128,7 +163,7 @@ def contains(
     Parameters
     ----------
     plant, network
-        One plant, and its network.
+        A plant or the vertices of a polytope, and the network.
     K
         The gain.
     method
@@ -160,8 +195,8 @@ def contains(
     method, is_nonconvex = named or request.method.name, named in NONCONVEX
     if request.is_shaped:
         raise InputError("The sets are defined for links without a delay. Use lk.certify.")
-    if len(request.plants) > 1 or (is_nonconvex and not request.plant.dt):
-        raise InputError(f"{method} is defined for one plant{' in discrete time' * is_nonconvex}. Use lk.certify.")
+    if is_nonconvex and (len(request.plants) > 1 or not request.plant.dt):
+        raise InputError(f"{method} is defined for one plant in discrete time. Use lk.certify.")
     gain, run = dense(as_gain(request.plant, K)), Run(backend, Clock(time_limit))
 
     with one_thread():
@@ -172,6 +207,7 @@ def contains(
             return Membership(False, direct.message)
         if named in ("all", "centralized"):
             if not direct:
-                return Membership(None, direct.message)
+                whole = certify_gain(request, gain, run) if len(request.plants) > 1 else direct
+                return Membership(bool(whole) or None, whole.message)
             return _member(Certificate(method, gain, {"Q": np.linalg.inv(lyapunov_matrices(direct)[0])}, request))
-        return _by_lmi(request, gain, method, run)
+        return by_condition(request, gain, run) if request.method.condition else _by_lmi(request, gain, method, run)

@@ -38,7 +38,7 @@ def _moderated(design: Result, whole: Request, run: Run) -> Result:
     return design
 
 
-def _offer(request: Request, design: Result) -> Offer:
+def convex_offer(request: Request, design: Result) -> Offer:
     """Offer a convex design. If it misses a goal that has no LMI, it is a start for a search."""
     method, whole = request.method.name, answering(request, design)
     if whole:
@@ -104,7 +104,7 @@ class Lmi(Step):
             design = replace(tight, proof=tight.certificate.loosened(design.bound), gap=design.gap) if is_own else tight
         if not design and run.affords(request.dense_states, settings.DIAGNOSIS_WORK):
             design = explain(design)
-        offer = _offer(request, design)
+        offer = convex_offer(request, design)
         return replace(offer, starts=(*offer.starts, *starts))
 
 
@@ -116,7 +116,7 @@ class WithinReason(Step):
 
     def run(self, findings: Findings, run: Run) -> Offer:
         design = within_reason(findings.best, run).with_remark(Reason.INACCURATE())
-        return _offer(findings.request, _for_measurements(design, run) if design.request.is_output else design)
+        return convex_offer(findings.request, _for_measurements(design, run) if design.request.is_output else design)
 
 
 class Lqr(Step):
@@ -126,7 +126,7 @@ class Lqr(Step):
     def run(self, findings: Findings, run: Run) -> Offer:
         request = findings.request
         design = lqr_design(_with_lmis(request))
-        return Offer() if design is None else _offer(request, _moderated(design, request, run))
+        return Offer() if design is None else convex_offer(request, _moderated(design, request, run))
 
 
 class Riccati(Step):
@@ -142,4 +142,4 @@ class Riccati(Step):
             missed = out_of_reach(request, central.least, run)
             return Offer(missed, is_final=True, lower_bound=None if missed is None else missed.lower_bound)
         is_reported = request.is_output and not request.goals.is_aim
-        return replace(_offer(request, design), lower_bound=central.least if is_reported else None)
+        return replace(convex_offer(request, design), lower_bound=central.least if is_reported else None)

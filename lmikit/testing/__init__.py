@@ -8,10 +8,20 @@ from typing import TYPE_CHECKING, Any
 from lmikit.testing.conformance import CONFORMANCE, check_backend
 
 if TYPE_CHECKING:
+    from lmikit.testing.implication import check_implication
     from lmikit.testing.inclusion import check_inclusion
     from lmikit.testing.strategies import graphs, networks, plants, systems
 
-__all__ = ["CONFORMANCE", "check_backend", "check_inclusion", "graphs", "networks", "plants", "systems"]
+__all__ = [
+    "CONFORMANCE",
+    "check_backend",
+    "check_implication",
+    "check_inclusion",
+    "graphs",
+    "networks",
+    "plants",
+    "systems",
+]
 
 
 def __getattr__(name: str) -> Any:
@@ -20,6 +30,6 @@ def __getattr__(name: str) -> Any:
     from lmikit.support.extras import import_extra
 
     import_extra("hypothesis", "testing")
-    from lmikit.testing import inclusion, strategies
+    from lmikit.testing import implication, inclusion, strategies
 
-    return getattr(inclusion if name == "check_inclusion" else strategies, name)
+    return getattr({"check_implication": implication, "check_inclusion": inclusion}.get(name, strategies), name)

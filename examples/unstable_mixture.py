@@ -13,7 +13,7 @@ def stability(strength):
     return lk.Problem(lk.strict([P >> 0, lk.he(P @ (strength * couplings - np.eye(3))) << 0]))
 
 
-found = lk.bisect(stability, 0, 4, tolerance=1e-2)
+found = lk.bisect(stability, 0, 5, tolerance=1e-2)
 print(f"Each mixture is stable up to a strength of {found.value:.2f}.")
 print(stability(3.1).solve().worst_cases)
 

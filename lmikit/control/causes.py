@@ -58,8 +58,11 @@ class Reason(Enum):
 
     # The convex design.
     INFEASIBLE_LMI = "The LMI of {method} is infeasible."
-    UNSOUND = "The condition of {method} is unsound. It claims {claim}, but its gain has {truth}."
-    UNSTABLE_CLAIM = "The condition of {method} is unsound. It claims a stabilizing gain with the pattern, in vain."
+    UNSOUND = (
+        "The condition of {method} is unsound. It claims the bound {claim:.6g} for the objective {objective}, but its "
+        "gain has the norm {norm:.6g}."
+    )
+    UNSTABLE_CLAIM = "The condition of {method} is unsound. Its gain should keep the pattern and stabilize."
     CLAIM_ABOVE = "The condition of {method} claims no less than {claim:.6g}."
     CLAIM_UNPROVEN = "The condition of {method} claims {claim:.6g}, which could be neither proven nor refuted."
     EACH_EPSILON = "That holds for G = Q and for each of the {count} values of ε tried."

@@ -52,9 +52,9 @@ def as_code(value: Any) -> str:
 
 
 def hunt(strategy: st.SearchStrategy[Any], examine: Callable[[Any], list[str]], examples: int) -> Counter[str]:
-    """Count the outcomes that ``examine`` lists for the draws. If it raises ``Refuted``, fail with the shortest text."""
+    """Count the outcomes that ``examine`` lists for the draws. If it refutes some, fail with the smallest of them."""
     if not isinstance(strategy, st.SearchStrategy):
-        raise InputError(f"Examples come from a Hypothesis strategy, not {strategy!r}. Try strategies.sampled_from.")
+        raise InputError(f"Examples come from a Hypothesis strategy, such as sampled_from, not {strategy!r}.")
     counts, counterexamples, shrinking = Counter[str](), list[str](), iter(range(SHRINKING))
 
     @settings(

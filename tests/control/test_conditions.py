@@ -110,7 +110,8 @@ def test_polytopes(method, tmp_path):
     design = lk.synthesize(plants, RING, method=method)
     assert design.bound == pytest.approx(lk.synthesize(plants, RING, method="ext").bound, rel=2e-3)
     assert true_norm(ring(size=0.9), design.K) <= design.bound
-    assert lk.load_design(lk.save_design(design, tmp_path / "design.json")).bound == design.bound
+    lk.save_design(design, tmp_path / "design.json")
+    assert lk.load_design(tmp_path / "design.json").bound == design.bound
     assert lk.synthesize(plants[0], RING, method=method)
     assert lk.synthesize(plants, RING, method=method, refine=True).norm <= design.norm
 
@@ -148,7 +149,22 @@ def test_the_experiment_takes_a_condition(tmp_path):
     assert sample.ratio("extended") == pytest.approx(sample.ratio("ext"), rel=3e-3)
 
 
+def test_output_feedback_by_the_condition_of_crusius_and_trofino():
+    def method(plant, network):
+        P, N, M = lk.symmetric("P", 4), lk.patterned("N", network.gain_pattern), lk.diagonal("M", 4)
+        stable = lk.bmat([[P, plant.A @ P + plant.B @ N @ plant.Cy], ["*", P]]) >> 0
+        return lk.Condition(lk.Problem([lk.strict(stable), M @ plant.Cy == plant.Cy @ P]), (N, M))
+
+    own = ring()
+    plant = lk.Plant(own.A, own.B, own.Bw, own.C, own.D, dt=1, Cy=2 * eye(4))
+    first, refined = (
+        lk.synthesize(plant, RING, method=method, feedback="output", refine=each) for each in (False, True)
+    )
+    assert true_norm(own, 2 * refined.K) < true_norm(own, 2 * first.K) <= first.bound
+
+
 def test_errors_name_the_fix():
+    assert "within has no effect" in lk.synthesize(ring(), RING, method=extended, within=0.1).message
     with pytest.raises(lk.InputError, match="start="):
         lk.synthesize(ring(), RING, method=extended, controller="pi")
     with pytest.raises(lk.InputError, match="Wrap it"):
@@ -159,6 +175,7 @@ def test_errors_name_the_fix():
         lk.contains(ring(), RING, -ring().A, method=within_radius(1), gamma=100)
 
 
+@pytest.mark.slow
 def test_an_inclusion_can_be_tested_on_polytopes():
     systems = strategies.just(([ring(size=0.9), ring()], RING))
     testing.check_inclusion("diag", "ext", systems=systems, examples=1)

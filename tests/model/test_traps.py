@@ -33,10 +33,20 @@ def test_a_constraint_has_the_shape_of_what_was_written():
 
 
 NAMES = {
-    "Q_tilde": r"\tilde{Q}", "Gamma2": r"\Gamma_{2}", "lambda_1": r"\lambda_{1}", "Pbar": r"\bar{P}", "P_1_hat": r"\hat{P}_{1}",
-    "lambda_max": r"\lambda_{\mathrm{max}}", "P_1_2": "P_{1,2}", "Bw": "B_{w}", "Q~1": r"\tilde{Q}_{1}", "lambda_": r"\lambda",
-    "cost": r"\text{cost}", "a_$": r"\text{a\_\$}", "Pi": r"\Pi",
-}  # fmt: skip
+    "Q_tilde": r"\tilde{Q}",
+    "Gamma2": r"\Gamma_{2}",
+    "lambda_1": r"\lambda_{1}",
+    "Pbar": r"\bar{P}",
+    "P_1_hat": r"\hat{P}_{1}",
+    "lambda_max": r"\lambda_{\mathrm{max}}",
+    "P_1_2": "P_{1,2}",
+    "Bw": "B_{w}",
+    "Q~1": r"\tilde{Q}_{1}",
+    "lambda_": r"\lambda",
+    "cost": r"\text{cost}",
+    "a_$": r"\text{a\_\$}",
+    "Pi": r"\Pi",
+}
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -36,7 +36,7 @@ def test_design_save_and_check(run, tmp_path):
 
 
 def test_infeasible_exits_1_with_a_diagnosis(run):
-    status, result, _ = run("design", case_path("dense-unstable"), "--json")
+    status, result, _ = run("design", case_path("dense-unstable"), "--method", "invariant", "--json")
     assert (status, result["status"], result["diagnosis"]["cause"], result["K"]) == (
         1,
         "infeasible",

@@ -37,6 +37,7 @@ def test_recalled_answers_decide_nothing_across_the_edge():
     assert found.statuses["stable"].tolist() == ["optimal" if size < 1 else "infeasible" for size in sizes]
 
 
+@pytest.mark.slow
 def test_a_case_that_raises_dies_or_hangs_loses_no_other():
     def fragile(x):
         return {1: lambda: 1 / 0, 2: lambda: os._exit(1), 3: lambda: time.sleep(60)}.get(

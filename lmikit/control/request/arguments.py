@@ -299,6 +299,8 @@ def unused_arguments(arguments: Mapping[str, Any], request: Request) -> list[Cau
         reasons['form="dilated"'] = f"{method.name} has no other form"
     if arguments["lyapunov"] == "sparse" and method.lyapunov != "sparse":
         reasons['lyapunov="sparse"'] = "this design has no sparse LMI, and the plant is small enough to need none"
+    if method.condition is not None and arguments["within"] is not None and not arguments["refine"]:
+        reasons["within"] = "a condition is solved as it is written, unless you add refine=True"
     if request.controller.is_central and request.network is not None and len(request.network.agents) > 1:
         reasons["The network"] = 'order="full" is centralized'
     return [Reason.NO_EFFECT(argument=argument, why=why) for argument, why in reasons.items()]

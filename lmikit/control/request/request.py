@@ -244,7 +244,9 @@ class Request:
 
     @cached_property
     def slack_pattern(self) -> Matrix:
-        """Where the method's G may be nonzero."""
+        """Where the method's G may be nonzero. For a user's condition, it is the most that keeps the pattern."""
+        if self.method.condition is not None:
+            return self.graph.slack_pattern("invariant")
         return value_of(self.unknowns.G, arbitrary_point([self.unknowns.G])) != 0
 
     @cached_property

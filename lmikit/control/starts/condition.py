@@ -47,8 +47,8 @@ def _refutation(request: Request, found: Result, claim: float | None) -> Result 
     if found.status == DesignStatus.INFEASIBLE:
         return Result.undecided(request, Reason.UNSTABLE_CLAIM(method=method), *found.causes)
     if claim is not None and found.norm is not None and claim < (1 - SLACK) * found.norm:
-        words = {"claim": f"the bound {claim:.6g}", "truth": f"the norm {found.norm:.6g}"}
-        return Result.undecided(request, Reason.UNSOUND(method=method, **words))
+        cause = Reason.UNSOUND(method=method, claim=claim, objective=request.objective.name, norm=found.norm)
+        return Result.undecided(request, cause)
     return None
 
 

@@ -56,7 +56,7 @@ def fingerprint_of(parts: Sequence[Expression | Constraint | Convex]) -> list[st
             affines += [each.affine for each in statements]
             affines += [bound.matrix for bound in statements[0].log_bounds]
         else:
-            affines += _affine_parts(as_combination(part))
+            affines += _affine_parts(as_combination(part) if isinstance(part, Convex) else as_affine(part))
     random, plain = np.random.default_rng(0), list(map(at_any_point, affines))
     structures = dict.fromkeys(structure for M in plain for structure in M.structures)
     values = {structure: random.normal(size=structure.count) for structure in structures}

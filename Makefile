@@ -40,6 +40,7 @@ benchmarks: $(VENV)/.installed-benchmarks
 	$(BIN)/python benchmarks/defaults.py
 	$(BIN)/python benchmarks/research.py
 	$(BIN)/python benchmarks/parameters.py
+	$(BIN)/python benchmarks/maps.py
 	$(BIN)/python benchmarks/jobs.py
 	$(BIN)/python benchmarks/large.py
 	$(BIN)/python benchmarks/reading.py

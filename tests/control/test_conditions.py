@@ -149,7 +149,7 @@ def test_the_experiment_takes_a_condition(tmp_path):
     assert sample.ratio("extended") == pytest.approx(sample.ratio("ext"), rel=3e-3)
 
 
-def test_output_feedback_by_the_condition_of_crusius_and_trofino():
+def test_output_feedback_by_a_condition_with_an_equality():
     def method(plant, network):
         P, N, M = lk.symmetric("P", 4), lk.patterned("N", network.gain_pattern), lk.diagonal("M", 4)
         stable = lk.bmat([[P, plant.A @ P + plant.B @ N @ plant.Cy], ["*", P]]) >> 0

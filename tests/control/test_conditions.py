@@ -149,6 +149,7 @@ def test_the_experiment_takes_a_condition(tmp_path):
     assert sample.ratio("extended") == pytest.approx(sample.ratio("ext"), rel=3e-3)
 
 
+@pytest.mark.slow
 def test_output_feedback_by_a_condition_with_an_equality():
     def method(plant, network):
         P, N, M = lk.symmetric("P", 4), lk.patterned("N", network.gain_pattern), lk.diagonal("M", 4)

@@ -14,6 +14,7 @@ LAG, SAMPLED = lk.Plant([[-1]], [[1]], [[1]], [[1]], dt=0), lk.Plant([[0.5]], [[
 
 
 @pytest.mark.parametrize("goal", [lk.Hinf(below=1.1), lk.H2(below=14.6)], ids=["hinf", "h2"])
+@pytest.mark.slow
 def test_a_sparse_polytope_keeps_its_goals(goal):
     """The vertices have norms of 1.01 and 14.49. Halfway they are 1.27 and 14.8."""
     each, M = sp.eye(210), np.array([[0, 0.9], [0, 0]])

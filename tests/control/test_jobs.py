@@ -114,6 +114,7 @@ def goals_met_by(loop, start, weight, random):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
 def test_a_random_job_is_done_and_its_claims_are_true(seed, tmp_path):
     random = np.random.default_rng(seed)
     plant, network, options, start, weight = random_job(random)

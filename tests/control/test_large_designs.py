@@ -181,6 +181,7 @@ def test_a_dense_refinement_does_not_wait_for_its_lmi(push, monkeypatch):
 
 
 @pytest.mark.parametrize("plant", [platoon(15), masses(12, dt=0), masses(12)], ids=["platoon", "masses", "sampled"])
+@pytest.mark.slow
 def test_a_large_hinf_design_needs_no_lmi_and_no_huge_gain(plant, monkeypatch):
     """The dense LMI tells the optimum, which in continuous time takes an infinite gain."""
     reference = lk.synthesize(*plant, objective="hinf", method="invariant")
@@ -192,6 +193,7 @@ def test_a_large_hinf_design_needs_no_lmi_and_no_huge_gain(plant, monkeypatch):
     assert design.gain_norm < 1e3
 
 
+@pytest.mark.slow
 def test_a_multiple_that_cannot_be_certified_gives_way_to_a_smaller_one(monkeypatch):
     monkeypatch.setattr("lmikit.control.settings.DENSE_LIMIT", 0)
     smooth = lk.synthesize(*platoon(15), **SPARSE, refine=True)

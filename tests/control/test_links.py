@@ -163,6 +163,7 @@ def test_a_time_limit_returns_the_best_so_far():
     assert_sound(curve.choose(within=0))
 
 
+@pytest.mark.slow
 def test_round_off_is_not_taken_for_a_small_norm():
     plant = lk.load(published("plants", "zheng_pendula3.npz"))[0]
     design = lk.sparsify(plant, objective="h2", links=12)

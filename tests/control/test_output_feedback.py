@@ -154,6 +154,7 @@ def test_a_weighted_plant_from_python_control():
     )
 
 
+@pytest.mark.slow
 def test_each_agent_gets_its_own_states(tmp_path, monkeypatch):
     """No static gain on positions damps a pair of masses."""
     monkeypatch.setattr("lmikit.control.plan._multistart", lambda *_: Multistart(3, 1, 1, 1))

@@ -49,6 +49,7 @@ def test_centralized_h2_on_compleib(share):
 
 
 @pytest.mark.parametrize("name", ["AC1", "AC9", "NN11", "PAS", "DIS5"])
+@pytest.mark.slow
 def test_singular_and_discrete_plants_get_a_gain(name):
     design = lk.synthesize(*compleib(name), objective="h2")
     assert design.status == "certified"
@@ -56,6 +57,7 @@ def test_singular_and_discrete_plants_get_a_gain(name):
 
 
 @pytest.mark.parametrize(("name", "objective"), [("AC9", "h2"), ("ROC5", "hinf"), ("UWV", "h2")])
+@pytest.mark.slow
 def test_an_optimum_of_zero_gives_a_small_bound(name, objective):
     assert lk.synthesize(*compleib(name), objective=objective).bound < 1e-3
 

@@ -57,6 +57,7 @@ def test_sdplib(name):
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.slow
 def test_limits_give_undecided(backend, problem):
     need(backend)
     assert problem.solve(backend, max_iterations=2).status == "undecided"

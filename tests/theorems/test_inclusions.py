@@ -140,6 +140,7 @@ def bounds(plant, network, **options):
 
 
 @pytest.mark.parametrize("objective", ["hinf", "h2"])
+@pytest.mark.slow
 def test_bounds_are_ordered(objective):
     def check(plant, network):
         found = bounds(plant, network, objective=objective)
@@ -150,6 +151,7 @@ def test_bounds_are_ordered(objective):
     mostly_feasible(systems(), check)
 
 
+@pytest.mark.slow
 def test_reduced_equals_dilated():
     def check(plant, network):
         reduced, dilated = (
@@ -169,6 +171,7 @@ def test_reduced_equals_dilated():
     ],
     ids=["rings", "complete graphs"],
 )
+@pytest.mark.slow
 def test_the_printed_sets_collapse(graph, equal):
     def check(plant, network):
         found = bounds(plant, network, methods={*equal, *equal.values()}, form="dilated")

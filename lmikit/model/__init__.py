@@ -4,6 +4,7 @@ from lmikit.lowering.solving.registry import find_backend
 from lmikit.lowering.solving.verdicts import Status
 from lmikit.model.expressions import spellings as _spellings  # noqa: F401
 from lmikit.model.expressions.blocks import blkdiag, bmat
+from lmikit.model.expressions.box import Box, has_expression
 from lmikit.model.expressions.constraints import Constraint, strict
 from lmikit.model.expressions.entrywise import elementwise
 from lmikit.model.expressions.expression import Expression, I, Operand
@@ -48,6 +49,7 @@ __all__ = [
     "AffineMap",
     "Assignment",
     "Bisection",
+    "Box",
     "Constraint",
     "Expression",
     "I",
@@ -71,6 +73,7 @@ __all__ = [
     "find_backend",
     "fingerprint_of",
     "full",
+    "has_expression",
     "he",
     "hermitian",
     "hstack",

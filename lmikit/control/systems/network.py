@@ -12,7 +12,17 @@ from lmikit.control.systems import cliques as covers
 from lmikit.control.systems.plant import Plant
 from lmikit.errors import InputError, require_choice
 from lmikit.model import Variable, block_diagonal
-from lmikit.support.matrices import Matrix, MatrixLike, Sparse, as_count, as_matrix, compact, format_shape, triplets
+from lmikit.support.matrices import (
+    Matrix,
+    MatrixLike,
+    Sparse,
+    as_count,
+    as_matrix,
+    as_number,
+    compact,
+    format_shape,
+    triplets,
+)
 
 Sizes: TypeAlias = int | Iterable[int] | Mapping[Any, int] | None
 Cover: TypeAlias = str | Iterable[Iterable[Hashable]]
@@ -67,12 +77,14 @@ class Network:
         The attribute ``cover`` keeps this choice, with the agents' numbers in place of the nodes.
     delay
         The samples by which what an agent reads of another is late. Its own signals are not.
+    loss
+        The share of the packets that each directed link loses, from 0 to below 1. What is lost counts as zero.
     """
 
     def __init__(
         self, graph: nx.Graph | MatrixLike, state_sizes: Sizes = None, input_sizes: Sizes = None,
         cliques: Cover = "maximal",
-        *, measurement_sizes: Sizes = None, delay: int = 0,
+        *, measurement_sizes: Sizes = None, delay: int = 0, loss: float = 0.0,
     ) -> None:  # fmt: skip
         if isinstance(graph, nx.Graph):
             self.agents = _agents(graph)
@@ -98,6 +110,9 @@ class Network:
         self.input_sizes = _sizes(input_sizes, self.agents, "input_sizes")
         self.delay, measured = as_count(delay, "The delay, in samples,"), measurement_sizes is not None
         self.measurement_sizes = _sizes(measurement_sizes, self.agents, "measurement_sizes") if measured else None
+        self.loss = as_number(loss, "loss", least=0)
+        if self.loss >= 1:
+            raise InputError(f"loss is a share of the packets, and must be below 1, not {loss!r}. For 20%, give 0.2.")
         if isinstance(cliques, str) or not isinstance(cliques, Iterable):
             require_choice("kind of cliques", cliques, ("maximal", "edges"))
             self.cover: str | list[tuple[int, ...]] = str(cliques)
@@ -132,7 +147,7 @@ class Network:
         return cls(graph, [0] * m + [1] * n, [1] * m + [0] * n)
 
     def __repr__(self) -> str:
-        late = f", delay={self.delay}" * bool(self.delay)
+        late = f", delay={self.delay}" * bool(self.delay) + f", loss={self.loss:g}" * bool(self.loss)
         return f"<Network: {len(self.agents)} agents, {len(self.edges)} {'directed ' * self.directed}edges{late}>"
 
     @property
@@ -347,14 +362,16 @@ def on_measurements(network: Network, plant: Plant) -> Network:
             f"The network does not match the plant, which has {plant.inputs} inputs and {plant.measurements} "
             f"measurements. Give its agents input_sizes and measurement_sizes that add up to those."
         )
-    cover = network.cover if isinstance(network.cover, str) else network.cliques
-    return Network(network.graph, sizes, network.input_sizes, cover, delay=network.delay)
+    return with_graph(network, state_sizes=sizes, measurement_sizes=None)
 
 
-def with_graph(network: Network, graph: nx.Graph, cliques: Cover = "maximal", delay: int | None = None) -> Network:
-    """The same agents on another graph."""
-    sizes, delay = (network.state_sizes, network.input_sizes), network.delay if delay is None else delay
-    return Network(graph, *sizes, cliques, measurement_sizes=network.measurement_sizes, delay=delay)
+def with_graph(network: Network, graph: nx.Graph | None = None, **changes: Any) -> Network:
+    """The same agents on another graph, or with other arguments. Only the same graph keeps its cliques."""
+    names = "state_sizes", "input_sizes", "measurement_sizes", "delay", "loss"
+    kept = {name: getattr(network, name) for name in names}
+    if graph is None:
+        graph, kept["cliques"] = network.graph, network.cover if isinstance(network.cover, str) else network.cliques
+    return Network(graph, **kept | changes)
 
 
 def is_mask(network: Network) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,6 +11,7 @@ from lmikit.control.systems.conversion import is_same_time, is_system, matrices_
 from lmikit.control.systems.descriptor import divide_out
 from lmikit.control.systems.sampling import exponential
 from lmikit.errors import InputError
+from lmikit.model import blkdiag, bmat, has_expression
 from lmikit.support.extras import import_extra
 from lmikit.support.matrices import (
     Matrix,
@@ -77,7 +78,7 @@ def _sized(value: MatrixLike | None, name: str, rows: int | None, cols: int | No
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Plant:
-    """A linear plant. Its matrices may be dense or SciPy sparse.
+    """A linear plant. Its matrices may be dense or SciPy sparse, and their entries may depend on ``lk.interval``.
 
     Parameters
     ----------
@@ -103,6 +104,13 @@ class Plant:
     Cy: Matrix
     Dyw: Matrix
     Dyu: Matrix
+
+    def __new__(cls, *matrices: Any, **named: Any) -> "Plant":
+        if cls is Plant and any(map(has_expression, (*matrices, *named.values()))):
+            from lmikit.control.systems.uncertain import Uncertain  # which is built on this class
+
+            return object.__new__(Uncertain)
+        return object.__new__(cls)
 
     def __init__(
         self, A: MatrixLike, B: MatrixLike, Bw: MatrixLike | None = None, C: MatrixLike | None = None,
@@ -163,6 +171,28 @@ class Plant:
         measured = f"{self.measurements} measurements, " if self.measurements else ""
         signals = f"{self.inputs} inputs, {self.Bw.shape[1]} disturbances, {self.C.shape[0]} outputs"
         return f"<Plant: {self.states} states, {signals}, {measured}{time}>"
+
+    def at(self, point: Mapping[str, float]) -> "Plant":
+        """Fix the intervals of the plant.
+
+        Parameters
+        ----------
+        point
+            A value for each interval, by name.
+
+        Returns
+        -------
+        Plant
+            A plain one.
+
+        Examples
+        --------
+        >>> import lmikit as lk
+        >>> m = lk.interval("m", 1, 3)
+        >>> lk.Plant([[-1 / m]], [[1 / m]], dt=0).at({"m": 2}).A.tolist()
+        [[-0.5]]
+        """
+        return self
 
     def closed_loop(self, K: MatrixLike) -> "StateSpace":
         """The loop from w to z under u = +Kx, as a ``control.StateSpace``. Negate a gain from ``control.lqr``.
@@ -257,7 +287,7 @@ class Plant:
         else:
             root = place([(0, 0, _root(Q, "Q")), (n, n, _root(R, "R"))], (n + m, n + m))
         Bw = identity(n) if Bw is None else Bw
-        return cls(bare.A, bare.B, Bw, root[:, :n], root[:, n:], dt=dt, E=E, Cy=Cy, Dyw=Dyw)
+        return cls(A, B, Bw, root[:, :n], root[:, n:], dt=dt, E=E, Cy=Cy, Dyw=Dyw)
 
     @classmethod
     def from_statespace(cls, system: "StateSpace", *, controls: int | None = None, measurements: int = 0) -> "Plant":
@@ -329,17 +359,26 @@ class Plant:
         times = sorted({part.dt for part in parts.values()})
         if not times or not is_same_time(times[0], times[-1]):
             raise InputError(f"The subsystems need one sample time between them, but have {times}.")
-        blocks = ([sp.csr_array(getattr(part, name)) for part in parts.values()] for name in ALL_MATRICES)
-        matrices = [compact(sp.block_diag(each, "csr")) for each in blocks]
+        matrices = [_side_by_side([getattr(part, name) for part in parts.values()]) for name in ALL_MATRICES]
         starts = dict(zip(parts, np.cumsum([0, *(part.states for part in parts.values())]).tolist(), strict=False))
-        pieces = []
+        pieces, (A, B, Bw, C, D, Dw, Cy, Dyw, Dyu) = [], matrices
         for (i, j), block in (couplings or {}).items():
             if i not in parts or j not in parts:
                 raise InputError(f"The coupling ({i!r}, {j!r}) names a subsystem that is not there. Use their keys.")
             shape = parts[i].states, parts[j].states
-            pieces.append((starts[i], starts[j], _sized(block, f"The coupling ({i!r}, {j!r})", *shape, "their states")))
-        A, B, Bw, C, D, Dw, Cy, Dyw, Dyu = matrices
+            if has_expression(block):
+                rows, cols = (np.eye(A.shape[0], parts[k].states, -starts[k]) for k in (i, j))
+                A = A + rows @ bmat(block if isinstance(block, list) else [[block]]) @ cols.T
+            else:
+                name = f"The coupling ({i!r}, {j!r})"
+                pieces.append((starts[i], starts[j], _sized(block, name, *shape, "their states")))
         return cls(A + place(pieces, A.shape), B, Bw, C, D, Dw, times[0], Cy=Cy, Dyw=Dyw, Dyu=Dyu)
+
+
+def _side_by_side(blocks: list[Any]) -> Any:
+    if has_expression(blocks):
+        return blkdiag(*blocks)
+    return compact(sp.block_diag(list(map(sp.csr_array, blocks)), "csr"))
 
 
 def partition(whole: Plant, controls: int, measurements: int) -> Plant:

@@ -11,19 +11,22 @@ form: δ stands for the change of x, and 2(x + εδ)ᵀGᵀ(change − δ) is ad
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from itertools import product
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from lmikit.control.systems.feedback import Large, Measured, effective_gain
+from lmikit.control.analysis.boxes import Expansion, Powers, holds_on_box
+from lmikit.control.analysis.losses import Links
+from lmikit.control.systems.feedback import Large, Measured, effective_gain, measured
 from lmikit.control.systems.plant import Plant
 from lmikit.control.systems.regions import Side
 from lmikit.support.definite import MAX_EXACT, is_exactly_positive, is_proven_positive
 from lmikit.support.exact import Exact
-from lmikit.support.matrices import Matrix, dense, is_positive_definite
+from lmikit.support.matrices import Array, Matrix, dense, is_positive_definite
 from lmikit.support.rounded import Rounded
 
 SPARE = 1e-10  # the share of a bound that is left over when a scale is fitted to it
@@ -36,6 +39,7 @@ class Evidence:
     ``P`` has one matrix, or one for each loop. ``kind`` says what it was found for. Evidence that ``is_transposed`` is
     for the loops (Aᵀ, Cᵀ, Bᵀ, Dᵀ), which have the same poles and norms. With a ``basis`` T, the matrix is the exact
     product TᵀPT. Each ``W`` is to exceed BᵀPB in those ``columns`` of B, which keeps a bound convex where both vary.
+    With ``powers``, the matrices P are the terms of one polynomial over a box, as in ``boxes.py``.
     """
 
     P: tuple[Matrix, ...]
@@ -47,6 +51,8 @@ class Evidence:
     basis: Matrix | None = None
     W: tuple[Matrix, ...] = ()
     columns: tuple[int, ...] = ()
+    powers: Powers = ()
+    elevation: int = 0
 
     def doubled(self) -> "Evidence":
         """Return the same for two copies of the loop, as a side that is turned has them."""
@@ -88,16 +94,23 @@ class Arithmetic(NamedTuple):
 
 @dataclass(frozen=True)
 class Inequality:
-    """What evidence is to show: poles inside the side; and a norm or, for ``"peaks"``, outputs below the bound."""
+    """What evidence is to show: poles inside the side; and a norm or, for ``"peaks"``, outputs below the bound.
+
+    With ``weights``, the plants are the control points of a box. With ``links``, the rise is that in the mean.
+    """
 
     kind: str
     side: Side
     bound: float = np.inf
+    weights: Array | None = None
+    links: Links | None = None
 
     def loop(self, numbers: Arithmetic, plant: Plant, K: Matrix, *, is_transposed: bool = False) -> tuple[Any, ...]:
         """Close the loop, with the side's centre moved to zero and its normal turned to the right."""
         lift, is_measured = numbers.of, isinstance(plant, Measured)
         gain = lift(effective_gain(plant, dense(K)) if is_measured and not isinstance(plant, Large) else K)
+        if self.links is not None:
+            gain = gain - lift(self.links.foreign * K) * self.links.loss
         feedback = gain @ lift(plant.Cy) if is_measured else gain
         A = _moved(numbers, lift(plant.A) + lift(plant.B) @ feedback, self.side)
         if self.kind == "stabilize":
@@ -145,6 +158,16 @@ class _Check:
     def lyapunov(self, numbers: Arithmetic, number: int) -> Any:
         return _lyapunov(numbers, self.evidence, number)
 
+    def noise(self, numbers: Arithmetic, name: str) -> tuple[Any, Any]:
+        """Sum what lost packets add to xᵀPx and to |z|², as forms in what the matrix of this name leads to y."""
+        links, plant, P = self.inequality.links, measured(self.plants[0]), self.lyapunov(numbers, 0)
+        assert links is not None
+        B, D, read = (numbers.of(getattr(plant, each)) for each in ("B", "D", name))
+        parts = [numbers.of(part) for part in links.parts(dense(self.K))] or [numbers.of(0 * self.K)]
+        sums = (read.T @ reduce(add, (part.T @ R @ part for part in parts)) @ read for R in (B.T @ P @ B, D.T @ D))
+        rise, output = (each * links.loss - each * links.loss * links.loss for each in sums)
+        return rise, output
+
     def decrease(self, numbers: Arithmetic, number: int) -> Any:
         evidence, kind, radius = self.evidence, self.inequality.kind, self.inequality.side.radius
         (A, B, C, D), P = self.loop(numbers, number), self.lyapunov(numbers, number)
@@ -160,6 +183,9 @@ class _Check:
             half = half + (numbers.of(evidence.G) @ lead).T @ (change - delta)
         rise = half + half.T + delta.T @ pushed if radius else half + half.T
         decrease = rise * -evidence.scale
+        if self.inequality.links is not None:
+            rise, output = self.noise(numbers, "Cy")
+            decrease = decrease - rise * evidence.scale - output * float(kind == "h2")
         if kind == "hinf":
             decrease = decrease + (w * self.inequality.bound).T @ (w * self.inequality.bound)
         return decrease - z.T @ z if kind in ("h2", "hinf") else decrease
@@ -200,6 +226,9 @@ class _Check:
             covered = numbers.of(evidence.W[own % len(evidence.W)]).trace_from_above() if evidence.columns else 0.0
             direct = (D.T @ D).trace_from_above() if self.inequality.side.radius else 0.0
             found.append((covered + (B.T @ self.lyapunov(numbers, own) @ B).trace_from_above(), direct))
+        if self.inequality.links is not None:
+            (variance, direct), (rise, output) = found[0], self.noise(numbers, "Dyw")
+            return [(variance + rise.trace_from_above(), direct + output.trace_from_above())]
         return found
 
     @property
@@ -208,9 +237,11 @@ class _Check:
         evidence, plant, count = self.evidence, self.plants[0], len(self.evidence.columns)
         size = plant.states * (1 + (self.inequality.side.normal != 1))
         squares = [*evidence.P, *(M for M in (evidence.G, evidence.basis) if M is not None)]
-        allowed = (1,) if evidence.G is None else (1, len(self.plants))
+        allowed = (len(evidence.powers) or 1,) if evidence.G is None else (1, len(self.plants))
+        is_simple = evidence.G is None and not (evidence.is_transposed or count or evidence.powers)
         return (
-            all(M.shape == (size, size) for M in squares)
+            (is_simple or self.inequality.links is None)
+            and all(M.shape == (size, size) for M in squares)
             and all(W.shape == (count, count) for W in evidence.W)
             and len(evidence.P) in allowed
             and (not count or len(evidence.W) in (1, len(self.plants)))
@@ -237,6 +268,12 @@ def holds(evidence: Evidence, inequality: Inequality, plants: Sequence[Plant], K
     check, kind = _Check(evidence, inequality, plants, K), inequality.kind
     if not check.fits:
         return False
+    if evidence.powers:
+        if inequality.weights is None or kind == "peaks" or any(evidence.powers[0]):
+            return False
+        loops = [check.loop(Arithmetic(Rounded.of), number) for number in range(len(plants))]
+        expansion = Expansion(inequality.weights, evidence.powers, evidence.elevation)
+        return holds_on_box(loops, expansion, evidence.P, (kind, inequality.side.radius, inequality.bound))
     forms: list[Callable[[Arithmetic, int], Any]] = [check.decrease]
     if kind in ("h2", "peaks") and evidence.columns:
         forms.append(check.cover)

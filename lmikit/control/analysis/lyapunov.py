@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from lmikit.control.analysis.evidence import Arithmetic, Evidence, Inequality, holds
+from lmikit.control.analysis.losses import Moments
 from lmikit.control.analysis.norms import balance_loop, gramian, hinf_norm, quietly
 from lmikit.control.analysis.riccati import Riccati
 from lmikit.control.systems.plant import Loop, Plant
@@ -48,6 +49,18 @@ def _weighted(loop: Loop, objective: str, bound: float, room: float, weight: Arr
         yield by_pencil(A, B, Q, R, s=S)
 
 
+def _under_loss(moments: Moments, inequality: Inequality, t: Array) -> Iterator[Array]:
+    """Yield expected costs, with as much extra weight on the state as the bound allows. The scales t balance it."""
+    weight = np.diag(t**-2.0)
+    if inequality.kind == "stabilize":
+        yield moments.sight(weight)
+        return
+    reach, room = moments.reach, (inequality.bound**2 - (square := moments.square(moments.cost))) / 2
+    for each in weight, np.linalg.inv(reach + 1e-9 * np.sum(reach * weight) * np.diag(t**2)):
+        extra = moments.sight(each * square / (np.sum(reach * each) or 1.0))
+        yield moments.cost + room / (square or 1.0) * extra
+
+
 def _as_stable(A: Array, B: Array, C: Array, D: Array, inequality: Inequality) -> Loop:
     """Scale a loop whose side is a disk around zero, so that the disk has the radius 1."""
     radius = inequality.side.radius
@@ -69,10 +82,13 @@ def find_evidence(plant: Plant, K: Array, inequality: Inequality, norm: float = 
     """Find evidence that holds, for a loop with this true norm whose poles are inside the inequality's side."""
     with quietly(), suppress(np.linalg.LinAlgError):
         even, t = balance_loop(loop_for(plant, K, inequality))
-        for P in _candidates(even, inequality.kind, inequality.bound, norm):
-            if holds(
-                evidence := as_evidence(P / np.outer(t, t), inequality.kind, inequality.bound), inequality, [plant], K
-            ):
+        found: Iterator[Array] = (
+            P / np.outer(t, t) for P in _candidates(even, inequality.kind, inequality.bound, norm)
+        )
+        if inequality.links is not None:
+            found = _under_loss(Moments(plant, K, inequality.links), inequality, t)
+        for P in found:
+            if holds(evidence := as_evidence(P, inequality.kind, inequality.bound), inequality, [plant], K):
                 return evidence
     return None
 

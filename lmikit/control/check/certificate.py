@@ -9,7 +9,8 @@ from lmikit.control.analysis.evidence import Inequality
 from lmikit.control.analysis.lyapunov import find_evidence, find_fine_evidence
 from lmikit.control.analysis.norms import quietly
 from lmikit.control.causes import Cause, Reason
-from lmikit.control.check.violations import marginal_pole, violation
+from lmikit.control.check.violations import marginal_pole, structural_violation, violation
+from lmikit.control.check.worst_cases import deciding, worst_cases
 from lmikit.control.claims import Below, Hints
 from lmikit.control.claims.norms import true_norm
 from lmikit.control.request import DesignStatus, Request, Result, Witness
@@ -38,7 +39,7 @@ def _findings(request: Request, K: Matrix, hints: Hints) -> Iterator[Proven]:
 
 def _doubt(request: Request, failed: Proven) -> Cause:
     assert failed.finding.doubt is not None
-    if failed.goal is request.objective or (request.is_large and failed.goal.suits_large_plants):
+    if failed.goal is request.objective or request.box or (request.is_large and failed.goal.suits_large_plants):
         return failed.finding.doubt
     return Reason.UNPROVEN(goal=f"{failed.goal}{' between the vertices' * (len(request.plants) > 1)}")
 
@@ -52,8 +53,10 @@ def _checked(request: Request, proof: Proof) -> list[Cause]:
     checked = Reason.CHECKED(inequality="bounded-real" if name == "hinf" else "Lyapunov")
     modes = request.left_alone(proof.K)
     names = ", ".join(format_pole(mode) for mode in modes if mode.imag >= 0)
-    left_alone = [Reason.LEFT_ALONE(s="s" * (len(modes) > 1), modes=names)] if modes else []
-    return [checked if request.has_norm else Reason.CHECKED_STABLE(), *left_alone]
+    scope = [Reason.LEFT_ALONE(s="s" * (len(modes) > 1), modes=names)] if modes else []
+    scope += [] if request.box is None else [Reason.CHECKED_BOX(names=", ".join(request.box.box.intervals))]
+    scope += [] if request.links is None else [Reason.CHECKED_LOSS(loss=request.links.loss)]
+    return [checked if request.has_norm else Reason.CHECKED_STABLE(), *scope]
 
 
 def certify(request: Request, K: Matrix, hints: Hints | None = None, witness: Witness | None = None) -> Result:
@@ -63,9 +66,20 @@ def certify(request: Request, K: Matrix, hints: Hints | None = None, witness: Wi
     polytope cannot be proven without them. The result is infeasible if the gain breaks a requirement, and undecided if
     some claim is neither proven nor refuted.
     """
+    hints = hints or Hints()
+    if request.box is None or structural_violation(request, K):
+        return _decided(request, K, hints, witness)
+    cases = deciding(request, worst_cases(request, K, hints.cases))
+    found = replace(_decided(request.at(cases[:1]), K, hints, witness), request=request, cases=cases)
+    if found.status == DesignStatus.INFEASIBLE:
+        return replace(found, causes=(Reason.AT_POINT(point=request.box.named(cases[0]), cause=found.causes[0]),))
+    return found
+
+
+def _decided(request: Request, K: Matrix, hints: Hints, witness: Witness | None) -> Result:
     if cause := violation(request, K):
         return Result.infeasible(request, cause)
-    hints, found = hints or Hints(), list[Proven]()
+    found = list[Proven]()
     if witness is not None:
         hints = replace(hints, evidence=(*witness.evidence(request.objective.name, request.level), *hints.evidence))
     for each in _findings(request, K, hints):
@@ -87,7 +101,7 @@ def answering(request: Request, design: Result) -> Result:
     if design.proof is None or design.proof.question == request.question:
         return replace(design, request=request)
     proof = design.proof
-    if fresh := certify(request, proof.K, proof.hints(), proof.witness):
+    if fresh := certify(request, proof.K, replace(proof.hints(), cases=design.cases), proof.witness):
         return design.with_check_of(fresh)
     return replace(Result.undecided(request, *fresh.causes), backend=design.backend, lower_bound=design.lower_bound)
 

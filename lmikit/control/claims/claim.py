@@ -2,18 +2,22 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import product
 
 import numpy as np
 
-from lmikit.control.analysis.evidence import Evidence
+from lmikit.control.analysis.box_search import find_on_box
+from lmikit.control.analysis.evidence import Evidence, Inequality
 from lmikit.control.analysis.large.gramians import Unstable
+from lmikit.control.analysis.losses import Links
 from lmikit.control.causes import Cause, Reason
 from lmikit.control.systems import Plant
 from lmikit.control.systems.feedback import Large, Measured, changed
+from lmikit.control.systems.regions import Side
 from lmikit.support.clock import Clock
-from lmikit.support.matrices import Matrix
+from lmikit.support.matrices import Array, Matrix, dense
 from lmikit.support.tiles import Exhausted
 
 
@@ -37,7 +41,7 @@ class Loops:
     """A polytope of plants under one gain. A vertex can refute a claim, but only all ``corners`` can prove it.
 
     The gain holds a controller with ``order`` states, of which the first are ``integrators``. ``are_stable`` says that
-    their stability is proven already.
+    their stability is proven already. Of a box, the corners are control points with these ``weights``.
     """
 
     vertices: Sequence[Plant]
@@ -46,6 +50,20 @@ class Loops:
     order: int = 0
     integrators: int = 0
     are_stable: bool = False
+    weights: Array | None = None
+    links: Links | None = None  # that lose packets
+
+    def inequality(self, kind: str, side: Side | None = None, bound: float = np.inf) -> Inequality:
+        """State what evidence must show for these loops. The side is the stable one by default."""
+        return Inequality(kind, side or Side.stable(self.dt), bound, self.weights, self.links)
+
+    def on_box(self, goal: Inequality, norm: float, clock: Clock, *, is_least: bool = False) -> "Finding":
+        """Search for evidence over the box, whose first vertex has this norm."""
+        with suppress(np.linalg.LinAlgError):
+            inside, K = self.vertices[0], dense(self.K)
+            if found := find_on_box(self.corners, inside, K, goal, norm, clock, is_least=is_least):
+                return Finding(evidence=found[:1], bound=found[1])
+        return Finding(doubt=Reason.OUT_OF_TIME() if clock.expired else Reason.NO_BOX())
 
     @property
     def dt(self) -> float:
@@ -69,6 +87,7 @@ class Hints:
 
     The objective's bound is sought just above ``bound`` and the true norm, but not above the ``ceiling``. With
     ``is_quick``, a large loop is proven by the ``evidence`` or not at all, and its true norm is not computed.
+    The ``cases`` are positions in a box that are known to be bad.
     """
 
     evidence: tuple[Evidence, ...] = ()
@@ -76,6 +95,7 @@ class Hints:
     ceiling: float = np.inf
     is_quick: bool = False
     clock: Clock = field(default_factory=Clock)
+    cases: tuple[Array, ...] = ()
 
     @classmethod
     def at(cls, bound: float | None, evidence: tuple[Evidence, ...] = (), *, is_quick: bool = False) -> "Hints":

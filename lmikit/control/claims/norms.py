@@ -11,13 +11,13 @@ from lmikit.control.analysis.evidence import Evidence, Inequality, fitted_to_bou
 from lmikit.control.analysis.large.bracket import hinf_bracket
 from lmikit.control.analysis.large.frames import Frame
 from lmikit.control.analysis.large.lyapunov import prove_h2
+from lmikit.control.analysis.losses import Links, Moments
 from lmikit.control.analysis.lyapunov import find_evidence, find_fine_evidence
 from lmikit.control.analysis.norms import norm_of
 from lmikit.control.causes import Cause, Reason
 from lmikit.control.claims.claim import BETWEEN, Claim, Finding, Hints, Loops, by_gramians, worst
 from lmikit.control.claims.poles import Stable
 from lmikit.control.systems import Plant, loop_of
-from lmikit.control.systems.regions import Side
 from lmikit.support.matrices import Matrix, dense
 
 CERTAIN = 1e-8  # of a level: a norm of a large loop that is computed to be less far above it may still be below
@@ -25,10 +25,10 @@ ZERO = 1e-12  # the bound for a norm of zero
 LOOSEST = 1e3  # times the norm: a level beyond this is proven through a smaller one, whose equations are well posed
 
 
-def true_norm(plant: Plant, K: Matrix, kind: str) -> float:
+def true_norm(plant: Plant, K: Matrix, kind: str, links: Links | None = None) -> float:
     """Compute the norm of one dense, stable loop."""
     try:
-        return norm_of(loop_of(plant, K).dense(), kind)
+        return Moments(plant, dense(K), links).norm if links else norm_of(loop_of(plant, K).dense(), kind)
     except np.linalg.LinAlgError:  # a pole that only round-off has put inside
         return np.inf
 
@@ -36,7 +36,7 @@ def true_norm(plant: Plant, K: Matrix, kind: str) -> float:
 def _has_direct_path(loops: Loops) -> bool:
     """Tell whether w reaches z directly anywhere in the polytope: at a vertex, or halfway between two."""
     direct, count = [loop_of(plant, loops.K).D for plant in loops.corners], len(loops.vertices)
-    if len(direct) > count:
+    if len(direct) > count and loops.weights is None:
         direct = [direct[i * count + j] + direct[j * count + i] for i in range(count) for j in range(i + 1)]
     return any(abs(D).sum() for D in direct)
 
@@ -80,6 +80,9 @@ class Below(Claim):
 
     def _fitted(self, hint: Evidence, inequality: Inequality, loops: Loops) -> Iterator[Evidence]:
         """Yield a hint with the scales that may suit the bound. A stored P is tried first as it is."""
+        if hint.powers:
+            yield hint
+            return
         if not hint.is_transposed:
             yield replace(hint, scale=inequality.bound if self.kind == "hinf" else 1.0)
         if self.kind == "hinf":
@@ -89,7 +92,7 @@ class Below(Claim):
             yield fitted_to_bound(each, inequality, loops.corners, loops.K)
 
     def _by_hints(self, loops: Loops, hints: Hints, bound: float) -> Evidence | None:
-        inequality = Inequality(self.kind, Side.stable(loops.dt), bound)
+        inequality = loops.inequality(self.kind, bound=bound)
         for hint in (each for each in hints.evidence if each.kind == self.kind):
             for evidence in self._fitted(hint, inequality, loops):
                 if holds(evidence, inequality, loops.corners, loops.K):
@@ -97,7 +100,7 @@ class Below(Claim):
         return None
 
     def _of_dense(self, loops: Loops, hints: Hints) -> Finding:
-        norm = max(true_norm(plant, loops.K, self.kind) for plant in loops.vertices)
+        norm = max(true_norm(plant, loops.K, self.kind, loops.links) for plant in loops.vertices)
         if not norm < np.inf:
             return Finding(self.missed_by(norm), Reason.ILL_CONDITIONED())
         if breach := self._breach(norm, hints.ceiling):
@@ -113,12 +116,15 @@ class Below(Claim):
                 return Finding(evidence=(evidence,), value=norm, bound=bound)
             if bound == hints.ceiling:
                 break
+        if loops.weights is not None:
+            goal = loops.inequality(self.kind, bound=hints.ceiling)
+            return replace(loops.on_box(goal, norm or ZERO, hints.clock, is_least=self.is_objective), value=norm)
         return Finding(doubt=Reason.ILL_CONDITIONED() if loops.is_single else BETWEEN, value=norm)
 
     def _by_equations(self, loops: Loops, norm: float, bound: float, may_be_fine: bool) -> Evidence | None:
         plant, K = loops.corners[0], dense(loops.K)
         bound = bound if self.is_objective else min(bound, LOOSEST * (norm or 1.0))
-        inequality = Inequality(self.kind, Side.stable(loops.dt), bound)
+        inequality = loops.inequality(self.kind, bound=bound)
         found = find_evidence(plant, K, inequality, norm)
         return find_fine_evidence(plant, K, inequality, norm) if found is None and may_be_fine else found
 

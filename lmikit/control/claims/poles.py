@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lmikit.control.analysis.evidence import Evidence, Inequality, holds
+from lmikit.control.analysis.evidence import Evidence, holds
 from lmikit.control.analysis.large.frames import Frame
 from lmikit.control.analysis.large.lyapunov import prove_stable
 from lmikit.control.analysis.large.regions import gain_for, pole_outside, stability_view
@@ -20,12 +20,14 @@ from lmikit.support.matrices import Matrix, dense
 
 
 def evidence_for(side: Side, loops: Loops, hints: Hints) -> Evidence | None:
-    """Find evidence that the poles are inside one side: among the hints, or for one dense loop from an equation."""
-    inequality = Inequality("stabilize", side)
+    """Find evidence that the poles are inside one side: among the hints, or by a search or an equation."""
+    inequality = loops.inequality("stabilize", side)
     for hint in (replace(each, W=(), columns=()) for each in hints.first("stabilize")):
         is_half = side.normal != 1 and hint.P[0].shape[0] == loops.corners[0].states
         if holds(evidence := hint.doubled() if is_half else hint, inequality, loops.corners, loops.K):
             return evidence
+    if loops.weights is not None:
+        return next(iter(loops.on_box(inequality, 1.0, hints.clock).evidence), None)
     if loops.is_large or not loops.is_single:
         return None
     plant, K = loops.corners[0], dense(loops.K)
@@ -61,6 +63,8 @@ class Inside(Claim):
         return are_enclosed(loop_of(plant, K).A, terms, [self.region])
 
     def _without_hints(self, loops: Loops, hints: Hints) -> Finding:
+        if loops.weights is not None:
+            return Finding(doubt=Reason.OUT_OF_TIME() if hints.clock.expired else Reason.NO_BOX())
         if not loops.is_large or hints.is_quick:
             return self._doubt if loops.is_single else Finding(doubt=BETWEEN)
         found = worst(self._of_large(plant, loops.K, hints.clock) for plant in loops.vertices)

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 
 from lmikit.control.analysis.coordinates import Coordinates
+from lmikit.control.analysis.losses import Links
 from lmikit.control.causes import Cause
 from lmikit.control.claims import Claim
 from lmikit.control.systems import Loop, Plant, Region, loop_of
@@ -40,6 +41,7 @@ class Feedback:
     integrators: int = 0
     groups: Sequence[Array] | None = None
     is_stable: bool = True  # only goals for the poles are asked about other loops
+    links: Links | None = None  # that lose packets. The ``loop`` is that in which none is lost
 
     @cached_property
     def loop(self) -> Loop:

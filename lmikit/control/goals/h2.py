@@ -7,6 +7,7 @@ import numpy as np
 
 from lmikit.control.analysis import gradients
 from lmikit.control.analysis.large.gramians import Variance
+from lmikit.control.analysis.losses import Moments
 from lmikit.control.goals.goal import Feedback, Slope, Survey
 from lmikit.control.goals.norm import Norm
 from lmikit.control.systems import Plant
@@ -93,7 +94,8 @@ class H2(Norm, is_public=True):
         return [*positive, *constraints, variance < square * weight, weight > 0]
 
     def log_norm(self, feedback: Feedback) -> Slope:
-        norm, gradient = gradients.h2(feedback.plant, feedback.K)
+        plant, K, links = feedback.plant, feedback.K, feedback.links
+        norm, gradient = Moments(plant, K, links).slope() if links else gradients.h2(plant, K)
         return float(np.log(norm)), gradient / norm
 
     def smooth_log_norm(self, feedback: Feedback, survey: Survey) -> Slope:

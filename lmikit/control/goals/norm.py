@@ -171,7 +171,7 @@ class Norm(Objective):
         return self.below
 
     def reached(self, feedbacks: Sequence[Feedback]) -> float:
-        return max(true_norm(each.plant, each.K, self.name) for each in feedbacks)
+        return max(true_norm(each.plant, each.K, self.name, each.links) for each in feedbacks)
 
     def breach(self, feedback: Feedback) -> Cause | None:
         if self.name == "h2" and not feedback.plant.dt and feedback.loop.D.any():

@@ -10,6 +10,7 @@ import numpy as np
 
 from lmikit.control.analysis import gradients
 from lmikit.control.analysis.coordinates import Coordinates
+from lmikit.control.analysis.losses import Moments
 from lmikit.control.analysis.spectra import poles_of
 from lmikit.control.causes import Cause, Reason
 from lmikit.control.claims import Claim, Inside, Stable
@@ -104,6 +105,11 @@ class Stability(InRegions, Objective):
 
     def claims(self, dt: float) -> list[Claim]:
         return [Stable.at(dt)]
+
+    def breach(self, feedback: Feedback) -> Cause | None:
+        if (links := feedback.links) is None:
+            return super().breach(feedback)
+        return None if Moments(feedback.plant, feedback.K, links).is_stable else Reason.MEAN_SQUARE(loss=links.loss)
 
     def cost(self, vertex: Vertex, Q: Expression) -> tuple[list[Constraint], None]:
         return [vertex.negative(vertex.dynamics(Q).N)], None

@@ -135,19 +135,22 @@ def request_for_aim(request: Request, *, is_rough: bool) -> Request:
             Bw = _blind_to(X[:n], Bw.T).T
         else:
             C = _blind_to(X[:n], C)
-    plants = tuple(Plant(p.A, p.B, Bw, C, D, dt=p.dt, Cy=p.Cy, Dyw=Dyw, Dyu=p.Dyu) for p in request.plants)
+
+    def aimed(plant: Plant) -> Plant:
+        own = Plant(plant.A, plant.B, Bw, C, D, dt=plant.dt, Cy=plant.Cy, Dyw=Dyw, Dyu=plant.Dyu)
+        return _beside(plant, own) if request.norms else own
+
     objective: Norm = H2() if request.controller.has_lmi or not p else Gamma()
     required = request.required
     if request.norms:  # they keep their own w and z, and the aim's come after those
         w, z = range(first.Bw.shape[1]), range(first.C.shape[0])
-        plants = tuple(map(_beside, request.plants, plants))
         required = tuple(
             replace(goal, w=goal.w or w, z=goal.z or z) if isinstance(goal, Norm) else goal for goal in required
         )
         objective = (H2 if objective.name == "h2" else Hinf)(
             range(len(w), len(w) + Bw.shape[1]), range(len(z), len(z) + n + m)
         )
-    return replace(request, plants=plants).with_goals(objective=objective, required=required, is_aim=True)
+    return request.with_plants(aimed).with_goals(objective=objective, required=required, is_aim=True)
 
 
 def _blind_to(X: Array, rows: Matrix) -> Array:

@@ -22,10 +22,12 @@ from lmikit.control.goals.hinf import Gamma
 from lmikit.control.goals.norm import Norm
 from lmikit.control.goals.poles import Decay, Disk, Stability
 from lmikit.control.methods import METHODS, Method, MethodLike, Recipe, recipe_of
+from lmikit.control.request.coverage import require_covered
 from lmikit.control.request.request import Request
 from lmikit.control.systems.conversion import is_same_time
 from lmikit.control.systems.network import Network, on_measurements, require_fit, require_undirected
 from lmikit.control.systems.plant import ALL_MATRICES, MATRICES, Plant, as_gain
+from lmikit.control.systems.uncertain import Uncertain
 from lmikit.errors import InputError, require_choice
 from lmikit.model import AffineMap
 from lmikit.support.matrices import MatrixLike, as_count, as_number
@@ -71,6 +73,16 @@ def _plants(plant: Plants, is_output: bool) -> tuple[Plant, ...]:
     return tuple(p if p.dt == dt else Plant(**{name: getattr(p, name) for name in ALL_MATRICES}, dt=dt) for p in plants)
 
 
+def _box(plant: Plants, is_output: bool) -> Uncertain | None:
+    listed = list(plant) if isinstance(plant, Sequence) else [plant]
+    if not (boxes := [each for each in listed if isinstance(each, Uncertain)]):
+        return None
+    if len(listed) > 1:
+        raise InputError("A plant with intervals cannot be a vertex. Blend the vertices by one more interval.")
+    box, corners = boxes[0], _plants(boxes[0].corners, is_output)
+    return box if corners == box.corners else Uncertain.of(box.box, corners)
+
+
 def _network(network: Pattern, plant: Plant, is_output: bool) -> Network | None:
     if network is None:
         return None
@@ -81,6 +93,11 @@ def _network(network: Pattern, plant: Plant, is_output: bool) -> Network | None:
         raise InputError(
             f"A delay counts samples, so delay={network.delay} needs a discrete plant. Sample this one with "
             "plant.discretize(dt), where dt divides the delay."
+        )
+    if network.loss and not plant.dt:
+        raise InputError(
+            f"Packets are lost in samples, so loss={network.loss:g} needs a discrete plant. Sample this one with "
+            "plant.discretize(dt), at the rate of the radio."
         )
     if is_output:
         on_measurements(network, plant)
@@ -191,7 +208,11 @@ def _least_conservative(request: Request, form: str) -> str:
     if form == "dilated" and request.network is not None:
         return "clique_ext"
     is_exact = request.is_unstructured and not request.has_several_requirements and not request.is_output
-    return "centralized" if (is_exact and not request.is_shaped) or request.controller.is_central else "invariant"
+    return (
+        "centralized"
+        if (is_exact and not (request.is_shaped or request.links)) or request.controller.is_central
+        else "invariant"
+    )
 
 
 def _require_sparse(request: Request) -> None:
@@ -213,7 +234,7 @@ def _method(request: Request, method: MethodLike, form: str, lyapunov: str) -> R
     require_choice("lyapunov", lyapunov, LYAPUNOV)
     if not callable(method) and not isinstance(method, Method):
         require_choice("method", method, ("auto", *METHODS))
-    is_chosen, is_polytope, network = method != "auto", len(request.plants) > 1, request.network
+    is_chosen, is_polytope, network = method != "auto", len(request.hull.plants) > 1, request.network
     recipe = recipe_of(method if is_chosen else _least_conservative(request, form))
     if request.is_output and form == "dilated":
         raise InputError('Output feedback has only form="reduced". Leave that argument out.')
@@ -238,7 +259,7 @@ def _with_condition(request: Request, lyapunov: str) -> Request:
     method = request.method
     if method.is_built_in or method.function is None:
         return request
-    if (condition := stated(method.name, method.function, request.plants, request.graph)) is None:
+    if (condition := stated(method.name, method.function, request.hull.plants, request.graph)) is None:
         return request
     if request.is_shaped or request.order or lyapunov == "sparse":
         raise InputError(
@@ -257,10 +278,13 @@ def make_request(
 ) -> Request:  # fmt: skip
     require_choice("feedback", feedback, FEEDBACK)
     require_choice("marginal_modes", marginal_modes, MARGINAL_MODES)
-    first = (plants := _plants(plant, feedback == "output"))[0]
+    box = _box(plant, feedback == "output")
+    first = (plants := _plants(plant if box is None else box.middle, feedback == "output"))[0]
     kind = _controller(
         plants, _network(network, first, feedback == "output"), feedback, order, controller, lyapunov == "sparse"
     )
+    if objective is None and first.has_norm and kind.network and kind.network.loss:
+        objective = "h2"
     main, required = _objective(first, objective, gamma)
     required, others = [goal for goal in required if not goal.is_public], [goal for goal in required if goal.is_public]
     required += [] if decay_rate is None else [Decay(as_number(decay_rate, "decay_rate", least=0))]
@@ -277,8 +301,9 @@ def make_request(
     if isinstance(kind, FullOrder):
         kind = replace(kind, extra=main.views(first, 0)[0].states - first.states)
     goals = Goals(main, tuple(required), within, keeps_marginal=marginal_modes == "keep")
-    request = Request(plants, kind, goals, METHODS["invariant"])
+    request = Request(plants, kind, goals, METHODS["invariant"], box)
     request = _with_condition(replace(request, method=_method(request, method, form, lyapunov)), lyapunov)
+    require_covered(request, lyapunov)
     if request.is_shaped and request.layout.shape != (
         first.inputs + request.order,
         request.gain_plant.measurements if request.is_measured else first.states,

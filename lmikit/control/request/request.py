@@ -1,8 +1,8 @@
 """What a design is for: plants, a controller, goals and a method."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,19 @@ import scipy.sparse as sp
 
 from lmikit.control import settings
 from lmikit.control.analysis.effort import gain_size, without_integrators
+from lmikit.control.analysis.losses import Links
 from lmikit.control.analysis.marginal import Moved, moved
 from lmikit.control.claims.claim import Loops, corners_of
 from lmikit.control.controllers import Layout, OutputGain, Shaped, StateGain
+from lmikit.control.controllers.gains import owners
 from lmikit.control.goals.goal import Feedback, Goal, Goals, Objective
 from lmikit.control.goals.norm import Norm
 from lmikit.control.goals.poles import InRegions, Stability
 from lmikit.control.methods import Recipe
 from lmikit.control.systems import Large, Plant, Region
 from lmikit.control.systems.feedback import augment, changed, plain
-from lmikit.control.systems.network import Network, neighbouring_states
+from lmikit.control.systems.network import Network, neighbouring_states, with_graph
+from lmikit.control.systems.uncertain import Uncertain
 from lmikit.control.templates.vertex import Sparsity, Unknowns
 from lmikit.model import arbitrary_point, value_of
 from lmikit.support.documents import Document
@@ -28,16 +31,43 @@ from lmikit.support.matrices import Array, Matrix, dense
 
 @dataclass(frozen=True)
 class Request:
+    """The ``plants`` are the vertices of a polytope. With a ``box``, they are only some of its plants."""
+
     plants: tuple[Plant, ...]
     controller: StateGain
     goals: Goals
     method: Recipe
+    box: Uncertain | None = None
+
+    def at(self, positions: Iterable[Array]) -> "Request":
+        """Look at the plants in these positions of the box."""
+        assert self.box is not None
+        return replace(self, plants=tuple(map(self.box.at_position, positions)))
+
+    @property
+    def hull(self) -> "Request":
+        """The request for a polytope that holds all its plants."""
+        return self if self.box is None else self._of_corners
+
+    @cached_property
+    def _of_corners(self) -> "Request":
+        assert self.box is not None
+        return replace(self, plants=self.box.corners, box=None)
+
+    def with_plants(self, change: Callable[[Plant], Plant]) -> "Request":
+        """Change each plant in a way that is affine in its matrices."""
+        box = self.box and Uncertain.of(self.box.box, list(map(change, self.box.corners)))
+        return replace(self, plants=tuple(map(change, self.plants)), box=box)
 
     def with_goals(self, **changes: Any) -> "Request":
         return replace(self, goals=replace(self.goals, **changes))
 
     def with_network(self, network: Network | None) -> "Request":
         return replace(self, controller=replace(self.controller, network=network))
+
+    def with_loss(self, loss: float) -> "Request":
+        assert self.network is not None
+        return self.with_network(with_graph(self.network, loss=loss))
 
     def with_static_gain(self) -> "Request":
         """Ask for a gain without states or delays on the same graph."""
@@ -76,6 +106,14 @@ class Request:
     def graph(self) -> Network:
         return self.controller.graph(self.plant, is_bound=self.method.is_bound)
 
+    def links_with(self, loss: float) -> Links:
+        return Links(loss, owners(self.graph.input_sizes), owners(self.graph.state_sizes))
+
+    @cached_property
+    def links(self) -> Links | None:
+        """The links, if they lose packets."""
+        return self.links_with(self.network.loss) if self.network and self.network.loss else None
+
     @property
     def is_output(self) -> bool:
         return self.controller.reads == "y"
@@ -93,7 +131,7 @@ class Request:
     def is_plain(self) -> bool:
         """Whether each entry of the gain is free or zero, and each goal speaks of the plant's own closed loop."""
         goals = self.objective, *self.required
-        return all(goal.is_plain for goal in goals) and not (self.is_shaped or self.goals.keeps_marginal)
+        return all(goal.is_plain for goal in goals) and not (self.is_shaped or self.goals.keeps_marginal or self.links)
 
     @cached_property
     def layout(self) -> Layout:
@@ -136,7 +174,9 @@ class Request:
 
     @property
     def _h2_views(self) -> list[list[Plant]]:
-        return [view for goal in self.norms if goal.name == "h2" and not self.plant.dt for view in self.views(goal)]
+        return [
+            view for goal in self.norms if goal.name == "h2" and not self.plant.dt for view in self.hull.views(goal)
+        ]
 
     @property
     def continuous_h2(self) -> list[Plant]:
@@ -198,11 +238,9 @@ class Request:
 
     def feedbacks(self, goal: Goal, K: Matrix) -> list[list[Feedback]]:
         """The loops on which a goal is judged, by view and then by vertex."""
+        made = partial(Feedback, K=K, order=self.order, integrators=self.integrators, links=self.links)
         return [
-            [
-                Feedback(self._settled(goal, [p], K)[0], K, self.order, number=number, integrators=self.integrators)
-                for p in view
-            ]
+            [made(self._settled(goal, [p], K)[0], memory={}, number=number) for p in view]
             for number, view in enumerate(self._judged(goal))
         ]
 
@@ -212,16 +250,20 @@ class Request:
             for view in zip(*(goal.views(plant, self.order) for plant in self.sparse_plants), strict=True):
                 yield Loops(view, corners_of(view), sp.csr_array(K), self.order, self.integrators)
             return
+        if self.box is not None:
+            for plants, corners in zip(self.views(goal), self.hull.views(goal), strict=True):
+                yield Loops(plants, corners, K, self.order, self.integrators, weights=self.box.box.weights)
+            return
         for plants in self._judged(goal):
             vertices = [self._settled(goal, [plant], K)[0] for plant in plants]
             corners = vertices if len(plants) == 1 else self._settled(goal, corners_of(plants), K)
-            yield Loops(vertices, corners, K, self.order, self.integrators)
+            yield Loops(vertices, corners, K, self.order, self.integrators, links=self.links)
 
     @property
     def question(self) -> tuple[object, ...]:
         """All that a proof depends on. How the gain is to be found is no part of it."""
         goals = self.objective, self.required, self.goals.keeps_marginal, self.goals.are_viewed
-        return self.plants, self.controller, self.method.is_bound, self.is_large, *goals
+        return self.box or self.plants, self.controller, self.method.is_bound, self.is_large, *goals
 
     def sparse_feedbacks(self, goal: Goal, K: Matrix) -> list[Feedback]:
         """List the sparse loops on which a goal is judged, by vertex. It must suit large plants."""
@@ -276,7 +318,7 @@ class Request:
     def has_several_requirements(self) -> bool:
         """Whether a slack variable can gain something even without a pattern, by giving each its own Q."""
         others = (goal.has_lmi and not isinstance(goal, InRegions) for goal in self.required)
-        return len(self.plants) > 1 or len(self.regions) > 1 or any(others)
+        return len(self.hull.plants) > 1 or len(self.regions) > 1 or any(others)
 
     @property
     def is_large(self) -> bool:
@@ -301,7 +343,7 @@ class Request:
     @property
     def needs_witness(self) -> bool:
         """Whether an LMI's own matrices must prove its gain: over a polytope, or too large for dense checks."""
-        return len(self.plants) > 1 or self.is_large
+        return len(self.hull.plants) > 1 or self.is_large
 
     @property
     def regions(self) -> list[Region]:

@@ -10,7 +10,7 @@ from lmikit.control.request.proof import Proof
 from lmikit.control.request.request import Request
 from lmikit.control.request.route import Leg
 from lmikit.control.templates.vertex import Setup
-from lmikit.support.matrices import Matrix
+from lmikit.support.matrices import Array, Matrix
 
 
 class DesignStatus(StrEnum):
@@ -75,6 +75,7 @@ class Result:
     setup: Setup | None = None  # of the LMI that the gain came from
     slope: float | None = None  # of the bound in log ε, where the LMI has an ε
     route: tuple[Leg, ...] = ()
+    cases: tuple[Array, ...] = ()  # the worst positions in a box, with the one that decides first
     takes_infinite_gain: bool = False  # whether the optimum does, as far as was seen
 
     def __post_init__(self) -> None:
@@ -148,7 +149,7 @@ class Result:
         gap = self.gap and max((1 + self.gap) * (other.bound or 0.0) / (self.bound or 1.0) - 1, 0.0)
         causes = (*(cause for cause in self.causes if cause.reason not in CHECKS), *other.causes)
         gap = self.gap if other.bound == self.bound else gap
-        return replace(self, request=other.request, proof=other.proof, causes=causes, gap=gap)
+        return replace(self, request=other.request, proof=other.proof, cases=other.cases, causes=causes, gap=gap)
 
     def without(self, remedy: Remedy) -> "Result":
         return replace(self, remedies=tuple(each for each in self.remedies if each != remedy))

@@ -17,10 +17,11 @@ from lmikit.control.analysis.effort import fastest
 from lmikit.control.analysis.spectra import poles_of
 from lmikit.control.causes import Reason
 from lmikit.control.check.certificate import answering, lyapunov_matrices
+from lmikit.control.check.violations import loss_stood
 from lmikit.control.handover.discretization import discretized
 from lmikit.control.handover.laws import Laws
 from lmikit.control.handover.margins import InputMargins, margins_of
-from lmikit.control.handover.proof_file import save_proof
+from lmikit.control.handover.proof_file import proof_of
 from lmikit.control.request.outcomes import Outcomes, outcomes
 from lmikit.control.request.request import Request
 from lmikit.control.request.result import DesignStatus, Diagnosis, Result
@@ -35,6 +36,7 @@ from lmikit.support.extras import import_extra
 from lmikit.support.files import PathLike
 from lmikit.support.matrices import Array, Matrix, as_number, dense, symmetric_lu
 from lmikit.support.memory import within_memory
+from lmikit.support.proof_files import write_proof
 from lmikit.support.threads import one_thread
 
 if TYPE_CHECKING:
@@ -108,8 +110,23 @@ class Design:
 
     @property
     def plant(self) -> Plant:
-        """The plant; of a robust design, the first vertex."""
-        return self._request.plant
+        """The plant; of a polytope, the first vertex."""
+        return self._request.box or self._request.plant
+
+    @property
+    def worst_case(self) -> dict[str, float] | None:
+        """For a plant with intervals, their values at which ``norm`` is taken, or at which a requirement breaks."""
+        box, cases = self._request.box, self._evidence.cases if self._evidence is not None else ()
+        return box.box.point(cases[0]) if box and cases else None
+
+    @cached_property
+    def largest_loss(self) -> float | None:
+        """The share of lost packets up to which the loop stays stable in the mean square. It is computed, not proven.
+
+        It is None unless this is a plain gain on a network, for one discrete plant.
+        """
+        with one_thread():
+            return loss_stood(result_of(self))
 
     @property
     def network(self) -> Network | None:
@@ -308,7 +325,7 @@ class Design:
         'proof.json'
         """
         with within_memory("The proof"), one_thread():
-            return save_proof(self._certified, path)
+            return write_proof(path, *proof_of(self._certified))
 
     def closed_loop(self) -> "StateSpace":
         """The loop from w to z as a ``control.StateSpace``.
@@ -352,6 +369,8 @@ class Design:
         margins = self.margins.headline() if has_quick_margins(self) else None
         first, figures, rest = fields[:3], fields[3 : 3 + len(_NUMBERS)], fields[3 + len(_NUMBERS) :]
         shown = dict([*first, ("required", ", ".join(map(str, goals))), *figures, ("margins", margins), *rest])
+        if self._asked and self._asked.box and self._evidence is not None and self._evidence.cases:
+            shown["worst_case"] = self._asked.box.named(self._evidence.cases[0])
         shown |= {"gap": None, "refined": "yes" if self.refined else None, "seconds": f"{self.seconds:.3g}"}
         return [(name.replace("_", " "), cell(value)) for name, value in shown.items() if value not in (None, "")]
 
@@ -372,7 +391,7 @@ def publish(result: Result, seconds: float = 0.0) -> Design:
     result = answering(result.request, result)
     fields = {name: getattr(result, name) for name in ("bound", "norm", *_SHARED)}
     method = replace(result.request.method, function=None, condition=None)  # code does not pickle
-    request = replace(result.request, method=method)
+    request = replace(result.request.at(result.cases) if result.cases else result.request, method=method)
     evidence = replace(result, request=request)
     return Design(result.status, result.message, request, **fields, seconds=seconds, _evidence=evidence)
 
@@ -391,12 +410,14 @@ def result_of(design: Design) -> Result:
     """The way back, for whatever stores, draws or checks a design."""
     request, evidence = design._request, design._evidence  # noqa: SLF001
     fields = {name: getattr(design, name) for name in _SHARED}
-    fields |= {name: getattr(evidence, name) for name in ("proof", "nearest") if evidence is not None}
+    fields |= {name: getattr(evidence, name) for name in ("proof", "nearest", "cases") if evidence is not None}
     return Result(design.status, request, (Reason.QUOTED(text=design.message),), **fields)
 
 
 def has_quick_margins(design: Design) -> bool:
-    return bool(design) and sum(plant.states for plant in result_of(design).request.gain_plants) <= REPORTED_STATES
+    if not design or (request := result_of(design).request).links:
+        return False
+    return sum(plant.states for plant in request.gain_plants) <= REPORTED_STATES
 
 
 def unwrapped(given: object) -> object:

@@ -12,7 +12,7 @@ from lmikit.control.analysis.coordinates import Coordinates
 from lmikit.control.causes import Reason
 from lmikit.control.check.diagnosis import advice_on_cliques
 from lmikit.control.check.extreme_gains import with_warning
-from lmikit.control.check.violations import violation
+from lmikit.control.check.violations import violation, with_largest_loss
 from lmikit.control.convex.formulation import Formulation, lmi_kind, require_solvable, require_stable_weights
 from lmikit.control.convex.given_gain import certify_gain
 from lmikit.control.design import Design, Designs, finish, unwrapped
@@ -23,8 +23,9 @@ from lmikit.control.plan import Wishes
 from lmikit.control.records import export_record
 from lmikit.control.request import Request, Result, Run
 from lmikit.control.request.arguments import Pattern, Plants, make_request, request_from, unused_arguments
+from lmikit.control.request.coverage import require_covered, require_plain_plants
 from lmikit.control.request.given import as_start, with_controller
-from lmikit.control.systems import Controller, Plant
+from lmikit.control.systems import Controller, Network, Plant
 from lmikit.control.templates.vertex import Setup
 from lmikit.errors import InputError
 from lmikit.model import find_backend
@@ -38,8 +39,9 @@ if TYPE_CHECKING:
     from control import StateSpace
 
 
-def _needs_the_sparse_path(plant: Plants) -> bool:
-    if not isinstance(plant, Plant) or plant.states <= settings.SEARCH_LIMIT:
+def _needs_the_sparse_path(plant: Plants, network: Pattern) -> bool:
+    is_lossy = isinstance(network, Network) and network.loss
+    if type(plant) is not Plant or plant.states <= settings.SEARCH_LIMIT or is_lossy:
         return False
     return len(triplets(plant.A)[0]) < plant.states**2 / 20
 
@@ -58,12 +60,12 @@ def synthesize(
     Parameters
     ----------
     plant
-        A ``Plant``, or a list of them: the vertices of a polytope of time-invariant plants, for a robust design.
+        A ``Plant``, which may have intervals; or a list of plants, the vertices of a polytope of time-invariant ones.
     network
         A ``Network``; a networkx graph, for one state and input per agent; a mask on K; or None for no pattern.
     objective
         ``"hinf"``, ``"h2"`` or ``"stabilize"``, or a goal such as ``lk.H2(z=[1, 2])``.
-        The default is ``"hinf"`` if the plant has Bw and C.
+        If the plant has Bw and C, the default is ``"hinf"``, and ``"h2"`` where the network has a loss.
     method
         ``"diag"``, ``"ext"``, ``"clique"``, ``"clique_ext"``, ``"invariant"``, ``"centralized"``, or a function or
         ``Method`` of your own, which may return a ``Condition``. Without ``refine``, a state feedback is that method's
@@ -123,7 +125,7 @@ def synthesize(
     if refine not in (False, True, "alternating"):
         raise InputError(f'refine must be False, True or "alternating", not {refine!r}.')
     is_searched = refine is True or controller is not None or start is not None
-    is_sparse = lyapunov == "dense" and is_searched and _needs_the_sparse_path(plant)
+    is_sparse = lyapunov == "dense" and is_searched and _needs_the_sparse_path(plant, network)
     request = request_from(given | {"lyapunov": "sparse"} if is_sparse else given)
     require_solvable(request, is_refined=refine is True or start is not None)
     first = None if start is None else as_start(request, unwrapped(start))
@@ -133,7 +135,7 @@ def synthesize(
     with within_memory("The design"), one_thread(), reporter(progress, request.method.name) as report:
         with clock.enforced():
             design = execute(request, wishes, Run(backend, clock, report))
-        design = with_warning(design).with_remark(*unused_arguments(given, request))
+        design = with_largest_loss(with_warning(design)).with_remark(*unused_arguments(given, request))
     return finish(design.with_remark(*advice_on_cliques(request)) if design else design, clock)
 
 
@@ -183,6 +185,7 @@ def formulate(
     (2, 2)
     """
     request = request_from(locals())
+    require_plain_plants(request, "lk.formulate")
     if request.is_output and lyapunov == "sparse":
         raise InputError('The LMI of output feedback has only lyapunov="dense". Leave that argument out.')
     if request.is_shaped:
@@ -233,6 +236,7 @@ def compare(
         graph = make_request(plant, network, objective="stabilize", feedback=options.get("feedback", "state")).network
         is_central = graph is None or options.get("order") == "full"
         applying = [name for name, method in METHODS.items() if not (graph and graph.directed and method.dilated)]
+        applying = [name for name in applying if METHODS[name].is_bound or not (graph and graph.loss)]
         methods = ["centralized"] if is_central else applying
     named = by_name(methods)
     return Designs({name: synthesize(plant, network, method=each, **options) for name, each in named.items()})
@@ -244,7 +248,8 @@ def _certified_or_why_not(request: Request, gain: Matrix, run: Run) -> Result:
     signs = np.where(np.arange(gain.shape[0]) < request.plant.inputs, -1.0, 1.0)
     if violation(request, gain) and not violation(request, multiply(diagonal(signs), gain)):
         design = design.with_remark(Reason.OTHER_SIGN(read=request.controller.reads))
-    is_stable = not (request.is_large or violation(request.stabilizing().keeping(), gain))
+    perfect = request.with_loss(0.0) if request.links else request.at(design.cases) if design.cases else request
+    is_stable = not (request.is_large or violation(perfect.stabilizing().keeping(), gain))
     return replace(design, nearest=gain) if is_stable else design
 
 
@@ -291,10 +296,11 @@ def certify(
     request, gain = with_controller(
         replace(request, method=replace(GIVEN, lyapunov=request.method.lyapunov)), unwrapped(K)
     )
+    require_covered(request, lyapunov)  # the given controller may have states
     require_stable_weights(request)
     try:
         with one_thread(), clock.enforced():
             design = _certified_or_why_not(request, gain, Run(backend, clock))
     except Overdue:
         design = Result.out_of_time(request)
-    return finish(design, clock, "the check of the given controller")
+    return finish(with_largest_loss(design), clock, "the check of the given controller")

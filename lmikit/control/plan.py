@@ -11,14 +11,17 @@ from lmikit.control.check.extreme_gains import may_run_away
 from lmikit.control.occasions import Occasion
 from lmikit.control.reductions.controllers import OfFullOrder, WithoutShape, WithoutStates
 from lmikit.control.reductions.marginal import LeavingAlone
+from lmikit.control.reductions.nominal import Nominal, OnTheHull
 from lmikit.control.reductions.objectives import Aim, BesideH2, ForH2
 from lmikit.control.reductions.reduction import Afresh, Reduction
 from lmikit.control.reductions.stand_in import StandIn, asks_the_same, needs_stand_in
 from lmikit.control.request import Request
+from lmikit.control.request.coverage import require_plain_plants
 from lmikit.control.search.alternating import Alternate, require_supported
 from lmikit.control.search.gentler import SensiblePace, SmallerGain
 from lmikit.control.search.local import Descend, NearestMiss, RoomForProofs
 from lmikit.control.search.multistart import Multistart
+from lmikit.control.search.robust import GrowingLoss, OverWorstCases, SmallerOverWorstCases
 from lmikit.control.search.sparse import SparseAlgebra
 from lmikit.control.starts.cheap import BesideZero, CutLqr, Discounted, Pushed, ScaledUp, Zero
 from lmikit.control.starts.condition import OwnCondition
@@ -128,6 +131,8 @@ def _lower_bound(occasion: Occasion) -> Entry:
 
 
 def _searches(request: Request, wishes: Wishes, occasion: Occasion) -> Plan:
+    if request.box or request.links:
+        return tuple(replace(each, occasion=occasion & each.occasion) for each in _robust_searches(request, wishes))
     steps = [_lower_bound(when.ALWAYS if wishes.refine else occasion)]
     if _has_cheap_starts(request) and (not request.is_output or request.plant.states > settings.QUICK_SOLVES):
         steps.append(Entry(Discounted(), occasion & when.NO_START, settings.HALF_TIME, is_helper=True))
@@ -270,7 +275,27 @@ def _by_condition(request: Request, wishes: Wishes) -> Plan:
     return first, Entry(aim, when.FAILED, plan=_searches(aim.outline(request), wishes, when.FAILED))
 
 
+def _robust_searches(request: Request, wishes: Wishes) -> Plan:
+    if request.links is not None:
+        many = (Entry(_multistart(request, wishes)),) * (request.is_output and bool(wishes.refine))
+        return Entry(GrowingLoss(), when.FAILED), Entry(Descend(draws=10)), *many, *_gentler(request, wishes)
+    search = Entry(OverWorstCases(settings.BRIEF_DESCENT * (2 if wishes.refine else 1)))
+    return search, *(Entry(SmallerOverWorstCases(), when.DESIGNED & when.LARGE_GAIN),) * (not request.goals.is_aim)
+
+
+def _robust(request: Request, wishes: Wishes) -> Plan:
+    """Plan for a box or for lossy links. A named method gives its own gain for a box, as it does for a polytope."""
+    if request.box and wishes.has_named_method and request.controller.has_lmi and not wishes.refine:
+        return (_reduced(OnTheHull(), _dense, request, wishes),)
+    if not request.has_norm:
+        return (_reduced(_aim(request), _robust, request, wishes),)
+    first = _reduced(Nominal(), _dense, request, replace(wishes, refine=False), helper_share=settings.HELPER_TIME)
+    return first, *_robust_searches(request, wishes)
+
+
 def _dense(request: Request, wishes: Wishes) -> Plan:
+    if request.box or request.links:
+        return _robust(request, wishes)
     if request.method.condition is not None:
         return _by_condition(request, wishes)
     if not request.has_norm:
@@ -335,7 +360,7 @@ def _beside_h2(request: Request, wishes: Wishes) -> Plan:
     is_default = not wishes.has_named_objective and request.has_norm and request.level is None
     is_state_gain = not (request.is_output or request.is_shaped)
     if (
-        not (is_default and is_state_gain and request.method.condition is None)
+        not (is_default and is_state_gain and request.method.condition is None and request.objective.name == "hinf")
         or request.has_free_inputs
         or abs(request.plant.Dw).sum()
     ):
@@ -349,6 +374,7 @@ def plan(request: Request, wishes: Wishes) -> Plan:
     if wishes.refine == "alternating":
         if _is_wide(request):
             raise InputError('refine="alternating" solves dense LMIs, for which this plant is too large. Use True.')
+        require_plain_plants(request, 'refine="alternating"')
         require_supported(request)
     given = () if wishes.start is None else (Entry(Given(wishes.start)),)
     if request.has_infinite_norm:

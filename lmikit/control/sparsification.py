@@ -19,6 +19,7 @@ from lmikit.control.links.tradeoff import Tradeoff
 from lmikit.control.methods import METHODS
 from lmikit.control.request import Request, Result, Run
 from lmikit.control.request.arguments import Pattern, Plants, request_from
+from lmikit.control.request.coverage import require_plain_plants
 from lmikit.control.systems import Network
 from lmikit.errors import InputError
 from lmikit.model import find_backend
@@ -136,6 +137,7 @@ def sparsify(  # type: ignore[misc]
         links = as_count(links, "links") if costs is None else as_number(links, "links", least=0)
     within = None if within is None else as_number(within, "within", least=0)
     request = request_from({**locals(), "within": None})
+    require_plain_plants(request, "lk.sparsify")
     possible = Links(_with_possible_links(request), costs, both_ways=bool(both_ways))
     if backend not in (None, "auto"):
         find_backend(backend)

@@ -47,7 +47,8 @@ def _sampled_request(request: Request, dt: float) -> Request:
     objective, *required = (goal.sampled(dt).for_plant(plants[0]) for goal in (request.objective, *request.required))
     goals = replace(request.goals, objective=objective, required=tuple(required))  # type: ignore[arg-type]
     method = request.method if request.method.is_built_in else replace(GIVEN, lyapunov=request.method.lyapunov)
-    return Request(plants, request.controller, goals, method)
+    box = request.box and request.box.discretize(dt)
+    return Request(plants, request.controller, goals, method, box)
 
 
 def _as_pid(request: Request, own: Controller) -> Sparse:
@@ -139,6 +140,8 @@ class _Sampler:
 
 def discretized(design: Result, dt: float, run: Run) -> Result:
     request, sampler = design.request, _Sampler(design, run)
+    if request.box is not None:
+        request.box.discretize(dt)  # it raises where that cannot be exact
     with quietly():
         try:
             found = sampler.whole(*sampler.bare(dt))
@@ -150,7 +153,7 @@ def discretized(design: Result, dt: float, run: Run) -> Result:
             is_refuted = found.status == DesignStatus.INFEASIBLE and time
             return found.preceded_by(*[Cause(Words.TOO_LONG, {"dt": dt})] * bool(is_refuted)).with_remark(advice)
         remarks = [Cause(Words.H2, {})] * any(goal.name == "h2" for goal in request.norms)
-        remarks += [Cause(Words.VERTICES, {})] * (len(request.plants) > 1)
+        remarks += [Cause(Words.VERTICES, {})] * (len(request.plants) > 1 and request.box is None)
         if (loss := sampler.loss(found)) >= MILD_LOSS:
             remarks.append(Cause(Words.LOSS, {"percent": 100 * (loss - 1)}))
             time = sampler.shorter(dt, is_proven=False)

@@ -19,7 +19,9 @@ def _from_the_aim(request: Request, inner: Findings, run: Run) -> Offer:
     if not (found := inner.best):
         return carried(request, inner)
     proof = found.certificate
-    design = certify(request, proof.K, replace(proof.hints(), is_quick=True, clock=run.clock), proof.witness)
+    design = certify(
+        request, proof.K, replace(proof.hints(), is_quick=True, clock=run.clock, cases=found.cases), proof.witness
+    )
     design = design or certify_gain(request, proof.K, run)
     design = replace(design, refined=found.refined, backend=found.backend)
     return Offer(design.preceded_by(Reason.BY_SEARCH()) if design and design.refined else design)

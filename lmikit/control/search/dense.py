@@ -89,7 +89,7 @@ class DenseAlgebra(Algebra):
             self.layout = self.layout.scaled(dense(coordinates.own_gain(np.ones(self.layout.shape))))
             groups = groups_of(sum(_paths(plant, dense(request.gain_pattern))[0] for plant in self.plants))
         self._loops = [
-            Feedback(plant, self.layout.offset, request.order, {}, 0, request.integrators, groups)
+            Feedback(plant, self.layout.offset, request.order, {}, 0, request.integrators, groups, links=request.links)
             for plant in self.plants
         ]
         self._judged = {goal: self._views(goal) for goal in (request.objective, *request.required)}
@@ -103,7 +103,10 @@ class DenseAlgebra(Algebra):
         if request.goals.keeps_marginal:
             views = [request.unmovable(view, may_leak=True).plants for view in views]
         plants = (dense_plant(self.coordinates.plant(plant)) for view in in_time(views) for plant in view)
-        return [Feedback(_pruned(plant, pattern), self.layout.offset, request.order) for plant in plants]
+        return [
+            Feedback(_pruned(plant, pattern), self.layout.offset, request.order, links=request.links)
+            for plant in plants
+        ]
 
     @property
     def is_constrained(self) -> bool:
@@ -159,6 +162,8 @@ class DenseAlgebra(Algebra):
         return [(value, gradient.take(self.layout.places)) for value, gradient in found]
 
     def _is_stable(self, K: Array) -> bool:
+        if self.request.links is not None:
+            return Stability().breach(replace(self._loops[0], K=K)) is None
         loops = ((replace(each, K=K).loop, each.groups) for each in self._loops)
         blocks = ((A[np.ix_(g, g)], dt) for (A, *_, dt), groups in loops for g in groups or [np.arange(len(A))])
         return all(decay(*block) > LEAST_DECAY for block in blocks)

@@ -16,6 +16,7 @@ from lmikit.control.convex.given_gain import certify_gain
 from lmikit.control.methods import MethodLike
 from lmikit.control.request import DesignStatus, Request, Run
 from lmikit.control.request.arguments import Pattern, Plants, make_request
+from lmikit.control.request.coverage import require_plain_plants
 from lmikit.control.sets.inclusions import NONCONVEX, SETS, Certificate, Matrices
 from lmikit.control.systems.network import neighbouring_states
 from lmikit.control.systems.plant import as_gain
@@ -192,6 +193,7 @@ def contains(
     nearest = {"all": "auto", "clique_nonconvex": "clique", "clique_ext_nonconvex": "clique_ext"}.get(named or "")
     objective = "stabilize" if gamma is None else "hinf"
     request = make_request(plant, network, objective=objective, method=nearest or method, gamma=gamma)
+    require_plain_plants(request, "lk.contains")
     method, is_nonconvex = named or request.method.name, named in NONCONVEX
     if request.is_shaped:
         raise InputError("The sets are defined for links without a delay. Use lk.certify.")

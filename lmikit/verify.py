@@ -14,14 +14,16 @@ import json
 import math
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
-from itertools import pairwise, product
-from operator import mul
+from functools import reduce
+from itertools import chain, pairwise, product
+from operator import mul, sub
 from typing import Any, NamedTuple
 
 MOST_BYTES, MOST_ROWS, MOST_BITS = 64_000_000, 1000, 20_000
 MOST_STEPS = 3e9  # products of small integers, in one file. That takes a few minutes
+MOST_COEFFICIENTS = 20_000  # of the inequality over a box
 Part = dict[str, Any]
 
 
@@ -116,6 +118,9 @@ class Matrix:
         return Fraction(total, self.denominator * other.denominator)
 
 
+Polynomial = dict[tuple[int, ...], Matrix]  # by the powers of t
+
+
 def read(rows: Any, height: int | None = None, width: int | None = None) -> Matrix:
     """Read a list of rows, which must have the sizes that are given."""
     require(isinstance(rows, list) and rows and all(isinstance(row, list) for row in rows), "a matrix has no rows")
@@ -188,9 +193,12 @@ def system(part: Part) -> Loop:
     return Loop(A, B, C, D)
 
 
-def close(statement: Part, plant: Part, claim: Part) -> Loop:
+def close(statement: Part, plant: Part, claim: Part, own: Loop) -> Loop:
     """Close the loop of one plant, from the claim's entries of w to its entries of z, through its weight."""
-    own, A, B = system(statement["controller"]), read(plant["A"]), read(plant["B"])
+    A = read(plant["A"])
+    if statement["feedback"] == "observer":  # its error is fed back through −L, with no B and no D
+        require(not own.A.height and not set(plant) & {"B", "D", "Dw", "Dyu"}, "an observer has only L")
+    B = parts(A.height)[0] * -1 if statement["feedback"] == "observer" else read(plant["B"])
     n, m, p, outputs = A.height, B.width, own.D.width, len(plant.get("C", ()))
     Bw = read(plant["Bw"]) if "Bw" in plant else optional({}, "", n, 0)
     into, out = (pick(claim.get(k, range(size)), size) for k, size in (("w", Bw.width), ("z", outputs)))
@@ -198,7 +206,7 @@ def close(statement: Part, plant: Part, claim: Part) -> Loop:
     weight = system(claim["weight"]) if "weight" in claim else Loop(parts(0)[0], empty, empty.T, parts(out.height)[0])
     x, memory, filtered, chosen = parts(n, own.A.height, weight.A.height, into.height)
     w, y = into.T @ chosen, x
-    if {"state": False, "output": True}[statement["feedback"]]:
+    if {"state": False, "output": True, "observer": True}[statement["feedback"]]:
         Dyu = optional(plant, "Dyu", p, m)
         y = read(plant["Cy"]) @ x + optional(plant, "Dyw", p, Bw.width) @ w + Dyu @ own.C @ memory
         y = inverse(parts(p)[0] - Dyu @ own.D) @ y if (Dyu @ own.D).nonzeros() else y
@@ -328,6 +336,85 @@ def variance(loops: list[Loop], all_P: list[Matrix], G: Matrix, claim: Part, par
             require(square < number(claim["bound"]) ** 2, "the evidence gives a larger bound")
 
 
+def on_box(loops: list[Loop], box: Part, side: Side, claim: Part, part: Part) -> Iterator[Inequality]:
+    """Yield the inequality of ``dissipation`` for P = Σ sᵖ·Pₚ, where s = t − (1 − t) and t runs from 0 to 1.
+
+    It is concave in the loop, which is a mean of the loops at the corners. So it exceeds a polynomial in t and 1 − t,
+    and each coefficient of that must be positive definite. Then P is never singular, so P ≻ 0 at s = 0 is enough.
+    """
+    kind, n, degrees, powers = claim["kind"], loops[0].A.height, box["degrees"], part["powers"]
+    steps = [max(each) + part["elevation"] for each in zip(*powers, strict=True)]
+    is_whole = all(type(k) is int and 0 <= k < 200 for k in chain(degrees, steps, [part["elevation"]], *powers))
+    require(is_whole and len(steps) == len(degrees) and not any(powers[0]), "the powers of P are wrong")
+    count = math.prod(degree + step + 1 for degree, step in zip(degrees, steps, strict=True))
+    require(count <= MOST_COEFFICIENTS, f"the box takes {count} inequalities", TooLarge)
+    loops = [Loop(A.T, C.T, B.T, D.T) for A, B, C, D in loops] if part.get("transposed") else loops
+    all_P, square = [read(P, n, n) for P in part["P"]], number(claim.get("bound", 0)) ** 2
+    require(not any((P - P.T).nonzeros() for P in all_P), "P is not symmetric")
+    yield Inequality("P", all_P[0])
+    x, w, delta = parts(n, loops[0].B.width if kind == "hinf" else 0, n if side.radius else 0)
+    lead, unit = x * side.radius + delta if side.radius else x, parts(1)[0]
+
+    def decrease(loop: Loop, P: Matrix, is_first: bool) -> Matrix:
+        step, z = (loop.A @ x + loop.B @ w, loop.C @ x + loop.D @ w) if kind == "hinf" else (loop.A @ x, loop.C @ x)
+        M = lead.T @ P @ (step - x * (side.radius or 0)) * -2
+        M = M + delta.T @ P @ delta if side.radius else M
+        return M - z.T @ z + w.T @ w * square if is_first and kind in ("hinf", "h2") else M
+
+    def room(loop: Loop, P: Matrix, is_first: bool) -> Matrix:
+        return unit * ((square - loop.D.dot(loop.D)) * is_first - loop.B.dot(P @ loop.B))
+
+    places = list(product(*(range(degree + 1) for degree in degrees)))
+    weights = [number(w) * math.prod(map(math.comb, degrees, j)) for w, j in zip(box["weights"], places, strict=True)]
+    require(min(weights) > 0, "a weight is not positive")
+    for form in (decrease, room)[: 1 + (kind == "h2")]:
+        total: Polynomial = {}
+        for k, (P, own) in enumerate(zip(all_P, powers, strict=True)):
+            term = {j: form(loop, P, k == 0) * w for j, loop, w in zip(places, loops, weights, strict=True)}
+            for axis, step in ((axis, step) for axis, count in enumerate(steps) for step in range(count)):
+                by_t = (((*j[:axis], j[axis] + 1, *j[axis + 1 :]), M) for j, M in term.items())
+                term = added({j: M * -1 for j, M in term.items()} if step < own[axis] else dict(term), by_t)
+            total = added(total, term.items())
+        yield from (Inequality(f"the coefficient {j}", total[j]) for j in sorted(total))
+
+
+def added(total: Polynomial, terms: Iterable[tuple[tuple[int, ...], Matrix]]) -> Polynomial:
+    for j, M in terms:
+        total[j] = total[j] + M if j in total else M
+    return total
+
+
+def under_loss(statement: Part, claim: Part, part: Part) -> Iterator[Inequality]:
+    """Yield P ≻ 0 and the inequality of ``dissipation`` in the mean, where each link is lost with the chance p.
+
+    The loop is affine in the gain. So it is its mean, plus an uncorrelated part of variance p·(1 − p) for each link.
+    """
+    (plant,), own, loss = statement["plants"], system(statement["controller"]), statement["loss"]
+    p, readers, senders, is_h2 = number(loss["share"]), loss["readers"], loss["senders"], claim["kind"] == "h2"
+    is_plain = not (own.A.height or optional(plant, "Dyu", own.D.width, own.D.height).nonzeros() or "box" in statement)
+    require(is_plain and 0 <= p < 1 and number(plant["dt"]) > 0, "this loop cannot have a loss")
+    require(is_h2 or claim["kind"] == "stability", "this claim cannot be made under a loss")
+    links = [[(i, j) for j, _ in zip(senders, row, strict=True)] for i, row in zip(readers, own.D.rows, strict=True)]
+
+    def only(chosen: set[tuple[int, int]]) -> Matrix:
+        rows = [[a * (links[i][j] in chosen) for j, a in enumerate(row)] for i, row in enumerate(own.D.rows)]
+        return Matrix(rows, own.D.width, own.D.denominator)
+
+    lossy = {(i, j) for row in links for i, j in row if i != j}
+    K = own.D - only(lossy) * p
+    mean = close(statement, plant, claim, own._replace(D=K))
+    loops, n = [(Fraction(1), mean)], mean.A.height
+    for gain in filter(Matrix.nonzeros, (only({link}) for link in lossy)):
+        changed = close(statement, plant, claim, own._replace(D=K + gain))
+        loops.append((p - p * p, Loop(*map(sub, changed, mean))))
+    P = read(part["P"][0], n, n) * number(part["scale"])
+    require(not (P - P.T).nonzeros(), "P is not symmetric")
+    yield Inequality("P", P)
+    yield Inequality("the mean", reduce(sub, ((A.T @ P @ A + C.T @ C * is_h2) * c for c, (A, _, C, _) in loops), P))
+    square = sum(c * (B.dot(P @ B) + D.dot(D)) for c, (_, B, _, D) in loops)
+    require(not is_h2 or square < number(claim["bound"]) ** 2, "the evidence gives a larger bound")
+
+
 def require_pattern(own: Loop, claim: Part) -> None:
     """Follow each signal through the nonzero entries of the controller, and note when it first reaches each input."""
     reads, late = (optional(claim, name, own.D.height, own.D.width).rows for name in ("reads", "late"))
@@ -350,13 +437,22 @@ def of_controller(statement: Part, claim: Part, evidence: Part | None) -> Iterat
     if evidence is None:  # each norm's inequality proves stability, and each claim is checked
         has_norm = any(each["kind"] in ("hinf", "h2") for each in statement["claims"])
         return require(claim["kind"] == "stability" and has_norm, "it has no evidence")
-    loops = [close(statement, plant, claim) for plant in corners(statement["plants"])]
-    is_discrete = number(statement["plants"][0]["dt"]) > 0
+    own, plants = system(statement["controller"]), corners(statement["plants"])
+    is_discrete = number(plants[0]["dt"]) > 0
     require(number(claim.get("bound", 1)) > 0, "the bound is not positive")
+    if "loss" in statement:
+        yield from under_loss(statement, claim, evidence["parts"][0])
+        return None
+    require("box" not in statement or plants is statement["plants"], "a box cannot vary actuators and sensors")
+    loops = [close(statement, plant, claim, own) for plant in plants]
     is_infinite = claim["kind"] == "h2" and not is_discrete and any(loop.D.nonzeros() for loop in loops)
     require(not is_infinite, "w reaches z directly, so the norm is infinite")
     for side, part in zip(sides(claim, evidence, is_discrete), evidence["parts"], strict=True):
-        yield from dissipation([loop._replace(A=side.moved(loop.A)) for loop in loops], side, claim, part)
+        moved = [loop._replace(A=side.moved(loop.A)) for loop in loops]
+        if "powers" in part:
+            yield from on_box(moved, statement["box"], side, claim, part)
+        else:
+            yield from dissipation(moved, side, claim, part)
 
 
 def value(expression: Part, point: Sequence[Fraction]) -> Matrix:
@@ -459,9 +555,17 @@ def subject(statement: Part) -> list[str]:
         return lines + [f"  {name} = {each}" for name, each in zip(names, point, strict=False) if len(names) <= 100]
     plants, own = statement["plants"], system(statement["controller"])
     which = "the plant" if len(plants) == 1 else f"each fixed plant in the convex hull of {len(plants)} vertices"
+    if "box" in statement:
+        ranges = ", ".join(f"{name} in {ends}" for name, ends in statement["box"]["intervals"].items())
+        which = f"each fixed plant of the box {ranges}, as its {len(plants)} corners and their weights give it"
+        require(min(map(number, statement["box"]["weights"])) > 0, "a weight is not positive")
     time = f"the sample time {plants[0]['dt']}" if number(plants[0]["dt"]) else "continuous time"
+    if statement["feedback"] == "observer":
+        return [f"For {which}, with {own.D.height} states and {time}, the loop is that of the error of an observer:"]
+    loss = "in the mean square, if each link loses the share {share} of its packets,"
     return [
         f"For {which}, with {len(plants[0]['A'])} states, {own.D.height} inputs and {time},",
+        *([loss.format(**statement["loss"])] if "loss" in statement else []),
         f"under positive {statement['feedback']} feedback by a controller with {own.A.height} states:",
     ]
 

@@ -16,7 +16,9 @@ from lmikit.control.request import Request
 from lmikit.control.request.arguments import make_request
 from lmikit.control.systems import Network
 from lmikit.control.systems.plant import ALL_MATRICES, MATRICES, Plant
+from lmikit.control.systems.uncertain import Uncertain
 from lmikit.control.templates.vertex import Setup
+from lmikit.model import Box
 from lmikit.support.documents import Document, decode_matrix
 from lmikit.support.matrices import Matrix, as_number, triplets
 
@@ -57,6 +59,7 @@ def _network_record(network: Network, is_output: bool) -> Document:
         "cliques": network.cover,
         **({"measurement_sizes": network.measurement_sizes} if is_output else {}),
         **({"delay": network.delay} if network.delay else {}),
+        **({"loss": network.loss} if network.loss else {}),
     }
 
 
@@ -66,11 +69,13 @@ def _network(record: Document) -> Network:
     graph.add_edges_from((agent[i], agent[j]) for i, j in record["reads"])
     cliques = cover if isinstance(cover, str) else [[agent[i] for i in clique] for clique in cover]
     sizes = {name: record.get(name) for name in ("state_sizes", "input_sizes", "measurement_sizes")}
-    return Network(graph, cliques=cliques, **sizes, delay=record.get("delay", 0))
+    return Network(graph, cliques=cliques, **sizes, delay=record.get("delay", 0), loss=record.get("loss", 0.0))
 
 
 def version_of(request: Request) -> int:
     """The oldest version of the formats that can hold it."""
+    if request.box or request.links:
+        return 5
     has_goals = any(goal.is_public for goal in request.required) or not request.is_plain
     if has_goals or not request.method.is_built_in or (request.network and request.network.delay):
         return 3
@@ -90,16 +95,19 @@ def request_options(request: Request) -> Document:
 def request_record(request: Request) -> Document:
     names, network = ALL_MATRICES if request.is_output else MATRICES, request.network
     plants = [
-        {"dt": plant.dt, **{name: matrix_record(getattr(plant, name)) for name in names}} for plant in request.plants
+        {"dt": plant.dt, **{name: matrix_record(getattr(plant, name)) for name in names}}
+        for plant in request.hull.plants
     ]
     stored = network and _network_record(network, request.is_output)
-    return {"plants": plants, "network": stored, **request_options(request)}
+    box = {} if request.box is None else {"box": request.box.box.record()}
+    return {"plants": plants, **box, "network": stored, **request_options(request)}
 
 
 def read_request(record: Document) -> Request:
     """A user's own method comes back as its name, without its code."""
     names = ALL_MATRICES if record.get("feedback") == "output" else MATRICES
     plants = [Plant(**{name: decode_matrix(p[name], name) for name in names}, dt=p["dt"]) for p in record["plants"]]
+    plants = [Uncertain.of(Box.from_record(record["box"]), plants)] if "box" in record else plants
     network, options = record["network"] and _network(record["network"]), {name: record[name] for name in _OPTIONS}
     options |= {name: record.get(name, default) for name, default in _LATER.items()}
     if "slack" not in record and record["method"] != GIVEN.name:

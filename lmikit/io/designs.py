@@ -33,17 +33,16 @@ from lmikit.support.threads import one_thread
 
 # Version 2 adds output feedback, within and gain_limit. Version 3 adds a user's own method, goals and controllers as
 # values, delays, marginal modes, and large designs that no LMI proves. Version 4 proves each requirement on a polytope
-# by LMIs for closed loops that are moved to its pole region. The oldest version that fits is written.
-VERSION = 4
+# by LMIs for closed loops that are moved to its pole region. Version 5 adds intervals and lossy links. The oldest
+# version that fits is written.
+VERSION = 5
 DECISION_SECONDS = 60
 
 
 def _version(result: Result) -> int:
     request, witness = result.request, result.proof and result.proof.witness
-    if witness and witness.parts:
-        return 4
     is_tight = request.is_large and result and (result.norm is not None or witness is None)
-    return 3 if is_tight else version_of(request)
+    return max(version_of(request), 4 if witness and witness.parts else 3 if is_tight else 1)
 
 
 def design_document(design: Design) -> Document:
@@ -85,7 +84,7 @@ def save_design(design: Design, path: PathLike) -> None:
     certified
     """
     if not isinstance(design, Design):
-        raise InputError("The design comes first: lk.save_design(design, path).")
+        raise InputError("The design comes first: lk.save_design(design, path). An observer takes lk.save_observer.")
     require_design_path(path)
     document = design_document(design)
     if Path(path).suffix.lower() == ".json":
@@ -95,7 +94,8 @@ def save_design(design: Design, path: PathLike) -> None:
     # MATLAB users get plain variables. All else travels as JSON text beside them.
     variables = {key: document[key] for key in ("format", "version", "convention", "status", "bound", "norm")}
     variables |= {
-        name: getattr(design.plant, name) for name in (*(ALL_MATRICES if result.request.is_output else MATRICES), "dt")
+        name: getattr(result.request.plant, name)
+        for name in (*(ALL_MATRICES if result.request.is_output else MATRICES), "dt")
     }
     variables |= {
         "K": result.K,
@@ -127,7 +127,7 @@ def recheck(stored: StoredDesign) -> Result:
     proof = fresh.certificate.loosened(stored.bound)
     if stored.norm and proof.norm and np.isclose(stored.norm, proof.norm, 1e-4 if request.is_large else 1e-7, 0):
         proof = replace(proof, norm=stored.norm)
-    return replace(stored.result, status=DesignStatus.CERTIFIED, proof=proof)
+    return replace(stored.result, status=DesignStatus.CERTIFIED, proof=proof, cases=fresh.cases)
 
 
 def design_in(document: Document, path: PathLike) -> Design:
@@ -169,6 +169,8 @@ def load_design(path: PathLike) -> Design:
             raise FileError(
                 f"{path} is damaged: its record is not JSON, or its controller is not whole. Write it again."
             ) from error
+    if entries.get("format") == "lmikit-observer":
+        raise FileError(f"{path} holds an observer. Read it with lk.load_observer.")
     if "format" not in entries:
         raise FileError(
             f"{path} is not a saved design, as `lmikit design -o` writes one. "

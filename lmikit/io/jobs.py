@@ -1,7 +1,12 @@
-"""Goals and controllers as text. Nothing in it is run: calls are only taken apart, and sums only collected."""
+"""Goals, controllers and uncertain matrices as text.
+
+Nothing in it is run: calls are only taken apart, and sums only collected.
+"""
 
 import ast
 from collections.abc import Mapping
+from functools import reduce
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -55,24 +60,29 @@ def _linear(node: ast.expr, variables: dict[str, Expression]) -> Any:
         if isinstance(node.op, ast.Add | ast.Sub):
             return left + right if isinstance(node.op, ast.Add) else left - right
         return left * right if isinstance(node.op, ast.Mult) else left / right
-    raise InputError(f"The controller has the entry {ast.unparse(node)[:60]!r}. Use numbers, names, +, -, * and /.")
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow) and ast.unparse(node.right) in ("2", "3", "4"):
+        if any(isinstance(each, ast.Pow) for each in ast.walk(node.left)):
+            raise InputError(f"The entry {ast.unparse(node)[:60]!r} has a power of a power. Multiply it out.")
+        return reduce(mul, [_linear(node.left, variables)] * int(ast.unparse(node.right)))
+    raise InputError(f"Cannot compute {ast.unparse(node)[:60]!r}. Use numbers, names, +, -, *, / and **2 to **4.")
 
 
-def _matrix(rows: object, variables: dict[str, Expression]) -> Expression:
+def read_matrix(rows: object, variables: dict[str, Expression], name: str = "the controller") -> Expression:
+    """Read rows of numbers and formulas. A name that is not among the variables joins them."""
     rows = rows if isinstance(rows, list) else [rows]
     table = [row if isinstance(row, list) else [row] for row in rows]
     if not table or not table[0] or len({len(row) for row in table}) > 1:
-        raise InputError('The controller must be a list of equally long rows, as in [["k", 0], [0, "k"]].')
+        raise InputError(f'Give {name} as a list of equally long rows, as in [["k", 0], [0, "k"]].')
 
     def entry(value: object) -> Any:
         if isinstance(value, str):
-            return _linear(_parsed(value, "an entry of the controller", '"2*k - 1"'), variables)
-        return constant("An entry of the controller", np.reshape(value, (1, -1)))  # type: ignore[call-overload]
+            return _linear(_parsed(value.replace("^", "**"), f"an entry of {name}", '"2*k - 1"'), variables)
+        return constant(f"An entry of {name}", np.reshape(value, (1, -1)))  # type: ignore[call-overload]
 
     try:
         return bmat([[entry(value) for value in row] for row in table])
     except RecursionError:
-        raise InputError("An entry of the controller is nested too deeply. Give it fewer terms.") from None
+        raise InputError(f"An entry of {name} is nested too deeply. Give it fewer terms.") from None
 
 
 def read_controller(given: object) -> Any:
@@ -84,7 +94,7 @@ def read_controller(given: object) -> Any:
             raise InputError('Put the names in the controller in quotes, as in [["k", 0], [0, "k"]].') from None
     variables: dict[str, Expression] = {}
     if not isinstance(given, Mapping):
-        return given if isinstance(given, str) else _matrix(given, variables)
+        return given if isinstance(given, str) else read_matrix(given, variables)
     if set(given) != set("ABCD"):
         raise InputError("A controller with states needs just the keys A, B, C and D. Give all four.")
-    return tuple(0 if given[key] == 0 and key != "A" else _matrix(given[key], variables) for key in "ABCD")
+    return tuple(0 if given[key] == 0 and key != "A" else read_matrix(given[key], variables) for key in "ABCD")

@@ -168,9 +168,10 @@ def read_network(workspace: Workspace, plant: Plant, graph_file: PathLike | None
     return _masked(workspace, plant, network, graph is not None)
 
 
-def with_delay(network: Network | None, delay: int | None) -> Network | None:
-    if delay is None:
+def with_links(network: Network | None, **properties: float | None) -> Network | None:
+    """Give the links a delay or a loss. None leaves one as it is."""
+    if not (given := {name: value for name, value in properties.items() if value is not None}):
         return network
     if network is None or is_mask(network):
-        raise InputError("A delay is that of the links between agents. Give a graph.")
-    return with_graph(network, network.graph, delay=delay)
+        raise InputError(f"A {next(iter(given))} is that of the links between agents. Give a graph.")
+    return with_graph(network, network.graph, **given)

@@ -212,7 +212,7 @@ def poles(design: Design, ax: "Axes | None" = None) -> "Axes":
     >>> lk.plot.poles(design, Figure().add_subplot()).figure.savefig("poles.png")
     """
     closed, ax = poles_of(_loop(design).A), _axes(ax)
-    opened = np.linalg.eigvals(dense(design.plant.A))
+    opened = np.linalg.eigvals(dense(result_of(design).request.plant.A))
     for number, region in enumerate(result_of(design).request.regions):
         style: dict[str, Any] = {
             "color": "C2" if number else "0.4",

@@ -12,11 +12,13 @@ import scipy.sparse as sp
 
 from lmikit.control.systems.network import Network
 from lmikit.control.systems.plant import Plant, partition
+from lmikit.control.systems.uncertain import Uncertain
 from lmikit.errors import FileError, InputError
 from lmikit.io.entry_values import is_scalar, read_value
 from lmikit.io.formats.containers import read_entries, suffix_of
 from lmikit.io.formats.entries import Entries, Opaque, is_unknown
-from lmikit.io.networks import read_network, with_delay
+from lmikit.io.intervals import to_corners
+from lmikit.io.networks import read_network, with_links
 from lmikit.io.sample_time import sample_time
 from lmikit.io.vertices import MOST_VERTICES, layers
 from lmikit.io.workspace import Workspace, ignoring, using
@@ -44,7 +46,7 @@ class Reading:
 def _job(entries: Entries, path: PathLike) -> dict[str, Any]:
     """The entry "design" of a JSON file, if it holds only what can be asked. Files may mean other things by it."""
     job = entries.get("design") if suffix_of(path) == ".json" else None
-    return job if isinstance(job, dict) and job and job.keys() <= {*JOB, "delay"} else {}
+    return job if isinstance(job, dict) and job and job.keys() <= {*JOB, "delay", "loss"} else {}
 
 
 def _required(workspace: Workspace, key: str, rows: int | None = None) -> tuple[str, Matrix]:
@@ -208,9 +210,13 @@ def read_plant(
             [name for name in ([ignore] if isinstance(ignore, str) else ignore) if not (job and name == "design")],
         )
         try:
+            box = to_corners(entries) if suffix_of(path) == ".json" else None
             workspace = Workspace(entries, path, system, use or {}, ignore)
             plants = _plants(workspace, dt)
-            network = with_delay(read_network(workspace, plants[0], graph, index_base), job.pop("delay", None))
+            network = read_network(workspace, plants[0], graph, index_base)
+            network = with_links(network, delay=job.pop("delay", None), loss=job.pop("loss", None))
+            if box is not None and box.parameters and len(plants) == box.weights.size:
+                plants = [Uncertain.of(box, plants)]
         except FileError:
             raise
         except InputError as error:

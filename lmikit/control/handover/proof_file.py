@@ -3,12 +3,12 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from lmikit import verify
-from lmikit.control.analysis.evidence import Evidence, Inequality
+from lmikit.control.analysis.evidence import Evidence
+from lmikit.control.analysis.losses import Links
 from lmikit.control.analysis.lyapunov import find_evidence, find_fine_evidence
 from lmikit.control.analysis.spectra import poles_of
 from lmikit.control.claims import Below, Hints, Inside, Loops
@@ -24,9 +24,8 @@ from lmikit.control.systems.plant import ALL_MATRICES, MATRICES
 from lmikit.control.systems.regions import Damped, Region, Side, format_pole
 from lmikit.errors import NoResultError
 from lmikit.support.documents import Document
-from lmikit.support.files import PathLike
 from lmikit.support.matrices import dense
-from lmikit.support.proof_files import plain, too_large, with_factors, write_proof
+from lmikit.support.proof_files import plain, too_large, with_factors
 
 INSET = 1e-12  # by which a sector or a polygon is made smaller, so that rounding leaves it inside its region
 
@@ -37,6 +36,10 @@ def _matrices(holder: object, names: Sequence[str]) -> Document:
 
 def _plant(plant: Plant, *, is_output: bool) -> Document:
     return _matrices(plant, ALL_MATRICES if is_output else MATRICES) | {"dt": plant.dt}
+
+
+def _loss(links: Links) -> Document:
+    return {"share": links.loss, "readers": links.readers, "senders": links.senders}
 
 
 def _pattern(request: Request) -> Document:
@@ -68,6 +71,8 @@ def _part(evidence: Evidence, length: float = 1.0) -> Document:
     part = {"P": list(map(dense, evidence.P)), "scale": evidence.scale, "transposed": evidence.is_transposed}
     if evidence.G is not None:
         part |= {"G": dense(evidence.G), "epsilon": evidence.epsilon / length}
+    if evidence.powers:
+        part |= {"powers": evidence.powers, "elevation": evidence.elevation}
     if evidence.basis is not None:
         part["basis"] = evidence.basis
     if evidence.columns and evidence.kind == "h2":
@@ -109,7 +114,7 @@ def _region_candidates(region: Region, proven: Proven, loops: Loops) -> Iterator
 def _norm_candidates(claim: Document, proven: Proven, loops: Loops) -> Iterator[Document]:
     yield from ({"parts": [_part(each)]} for each in proven.finding.evidence if each.kind == claim["kind"])
     if loops.is_single and proven.finding.value is not None:
-        inequality = Inequality(claim["kind"], Side.stable(loops.dt), claim["bound"])
+        inequality = loops.inequality(claim["kind"], bound=claim["bound"])
         for find in (find_evidence, find_fine_evidence):
             if (found := find(loops.corners[0], dense(loops.K), inequality, proven.finding.value)) is not None:
                 yield {"parts": [_part(found)]}
@@ -120,11 +125,13 @@ class _File:
 
     def __init__(self, design: Result) -> None:
         self.request = request = replace(design.request, method=replace(design.request.method, lyapunov="dense"))
-        self.K, self.bound = dense(design.gain), design.bound
+        self.K, self.bound, links = dense(design.gain), design.bound, request.links
         controller = Controller.of_gain(self.K, request.order, request.plant.dt)
         self.statement: Document = plain(
             {
-                "plants": [_plant(plant, is_output=request.is_output) for plant in request.plants],
+                "plants": [_plant(plant, is_output=request.is_output) for plant in request.hull.plants],
+                **({} if request.box is None else {"box": request.box.box.record()}),
+                **({} if links is None else {"loss": _loss(links)}),
                 "feedback": "output" if request.is_output else "state",
                 "controller": _matrices(controller, "ABCD"),
                 "claims": [],
@@ -182,8 +189,8 @@ class _File:
             self.evidence.append(None)
 
 
-def save_proof(design: Result, path: PathLike) -> Path:
-    """Write what is proven of a certified design, and name the rest."""
+def proof_of(design: Result) -> tuple[Document, list[Document | None]]:
+    """State what is proven of a certified design, with the evidence, and name the rest."""
     plant = design.request.plant
     if (rows := max(plant.states + design.request.order + plant.Bw.shape[1], plant.C.shape[0])) > verify.MOST_ROWS:
         raise too_large(f"its matrices would have {rows} rows")
@@ -196,4 +203,4 @@ def save_proof(design: Result, path: PathLike) -> Path:
         raise NoResultError(
             f"A proof file would cover nothing of this design. {' '.join(file.statement['not_covered'])}"
         )
-    return write_proof(path, file.statement, file.evidence)
+    return file.statement, file.evidence

@@ -14,6 +14,7 @@ from lmikit.control.entry_points import certify, compare, formulate, synthesize
 from lmikit.control.goals import H2, Hinf, InputLimits, Margins, Poles
 from lmikit.control.links.tradeoff import Tradeoff
 from lmikit.control.methods import Method
+from lmikit.control.observers import Observer, observer
 from lmikit.control.request.result import DesignStatus, Diagnosis
 from lmikit.control.sets.inclusions import Certificate
 from lmikit.control.sets.membership import Membership, contains
@@ -31,6 +32,7 @@ from lmikit.errors import (
     TooLargeError,
 )
 from lmikit.io.designs import load_design, read_exported_design, save_design
+from lmikit.io.observers import load_observer, save_observer
 from lmikit.io.plants import load
 from lmikit.lowering.solving.registry import backends
 from lmikit.model import (
@@ -108,6 +110,7 @@ __all__ = [
     "ModelError",
     "Network",
     "NoResultError",
+    "Observer",
     "Plant",
     "Poles",
     "Problem",
@@ -139,10 +142,12 @@ __all__ = [
     "kron",
     "load",
     "load_design",
+    "load_observer",
     "logdet",
     "max_eigenvalue",
     "multiply",
     "norm",
+    "observer",
     "patterned",
     "plot",
     "rate",
@@ -151,6 +156,7 @@ __all__ = [
     "read_solution",
     "reproduce",
     "save_design",
+    "save_observer",
     "scalar",
     "semidefinite",
     "simplex",

@@ -53,8 +53,17 @@ def _plant_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--objective",
         choices=OBJECTIVES,
-        help="the norm to minimize, or stability alone (default: hinf if the plant has Bw and C)",
+        help="the norm to minimize, or stability alone (default: hinf if the plant has Bw and C; h2 under a loss and "
+        "for an observer)",
     )
+    parser.add_argument("--gamma", type=float, help="an H∞ level to meet")
+    parser.add_argument("--decay-rate", type=float, metavar="RATE", help="states must decay faster than exp(-RATE t)")
+    parser.add_argument(
+        "--pole-disk", type=float, nargs=2, metavar=("CENTRE", "RADIUS"), help="a disk that must hold the poles"
+    )
+
+
+def _loop_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--minimize", metavar="GOAL", help="a norm on chosen channels in place of --objective, as in 'H2(z=[1, 2])'"
     )
@@ -65,11 +74,7 @@ def _plant_options(parser: argparse.ArgumentParser) -> None:
         help="a goal to meet, as in 'Margins(phase=45)' or 'Hinf(w=[0], z=[0], below=1.2)'; may be repeated",
     )
     parser.add_argument("--delay", type=int, metavar="SAMPLES", help="how late each link between agents is")
-    parser.add_argument("--gamma", type=float, help="an H∞ level to meet")
-    parser.add_argument("--decay-rate", type=float, metavar="RATE", help="states must decay faster than exp(-RATE t)")
-    parser.add_argument(
-        "--pole-disk", type=float, nargs=2, metavar=("CENTRE", "RADIUS"), help="a disk that must hold the poles"
-    )
+    parser.add_argument("--loss", type=float, metavar="SHARE", help="of the packets on each link, such as 0.2")
     parser.add_argument(
         "--feedback", choices=FEEDBACK, default="state", help="output reads only the measurement y, by u = +Ky"
     )
@@ -92,6 +97,7 @@ def _plant_files(parser: argparse.ArgumentParser) -> None:
         help="a plant: JSON, .npz, .mat, .xlsx, .m or a folder of tables; several are the vertices of a robust design",
     )
     _plant_options(parser)
+    _loop_options(parser)
 
 
 def _link_options(parser: argparse.ArgumentParser) -> None:
@@ -163,6 +169,16 @@ def _solver_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _observer_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a plant with a measurement")
+    _plant_options(parser)
+    _solver_options(parser)
+    parser.add_argument("--refine", action="store_true", help="lower the true norm from the convex design")
+    parser.add_argument("--gain-limit", type=float, metavar="LIMIT", help="a bound on the spectral norm of L")
+    parser.add_argument("-o", "--output", metavar="FILE", help="save the observer as .json or .mat")
+    parser.add_argument("--proof", metavar="FILE", help=_PROOF)
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="lmikit",
@@ -212,6 +228,7 @@ def build_parser() -> argparse.ArgumentParser:
     check.add_argument("--gain", metavar="FILE", help="a table with K for u = +Kx, or a file with an entry K")
     check.add_argument("--negative-feedback", action="store_true", help="the gain is for u = -Kx, as from lqr")
     _plant_options(check)
+    _loop_options(check)
     _lyapunov_option(check)
     _solver_options(check)
 
@@ -249,8 +266,10 @@ def build_parser() -> argparse.ArgumentParser:
             "--discretize", type=float, metavar="DT", help="carry a continuous design over to this sample time"
         )
 
-    code = command("code", "write each agent's controller as source code")
-    code.add_argument("file", metavar="DESIGN", help="a saved design, which must be certified and discrete")
+    _observer_options(command("observer", "design and certify an estimator of the state"))
+
+    code = command("code", "write each agent's controller or observer as source code")
+    code.add_argument("file", metavar="DESIGN", help="a saved design or observer, which must be certified and discrete")
     code.add_argument("--language", choices=LANGUAGES, default="c", help="C99 or Python (default: c)")
     code.add_argument("-o", "--output", required=True, metavar="FOLDER", help="where the files go")
     code.add_argument("--single", action="store_true", help="round the coefficients to float, and certify them again")

@@ -12,6 +12,7 @@ from lmikit.cli.reports import (
     design_fields,
     report_design,
     report_links,
+    report_observer,
     report_solution,
     report_tradeoff,
 )
@@ -19,16 +20,21 @@ from lmikit.control.design import Design, publish, result_of
 from lmikit.control.entry_points import certify, compare, formulate, synthesize
 from lmikit.control.handover.rounding import in_single_precision
 from lmikit.control.links.tradeoff import Tradeoff
+from lmikit.control.observers import observer
 from lmikit.control.request import Run
 from lmikit.control.request.route import Route
 from lmikit.control.sparsification import sparsify
 from lmikit.errors import FileError, InputError
 from lmikit.io import pictures
-from lmikit.io.code.writer import require_runnable, write_code
+from lmikit.io.code.controllers import controller_sheets, require_runnable
+from lmikit.io.code.observers import observer_sheets
+from lmikit.io.code.writer import write_code
 from lmikit.io.costs import read_costs
 from lmikit.io.designs import is_design_export, load_design, read_exported_design
 from lmikit.io.formats.containers import read_entries, suffix_of
-from lmikit.io.plants import load_gain
+from lmikit.io.networks import with_links
+from lmikit.io.observers import holds_observer, load_observer
+from lmikit.io.plants import load_gain, read_plant
 from lmikit.lowering.solving.registry import backends, find_backend
 from lmikit.model import read_sdpa, read_solution
 from lmikit.studies import experiment
@@ -106,16 +112,15 @@ def _check(args: Namespace, output: Output) -> bool:
         asked = pick(args, *REQUIREMENTS, "lyapunov")
         design = certify(plants, network, -K if args.negative_feedback else K, **asked, **solver)
         return report_design(_sampled(design, args), args, output)
-    if (
-        len(args.files) > 1
-        or args.negative_feedback
-        or any(
-            v is not None for v in pick(args, "graph", "dt", "index_base", "system", "use", "ignore", "delay").values()
-        )
-    ):
+    for_plants = pick(args, "graph", "dt", "index_base", "system", "use", "ignore", "delay")
+    if len(args.files) > 1 or args.negative_feedback or any(each is not None for each in for_plants.values()):
         raise InputError(
             "A saved design is checked alone, with its own plant and graph. For a plant and a gain, add --gain FILE."
         )
+    if holds_observer(args.files[0]):
+        if any(pick(args, *set(REQUIREMENTS) - {"feedback"}, "minimize", "loss", "discretize", "plot").values()):
+            raise InputError("A saved observer is checked as it is. Leave all but -o, --proof and --json out.")
+        return report_observer(load_observer(args.files[0]), args, output)
     design = load_design(args.files[0])
     settle_goals(args, {})
     unset = {"feedback": "state", "require": [], "marginal_modes": "stabilize"}
@@ -124,26 +129,43 @@ def _check(args: Namespace, output: Output) -> bool:
         for name, value in pick(args, *REQUIREMENTS).items()
         if value is not None and (name not in unset or value != unset[name])
     }
-    if design and changed:
+    if design and (changed or args.loss is not None):
         request = result_of(design).request
         asked = {name: value for name, value in request.arguments().items() if name in REQUIREMENTS}
         if isinstance(own := asked.get("controller"), dict) and "basis" not in own:  # it was given, with no structure
             del asked["controller"]
         asked |= changed | {"require": [*asked.get("require", ()), *args.require]}
-        network = design.network if request.method.is_bound else None
-        design = certify(request.plants, network, design, lyapunov=request.method.lyapunov, **asked, **solver)
+        network = with_links(design.network if request.method.is_bound else None, loss=args.loss)
+        design = certify(
+            request.box or request.plants, network, design, lyapunov=request.method.lyapunov, **asked, **solver
+        )
     return report_design(_sampled(design, args), args, output)
 
 
+def _observer(args: Namespace, output: Output) -> bool:
+    require_writable(args, args.file, args.graph)
+    options = pick(args, "graph", "dt", "index_base", "system")
+    reading = read_plant(args.file, **options, use=dict(args.use or ()), ignore=args.ignore or ())
+    if len(reading.plants) > 1:
+        raise InputError("An observer runs a copy of one plant, so it takes no vertices. Give one.")
+    names = "objective", "refine", "gamma", "decay_rate", "pole_disk", "gain_limit", "backend", "time_limit"
+    found = observer(reading.plants[0], reading.network, **pick(args, *names), progress=output.shows_progress)
+    return report_observer(found, args, output)
+
+
 def _code(args: Namespace, output: Output) -> bool:
-    design, failure = load_design(args.file), "The design"
-    if design:
+    estimator = load_observer(args.file) if holds_observer(args.file) else None
+    design, failure = load_design(args.file) if estimator is None else estimator.dual, "The design"
+    if estimator is not None and args.single:
+        raise InputError("Rounding would change an observer's copy of the plant, which no proof covers. Drop --single.")
+    if design and estimator is None:
         require_runnable(design)
     if design and args.single:
         with one_thread():
             design = publish(in_single_precision(result_of(design), Run(None, Clock())))
         failure = "With its coefficients in single precision, the design"
-    paths, stale = write_code(design, args.output, args.language, is_single=args.single) if design else ([], [])
+    sheets = [] if not design else observer_sheets(estimator) if estimator else controller_sheets(design, args.single)
+    paths, stale = write_code(sheets, args.output, args.language) if design else ([], [])
     if stale:
         output.say("warning", f"these files are from another design: {', '.join(path.name for path in stale[:20])}.")
     if args.json:
@@ -241,5 +263,5 @@ def _backends(args: Namespace, output: Output) -> bool:
     return True
 
 
-_ALL = _design, _compare, _sparsify, _check, _code, _verify, _export, _import, _solve, _reproduce, _backends
+_ALL = _design, _compare, _sparsify, _check, _observer, _code, _verify, _export, _import, _solve, _reproduce, _backends
 COMMANDS: dict[str, Callable[[Namespace, Output], bool]] = {function.__name__[1:]: function for function in _ALL}

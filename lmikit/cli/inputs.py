@@ -17,7 +17,7 @@ from lmikit.errors import FileError, InputError
 from lmikit.io import pictures
 from lmikit.io.designs import require_design_path
 from lmikit.io.jobs import read_controller, read_goal, read_objective
-from lmikit.io.networks import with_delay
+from lmikit.io.networks import with_links
 from lmikit.io.plants import Reading, read_plant
 from lmikit.lowering.solving.registry import find_backend
 from lmikit.support.display import escaped
@@ -107,12 +107,12 @@ def read_plants(args: Namespace, output: Output | None = None) -> tuple[list[Pla
     """With ``output``, first say what was read."""
     readings = _readings(args)
     networks = [reading.network for reading in readings if reading.network is not None]
-    if len({(n.agents, tuple(n.edges), n.state_sizes, n.input_sizes, n.delay) for n in networks}) > 1:
+    if len({(n.agents, tuple(n.edges), n.state_sizes, n.input_sizes, n.delay, n.loss) for n in networks}) > 1:
         raise InputError("The vertices have different graphs or sizes. Give them the same, or only the first one any.")
     network = networks[0] if networks else None
-    network = with_delay(network, args.delay)
+    network = with_links(network, delay=args.delay, loss=args.loss)
     if network is not None and getattr(args, "cliques", "maximal") != "maximal":
-        network = with_graph(network, network.graph, args.cliques)
+        network = with_graph(network, cliques=args.cliques)
     settle_goals(args, readings[0].job)
     if args.command == "sparsify":
         network = _possible_links(network, args.possible)

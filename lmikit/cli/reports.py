@@ -10,10 +10,12 @@ from lmikit.cli.output import Output
 from lmikit.control.check.certificate import lyapunov_matrices
 from lmikit.control.design import Design, has_quick_margins, result_of
 from lmikit.control.links.tradeoff import Tradeoff
+from lmikit.control.observers import Observer
 from lmikit.control.systems.feedback import Controller
 from lmikit.control.systems.network import is_mask
 from lmikit.io import pictures
 from lmikit.io.designs import save_design
+from lmikit.io.observers import save_observer
 from lmikit.io.tradeoff_picture import tradeoff as tradeoff_picture
 from lmikit.model import Solution, Status
 from lmikit.support.display import escaped
@@ -79,10 +81,12 @@ def design_fields(design: Design) -> dict[str, Any]:
         "P": next(iter(lyapunov_matrices(result)), None) if result else None,
         "margins": [_finite(vars(each)) for each in design.margins] if has_quick_margins(design) else None,
         **({} if result.request.is_plain and not result.request.required else _goal_fields(design)),
+        **({"worst_case": design.worst_case} if result.request.box else {}),
+        **({"largest_loss": design.largest_loss} if result.request.links else {}),
     }
 
 
-def _save_proof(found: Design | Solution, args: Namespace, output: Output, *, is_proven: bool) -> None:
+def _save_proof(found: Design | Observer | Solution, args: Namespace, output: Output, *, is_proven: bool) -> None:
     if args.proof and is_proven:
         found.save_proof(args.proof)
     elif args.proof:
@@ -102,6 +106,20 @@ def report_design(design: Design, args: Namespace, output: Output, **more_fields
         pictures.save_figure(pictures.overview(design, pictures.new_figure(1, 1)), args.plot)
     _save_proof(design, args, output, is_proven=bool(design))
     return bool(design)
+
+
+def report_observer(found: Observer, args: Namespace, output: Output) -> bool:
+    if args.json:
+        fields = {name: getattr(found, name) for name in ("status", "bound", "norm", "message")}
+        output.show(to_json(fields | {"objective": found.dual.objective, "L": found.L if found else None}))
+    else:
+        output.show(f"{found}\n{_matrix_text('L', found.L)}" if found else found)
+    if args.output and found:
+        save_observer(found, args.output)
+    elif args.output:
+        output.say("warning", f"there is no observer, so {args.output} is not written.")
+    _save_proof(found, args, output, is_proven=bool(found))
+    return bool(found)
 
 
 def report_solution(solution: Solution, args: Namespace, output: Output) -> bool:

@@ -118,7 +118,7 @@ def certify_gain(request: Request, K: Matrix, run: Run) -> Result:
     """Certify a gain, with the help of a solver where the plants are a polytope or too large for their Gramians."""
     K = sp.csr_array(K) if request.is_large else K
     direct = certify(request, K, Hints(clock=run.clock))
-    if direct.status != DesignStatus.UNDECIDED or not request.needs_witness:
+    if direct.status != DesignStatus.UNDECIDED or not request.needs_witness or request.box:
         return direct
     if not request.is_large:
         # One LMI for all goals is quicker. One for each claim can prove more.

@@ -12,20 +12,20 @@ def _float(value: float) -> str:
 def files(sheet: Sheet) -> dict[str, str]:
     name, upper, sizes = sheet.name, sheet.name.upper(), sheet.sizes
     real, number = ("float", _float) if sheet.is_single else ("double", repr)
-    signature = f"void {name}_step({name}_state *state, const {real} *reads, {real} *u)"
+    signature = f"void {name}_step({name}_state *state, const {real} *reads, {real} *{sheet.result})"
     header = [
-        "/*", *(f" * {line}".rstrip() for line in sheet.header()), " */",
+        "/*", *(f" * {line}".rstrip() for line in sheet.header), " */",
         f"#ifndef {upper}_H", f"#define {upper}_H", "",
-        f"#define {upper}_SAMPLE_TIME {sheet.law.system.dt!r}",
+        f"#define {upper}_SAMPLE_TIME {sheet.system.dt!r}",
         *(f"#define {upper}_{kind} {count}" for kind, count in sizes.items()), "",
         "typedef struct {",
         f"    {real} x[{sizes['STATES'] or 1}];" + " /* not used */" * (not sizes["STATES"]),
         f"}} {name}_state;", "",
         "#ifdef __cplusplus", 'extern "C"', "#endif",
-        f"{signature}; /* reads and u must not overlap */", "",
+        f"{signature}; /* reads and {sheet.result} must not overlap */", "",
         "#endif",
     ]  # fmt: skip
-    is_reading = sheet.law.system.B.any() or sheet.law.system.D.any()
+    is_reading = sheet.system.B.any() or sheet.system.D.any()
     body = [
         *["(void)state"] * (not sizes["STATES"]),
         *["(void)reads"] * (not is_reading),

@@ -6,11 +6,11 @@ from lmikit.io.code.sheet import Sheet
 def files(sheet: Sheet) -> dict[str, str]:
     body = [*sheet.statements("state", repr), *(f"state[{k}] = next_{k}" for k in range(sheet.sizes["STATES"]))]
     lines = [
-        *(f"# {line}".rstrip() for line in sheet.header()), "",
-        f"SAMPLE_TIME = {sheet.law.system.dt!r}",
+        *(f"# {line}".rstrip() for line in sheet.header), "",
+        f"SAMPLE_TIME = {sheet.system.dt!r}",
         *(f"{kind} = {count}" for kind, count in sheet.sizes.items()), "", "",
-        "def step(state, reads, u):",
-        '    """One sample. It fills the list u of INPUTS numbers, and updates the list state of STATES numbers."""',
+        f"def step(state, reads, {sheet.result}):",
+        f'    """One sample. It fills the list {sheet.result}, and updates the list state of STATES numbers."""',
         *(f"    {line}" for line in body),
     ]  # fmt: skip
     return {f"{sheet.name}.py": "\n".join(lines) + "\n"}

@@ -28,6 +28,7 @@ MOST_STATES, MOST_ENTRIES, MOST_UNKNOWNS = 80, 6e7, 60_000
 FEW, CHECKABLE = 400, 20_000  # coefficients. Raising their degrees brings them nearer to the true values
 SHAPES = ((2, FEW), (2, CHECKABLE), (4, CHECKABLE), (7, CHECKABLE))  # the degree of P, and how far to raise
 FIRST, ADDED, MOST_ROUNDS, PATIENCE = 150, 60, 40, 4
+ITERATIONS = (40, 200)  # of a round, and of one that has very few coefficients
 STEEPNESS = 8.0  # of the penalty, in an eigenvalue's own size
 
 
@@ -100,9 +101,9 @@ class _Round:
         gradient -= (by_gap / self.units) @ self.pushes
         return (first + second) / len(S), (self.across @ gradient.reshape(len(P), -1) @ self.within.T).ravel() / len(S)
 
-    def descend(self) -> tuple[Array, float, float]:
+    def descend(self, iterations: int) -> tuple[Array, float, float]:
         """Give the new P, its cost, and the share of these coefficients that it breaks."""
-        start, options = np.zeros(len(self.P) * len(self.within)), {"maxiter": 40, "maxcor": 30}
+        start, options = np.zeros(len(self.P) * len(self.within)), {"maxiter": iterations, "maxcor": 30}
         found = minimize(self._cost, start, jac=True, method="L-BFGS-B", options=options)
         P = self._moved(found.x)
         broken = (np.linalg.eigvalsh(self._decreases(P))[:, 0] <= 0).sum() + (self._gaps(P) <= 0).sum()
@@ -130,7 +131,8 @@ class _Fit:
         places = np.where(self.random.random(anywhere.shape) < 0.5, anywhere, anywhere % 2 * (shape - 1))
         first = np.ravel(np.ravel_multi_index(places, self.expansion.shape))
         self.shares = {k: self.expansion.shares(k) for k in first.tolist()}
-        self.is_costly = np.prod(shape) * len(self.net.lead.T) ** 2 > MANY
+        entries = np.prod(shape) * len(self.net.lead.T) ** 2
+        self.is_tiny, self.is_costly = bool(entries < MANY / 50), entries > MANY
 
     def _broken(self, square: float, typical: Array) -> list[int]:
         """Choose some of the coefficients that do not hold: the worst, and others by chance."""
@@ -148,7 +150,7 @@ class _Fit:
         square, costs = (bound / self.norm) ** 2 if bound < math.inf else 0.0, list[float]()
         for _ in in_time(range(MOST_ROUNDS)):
             current = _Round(self.net, np.array([*self.shares.values()]), self.P, square, self.goal.kind == "h2")
-            self.P, cost, share = current.descend()
+            self.P, cost, share = current.descend(ITERATIONS[self.is_tiny])
             broken = self._broken(square, current.typical) if share < 0.1 else None
             if broken == []:
                 users = (self.norm**2 * self.into.T @ P @ self.into for P in self.P)

@@ -38,9 +38,11 @@ class _Climber:
 
     def _miss(self, feedback: Feedback) -> float:
         goal = self.goal
-        excess = self.request.regions[0].excess(poles_of(feedback.loop.A)).max()
-        if isinstance(goal, Stability) or (excess >= 0 and not isinstance(goal, InRegions)):
-            return float(excess) if isinstance(goal, Stability) else np.inf
+        poles = poles_of(feedback.loop.A)
+        if isinstance(goal, InRegions):
+            return max((float(region.excess(poles).max()) for region in goal.regions(feedback.plant.dt)), default=-1.0)
+        if self.request.regions[0].excess(poles).max() >= 0:
+            return np.inf
         if goal is self.request.objective:
             return float(np.log(max(goal.reached([feedback]), 1e-300)))
         return max((value for value, _ in goal.slopes(feedback, Coordinates.unchanged(feedback.plant))), default=-1.0)

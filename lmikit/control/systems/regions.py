@@ -47,6 +47,12 @@ class Region:
         """The same, with an excess that leads inwards from anywhere."""
         return self
 
+    def tightened(self, share: float, dt: float) -> "Region":
+        """Ask for more by this share: of the rate of a decay, and of the radius of any other disk."""
+        if self.radius is None:
+            return replace(self, centre=self.centre * (1 + share))
+        return replace(self, radius=self.radius ** (1 + share) if dt and not self.centre else self.radius * (1 - share))
+
     def in_unit(self, rate: float) -> "Region":
         """The region for the time t′ = rate·t."""
         return replace(self, centre=self.centre / rate, radius=self.radius and self.radius / rate)
@@ -91,6 +97,9 @@ class Damped(Region):
 
     damping: float
     is_ratio: bool = True  # whether the excess is the damping that is missing, or that times |s|
+
+    def tightened(self, share: float, dt: float) -> "Damped":
+        return replace(self, damping=self.damping + share * min(self.damping, 1 - self.damping))
 
     @property
     def has_unit(self) -> bool:

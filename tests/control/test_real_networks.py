@@ -4,6 +4,7 @@ import itertools
 import json
 import re
 import runpy
+from pathlib import Path
 
 import control
 import networkx as nx
@@ -312,3 +313,19 @@ def test_the_command_designs_an_observer_and_a_gain_under_loss(tmp_path, capsys)
     fields = json.loads(capsys.readouterr().out)
     assert by_all_outcomes(plant, np.array(fields["K"]), 0.2, False)[1] == pytest.approx(fields["norm"])
     assert fields["largest_loss"] > 0.2
+
+
+@pytest.mark.parametrize("name", ["box", "lossy", "observer"])
+def test_stored_files_open_with_their_bounds(name):
+    stored = json.loads((path := Path(__file__).parents[1] / "data" / "version-5" / f"{name}.json").read_text())
+    found = (lk.load_observer if name == "observer" else lk.load_design)(path)
+    assert (found.status, found.bound) == ("certified", stored.get("dual", stored)["bound"])
+
+
+def test_the_room_for_a_slow_decay_does_not_depend_on_the_fast_poles():
+    """A buck converter, whose resonance is 350 times as fast as the decay that is asked for."""
+    L, C, R = lk.interval("L", 80e-6, 120e-6), lk.interval("C", 160e-6, 240e-6), lk.interval("R", 2, 20)
+    A = [[0, -1 / L], [1 / C, -1 / (R * C)]]
+    plant = lk.Plant.from_weights(A, [24 / L, 0], Q=np.diag([0.01, 1]), R=10, Cy=[[0, 1]], dt=0)
+    design = lk.synthesize(plant, objective="h2", feedback="output", controller="pi", decay_rate=20)
+    assert closed(plant.at({"L": 1e-4, "C": 2.4e-4, "R": 20}), design, True).poles().real.max() < -20

@@ -64,7 +64,7 @@ def test_example(example, capsys, tmp_path, monkeypatch):
     monkeypatch.setattr(lk.Problem, "solve", remembered)
     made = runpy.run_path(str(example), run_name="__main__").values()
     results = [each.solution if isinstance(each, lk.Bisection) else each for each in made]
-    results = [each for each in results if isinstance(each, lk.Design | lk.Solution)] or solutions[-1:]
+    results = [each for each in results if isinstance(each, lk.Design | lk.Observer | lk.Solution)] or solutions[-1:]
     assert "undecided" not in capsys.readouterr().out
     assert results
     for result in results:

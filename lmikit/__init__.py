@@ -11,7 +11,7 @@ from lmikit.control.conditions import Condition
 from lmikit.control.convex.formulation import Formulation
 from lmikit.control.design import Design, Designs
 from lmikit.control.entry_points import certify, compare, formulate, synthesize
-from lmikit.control.goals import H2, Hinf, InputLimits, Margins, Poles
+from lmikit.control.goals import H2, Hinf, InputLimits, Margins, Poles, Tracking
 from lmikit.control.links.tradeoff import Tradeoff
 from lmikit.control.methods import Method
 from lmikit.control.observers import Observer, observer
@@ -119,6 +119,7 @@ __all__ = [
     "Status",
     "Study",
     "TooLargeError",
+    "Tracking",
     "Tradeoff",
     "Variable",
     "backends",

@@ -38,7 +38,11 @@ def dynamic_controller(design: Design) -> Controller | None:
     """The controller, if it has states."""
     result = result_of(design)
     order = result.request.order
-    return Controller.of_gain(result.gain, order, design.plant.dt) if design and order else None
+    return (
+        Controller.of_gain(result.request.feedback_part(result.gain), order, design.plant.dt)
+        if design and order
+        else None
+    )
 
 
 def _controller_text(design: Design) -> str:

@@ -54,6 +54,7 @@ class Reason(Enum):
     UNSEEN = "{verdict}{where}: no measurement sees its mode at {modes}. It needs another sensor."
     FIXED = "The pattern has {kind} at {modes}{where}, which no gain with it can move. To free it, let agent {edges}."
     BY_STRUCTURE = "No controller of this structure moves the mode at {modes}."
+    NO_STEADY_STATE = "If that is a mode of an integral, no constant input holds these outputs at each setpoint."
     TOO_TIGHT = "No fixed mode of the plant or the pattern was found in the way, so this relaxation may be too tight."
     UNSEARCHED = "The plant is too large to search for fixed modes. This relaxation may just be too tight."
     EXACT_BUT_HARD = "The LMI is exact here, but too ill-conditioned to solve. Ask for less, or use more inputs."
@@ -97,6 +98,13 @@ class Reason(Enum):
     EXTREME_LARGE = "A gain of {size:.3g} is extreme for this plant."
     SLUGGISH = (
         "A pole only {distance:.2g} inside the boundary is very slow. The goals do not mind: add lk.Poles(decay_rate=)."
+    )
+    FEW_INTEGRALS = (
+        "It will not remove each offset: of the {signals} signals that it integrates, its inputs can hold only {count} "
+        "at zero. Choose those by lk.Tracking(y=[...])."
+    )
+    IDLE_INTEGRALS = (
+        "It will hardly remove an offset, since that fades with a time constant of {time:.3g}. Ask for {advice}."
     )
     ASK_LESS = "Ask for less, or set gain_limit; within needs a norm to minimize."
     GIVE_UP_BOUND = "For a smaller one, give up some of the bound with {within}, or set gain_limit."

@@ -12,6 +12,7 @@ from lmikit.control.analysis.coordinates import Coordinates
 from lmikit.control.causes import Reason
 from lmikit.control.check.diagnosis import advice_on_cliques
 from lmikit.control.check.extreme_gains import with_warning
+from lmikit.control.check.offsets import with_offsets
 from lmikit.control.check.violations import violation, with_largest_loss
 from lmikit.control.convex.formulation import Formulation, lmi_kind, require_solvable, require_stable_weights
 from lmikit.control.convex.given_gain import certify_gain
@@ -97,7 +98,7 @@ def synthesize(
         For output feedback, the number of states of each agent's controller, which a search then designs.
         ``"full"`` is the centralized optimum.
     require
-        Goals to meet: ``lk.Hinf``, ``lk.H2``, ``lk.Poles``, ``lk.InputLimits`` and ``lk.Margins``.
+        Goals to meet: ``lk.Hinf``, ``lk.H2``, ``lk.Poles``, ``lk.InputLimits``, ``lk.Margins`` and ``lk.Tracking``.
     controller
         ``"pi"``, ``"pid"``, an affine expression for the gain, or a tuple (A, B, C, D) of such. A search designs it.
     start
@@ -135,7 +136,7 @@ def synthesize(
     with within_memory("The design"), one_thread(), reporter(progress, request.method.name) as report:
         with clock.enforced():
             design = execute(request, wishes, Run(backend, clock, report))
-        design = with_largest_loss(with_warning(design)).with_remark(*unused_arguments(given, request))
+        design = with_offsets(with_largest_loss(with_warning(design))).with_remark(*unused_arguments(given, request))
     return finish(design.with_remark(*advice_on_cliques(request)) if design else design, clock)
 
 
@@ -188,7 +189,7 @@ def formulate(
     require_plain_plants(request, "lk.formulate")
     if request.is_output and lyapunov == "sparse":
         raise InputError('The LMI of output feedback has only lyapunov="dense". Leave that argument out.')
-    if request.is_shaped:
+    if request.is_shaped and not request.setpoints:
         raise InputError("No LMI holds the delay of this network. Use lk.synthesize, or a network without a delay.")
     for goal in (goal for goal in (request.objective, *request.required) if not goal.has_lmi):
         raise InputError(f"No LMI holds {goal}. Use lk.synthesize, whose search meets it.")
@@ -303,4 +304,4 @@ def certify(
             design = _certified_or_why_not(request, gain, Run(backend, clock))
     except Overdue:
         design = Result.out_of_time(request)
-    return finish(with_largest_loss(design), clock, "the check of the given controller")
+    return finish(with_offsets(with_largest_loss(design)), clock, "the check of the given controller")

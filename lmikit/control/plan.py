@@ -19,7 +19,7 @@ from lmikit.control.request import Request
 from lmikit.control.request.coverage import require_plain_plants
 from lmikit.control.search.alternating import Alternate, require_supported
 from lmikit.control.search.gentler import SensiblePace, SmallerGain
-from lmikit.control.search.local import Descend, NearestMiss, RoomForProofs
+from lmikit.control.search.local import Descend, NearestMiss, RoomForProofs, Unguided
 from lmikit.control.search.multistart import Multistart
 from lmikit.control.search.robust import GrowingLoss, OverWorstCases, SmallerOverWorstCases
 from lmikit.control.search.sparse import SparseAlgebra
@@ -95,6 +95,8 @@ def _occasion_to_search(request: Request, wishes: Wishes) -> Occasion | None:
 
 def _multistart(request: Request, wishes: Wishes) -> Multistart:
     """A time limit is also a budget, so a search goes on for longer under one, if its descents are cheap."""
+    if request.setpoints:  # each point takes several step responses
+        return Multistart(starts=5, most=5, agreement=2, patience=1)
     if request.required or not request.is_plain:
         return Multistart(starts=12, most=10, agreement=3, patience=2)
     factor = 3 if wishes.has_time_limit else 1
@@ -140,6 +142,8 @@ def _searches(request: Request, wishes: Wishes, occasion: Occasion) -> Plan:
     if len(request.plants) > 1 and request.required:
         descents = tuple(replace(entry, share=settings.HALF_TIME) for entry in descents)
         descents += (Entry(RoomForProofs(), occasion & when.FAILED),)
+    if request.tracking is not None and request.tracking.settling:
+        descents += (Entry(Unguided(), occasion & when.FAILED),)
     return *steps, *descents, *_gentler(request, wishes)
 
 

@@ -74,7 +74,7 @@ def _network(record: Document) -> Network:
 
 def version_of(request: Request) -> int:
     """The oldest version of the formats that can hold it."""
-    if request.box or request.links:
+    if request.box or request.links or request.setpoints:
         return 5
     has_goals = any(goal.is_public for goal in request.required) or not request.is_plain
     if has_goals or not request.method.is_built_in or (request.network and request.network.delay):
@@ -93,7 +93,7 @@ def request_options(request: Request) -> Document:
 
 
 def request_record(request: Request) -> Document:
-    names, network = ALL_MATRICES if request.is_output else MATRICES, request.network
+    names, network = ALL_MATRICES if request.is_output or request.setpoints else MATRICES, request.network
     plants = [
         {"dt": plant.dt, **{name: matrix_record(getattr(plant, name)) for name in names}}
         for plant in request.hull.plants
@@ -105,7 +105,7 @@ def request_record(request: Request) -> Document:
 
 def read_request(record: Document) -> Request:
     """A user's own method comes back as its name, without its code."""
-    names = ALL_MATRICES if record.get("feedback") == "output" else MATRICES
+    names = ALL_MATRICES if record.get("feedback") == "output" or "Cy" in record["plants"][0] else MATRICES
     plants = [Plant(**{name: decode_matrix(p[name], name) for name in names}, dt=p["dt"]) for p in record["plants"]]
     plants = [Uncertain.of(Box.from_record(record["box"]), plants)] if "box" in record else plants
     network, options = record["network"] and _network(record["network"]), {name: record[name] for name in _OPTIONS}

@@ -33,7 +33,7 @@ from lmikit.support.threads import one_thread
 
 # Version 2 adds output feedback, within and gain_limit. Version 3 adds a user's own method, goals and controllers as
 # values, delays, marginal modes, and large designs that no LMI proves. Version 4 proves each requirement on a polytope
-# by LMIs for closed loops that are moved to its pole region. Version 5 adds intervals and lossy links. The oldest
+# by LMIs for closed loops that are moved to its pole region. Version 5 adds intervals, losses and setpoints. The oldest
 # version that fits is written.
 VERSION = 5
 DECISION_SECONDS = 60
@@ -103,8 +103,11 @@ def save_design(design: Design, path: PathLike) -> None:
         "record": to_json({**document, "K": None}),
     }
     if result.K is not None and (order := result.request.order):
-        controller = Controller.of_gain(result.K, order, design.plant.dt)
+        controller = Controller.of_gain(result.request.feedback_part(result.K), order, design.plant.dt)
         variables |= {"K": None, **{f"{name}k": getattr(controller, name) for name in "ABCD"}}
+        if count := result.request.setpoints:
+            whole = Controller.of_gain(result.K, order, design.plant.dt)
+            variables |= {"Br": whole.B[:, -count:], "Dr": whole.D[:, -count:]}
     with atomic_write(path) as file:
         scipy.io.savemat(
             file, {name: value for name, value in variables.items() if value is not None}, do_compression=True
@@ -159,6 +162,7 @@ def load_design(path: PathLike) -> Design:
     entries = read_entries(path)
     if isinstance(entries.get("record"), str):
         try:
+            entries |= {f"{M}k": np.hstack([entries[f"{M}k"], entries[f"{M}r"]]) for M in "BD" if f"{M}r" in entries}
             K = (
                 Controller(entries["Ak"], entries["Bk"], entries["Ck"], entries["Dk"], 0.0).gain
                 if "Ak" in entries

@@ -1,6 +1,7 @@
 """What it takes to build a controller: the size of its gain, and the speed of the fastest pole."""
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import svds
 
@@ -8,22 +9,38 @@ from lmikit.control.analysis.large.bracket import hinf_bracket
 from lmikit.control.analysis.large.responses import controller_alone, highest_peak
 from lmikit.control.analysis.norms import hinf_norm, quietly
 from lmikit.control.systems.feedback import Controller, loop_of
+from lmikit.control.systems.plant import Loop
 from lmikit.support.clock import Clock
 from lmikit.support.definite import is_proven_positive
 from lmikit.support.matrices import Array, Matrix, dense, identity, is_small, place
 
+AT_REST = 1e-13  # beside the fastest: a pole this slow is an integrator
+
+
+def _without_poles_at_rest(loop: Loop) -> Loop:
+    """Leave out the partial fractions of a controller's integrators, in whatever states it is written."""
+    A, B, C, D, dt = loop
+    sizes = np.abs(np.linalg.eigvals(change := A - bool(dt) * np.eye(len(A))))
+    if sizes.min() > (noise := AT_REST * max(sizes.max(), bool(dt))):
+        return loop
+    T, U, k = scipy.linalg.schur(change, sort=lambda real, imag: np.hypot(real, imag) > noise)
+    X = scipy.linalg.solve_sylvester(T[:k, :k], -T[k:, k:], T[:k, k:]) if 0 < k < len(A) else T[:k, k:]
+    return Loop(T[:k, :k] + bool(dt) * np.eye(k), (U[:, :k].T + X @ U[:, k:].T) @ B, C @ U[:, :k], D, dt)
+
 
 def gain_size(K: Matrix, order: int = 0, dt: float = 0.0) -> float:
-    """The spectral norm; of a controller with states, its peak over frequency. Of a large sparse gain, an estimate."""
+    """Give the spectral norm, or of a controller with states its peak over frequency without its integrators.
+
+    Of a large sparse gain, it is an estimate.
+    """
     if order and sp.issparse(K):
         return highest_peak(loop_of(controller_alone(K.shape, order, 0, dt), K))[0]
     if order:
         try:
             with quietly():
-                own = Controller.of_gain(K, order, dt)
-                sizes = np.abs(np.linalg.eigvals(own.A) - bool(dt))
-                return np.inf if sizes.min() <= 1e-14 * max(sizes.max(), bool(dt)) else hinf_norm(own.loop)
-        except (np.linalg.LinAlgError, ValueError):  # it has an integrator
+                rest = _without_poles_at_rest(Controller.of_gain(K, order, dt).loop)
+                return hinf_norm(rest) if len(rest.A) else gain_size(rest.D)
+        except (np.linalg.LinAlgError, ValueError):
             return np.inf
     if not abs(K).sum():
         return 0.0

@@ -38,7 +38,8 @@ def _flow(A: Array, time: float, dt: float) -> Array:
 class _Search:
     """Steps have the lengths 2^k. Each column of a matrix of states has a time, and the source that it came from."""
 
-    def __init__(self, loop: Loop, P: Array, floor: float) -> None:
+    def __init__(self, loop: Loop, P: Array, floor: float | Array, is_signed: bool) -> None:
+        self.is_signed = is_signed
         self.loop, self.root, count = loop, np.linalg.cholesky(P).T, len(loop.C)
         self.reach = np.linalg.norm(np.linalg.solve(self.root.T, loop.C.T), axis=0)
         self.change = loop.A - bool(loop.dt) * np.eye(len(P))
@@ -65,7 +66,7 @@ class _Search:
     def see(self, X: Array, times: Array, sources: Array) -> Array:
         """Record the peaks among the outputs of these states, and return their sizes."""
         seen = self.loop.C @ X
-        where = (sizes := np.abs(seen)).argmax(axis=1)
+        where = (sizes := seen if self.is_signed else np.abs(seen)).argmax(axis=1)
         for output in np.flatnonzero(sizes.max(axis=1) > np.abs(self.values)):
             k = where[output]
             self.values[output], self.times[output], self.sources[output] = seen[output, k], times[k], sources[k]
@@ -86,11 +87,11 @@ class _Search:
             X, times, sources, power = X[:, is_open], times[is_open], np.tile(sources[is_open], 2), power - 1
             X, times = np.hstack([X, self.flow(power) @ X]), np.append(times, times + step / 2)
 
-    def run(self) -> Peaks:
+    def run(self, batches: int) -> Peaks:
         X, now, count = self.loop.B, 0.0, self.loop.B.shape[1]
         places, longest = np.arange(count << DOUBLINGS), 1 / (np.abs(self.change).max() or 1.0)
         self.see(X, np.zeros(count), places)
-        for _ in range(MOST_BATCHES):
+        for _ in range(batches):
             if not (is_open := (rest := self.to_come(self.root, X)) > self.target).any():
                 break
             scales = np.maximum(self.target, COARSE * rest)[is_open]
@@ -106,9 +107,40 @@ class _Search:
         return Peaks(self.values, self.times, self.sources, bounds)
 
 
-def peaks(loop: Loop, P: Array, floor: float) -> Peaks:
-    """Find the peaks of a loop that has the Lyapunov matrix P. Those below ``floor`` are not looked for to the end."""
-    return _Search(loop, P, floor).run()
+def peaks(loop: Loop, P: Array, floor: float | Array, *, is_signed: bool = False, batches: int = MOST_BATCHES) -> Peaks:
+    """Find the peaks of a loop that has the Lyapunov matrix P. Those below ``floor`` are not looked for to the end.
+
+    If it ``is_signed``, only positive values count. Fewer ``batches`` may leave the bounds wider.
+    """
+    return _Search(loop, P, floor, is_signed).run(batches)
+
+
+class Step:
+    """The response of a stable loop to a unit step of one input, as its ``final`` value and what dies out."""
+
+    def __init__(self, loop: Loop, P: Array, source: int) -> None:
+        A, B, C, D, dt = loop
+        self.loop, self.P, self.source = loop, P, source
+        self.start = np.linalg.solve(A - bool(dt) * np.eye(len(A)), B[:, [source]])
+        self.final = D[:, source] - (C @ self.start)[:, 0]
+
+    def at(self, time: float) -> Array:
+        return np.asarray(self.final + (self.loop.C @ _flow(self.loop.A, time, self.loop.dt) @ self.start)[:, 0])
+
+    def highest(self, rows: Array, time: float, floor: float, batches: int = MOST_BATCHES) -> Peaks:
+        """Find the highest value of these combinations of the outputs, from a time on."""
+        (A, _, C, _, dt), final = self.loop, rows @ self.final
+        rest = Loop(A, _flow(A, time, dt) @ self.start, rows @ C, final, dt)
+        found = peaks(rest, self.P, np.maximum(floor - final, BETWEEN * floor), is_signed=True, batches=batches)
+        return Peaks(found.values + final, found.times + time, found.sources, found.bounds + final)
+
+    def sensitivity(self, row: Array, time: float) -> tuple[Array, Array]:
+        """Give the state at a time, and the gradient of a combination of the outputs in A and in the input's column."""
+        (A, B, C, D, dt), k, n = self.loop, self.source, len(self.P)
+        held = np.block([[A, B[:, [k]]], [np.zeros(n), float(dt > 0)]])
+        whole = Loop(held, np.eye(n + 1, 1, -n), np.append(row @ C, row @ D[:, k])[None], D, dt)
+        state, gradient = sensitivity(whole, 0, 0, time)
+        return state[:n], gradient[:n]
 
 
 def sensitivity(loop: Loop, output: int, source: int, time: float) -> tuple[Array, Array]:

@@ -78,7 +78,8 @@ def by_structure(request: Request) -> Result | None:
     if request.goals.keeps_marginal or not (modes := request.fixed_modes.modes):
         return None
     cause = Reason.BY_STRUCTURE(modes=", ".join(dict.fromkeys(map(format_pole, modes))))
-    return _with_advice(Result.infeasible(request, cause, diagnosis=Diagnosis("fixed_mode", modes)))
+    found = Result.infeasible(request, cause, diagnosis=Diagnosis("fixed_mode", modes))
+    return found.with_remark(Reason.NO_STEADY_STATE()) if request.setpoints else _with_advice(found)
 
 
 def below_the_optimum(request: Request, least: float | None, goal: Goal | None = None) -> Result | None:

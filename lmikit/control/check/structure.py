@@ -32,7 +32,7 @@ def _by_response(request: Request, K: Array) -> Cause | None:
 def pattern_violation(request: Request, K: Matrix) -> Cause | None:
     controller, is_bound = request.controller, request.network is not None and request.method.is_bound
     if isinstance(controller, Shaped) and isinstance(controller.shape, Whole):
-        return _by_response(request, dense(K)) if is_bound else None
+        return _by_response(request, request.feedback_part(dense(K))) if is_bound else None
     if isinstance(controller, Shaped):
         poles = entries_at(K, *request.layout.filter_poles)
         if not (np.abs(poles) < 1 if request.plant.dt else poles < 0).all():

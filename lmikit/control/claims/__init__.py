@@ -3,6 +3,6 @@
 from lmikit.control.claims.claim import Claim, Finding, Hints, Loops
 from lmikit.control.claims.norms import Below
 from lmikit.control.claims.poles import Inside, Stable
-from lmikit.control.claims.signals import Limited, Small
+from lmikit.control.claims.signals import Follows, Limited, Small
 
-__all__ = ["Below", "Claim", "Finding", "Hints", "Inside", "Limited", "Loops", "Small", "Stable"]
+__all__ = ["Below", "Claim", "Finding", "Follows", "Hints", "Inside", "Limited", "Loops", "Small", "Stable"]

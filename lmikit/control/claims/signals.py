@@ -1,5 +1,6 @@
 """Claims about the size of signals: the peaks of a response, and the gain of the controller."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from lmikit.control import settings
 from lmikit.control.analysis.effort import is_within, without_integrators
 from lmikit.control.analysis.evidence import SPARE, Evidence, Inequality, holds
 from lmikit.control.analysis.norms import balance_loop
-from lmikit.control.analysis.transients import peaks
+from lmikit.control.analysis.transients import Step, peaks
 from lmikit.control.causes import Reason
 from lmikit.control.claims.claim import BETWEEN, Claim, Finding, Hints, Loops
 from lmikit.control.claims.poles import evidence_for
@@ -62,3 +63,34 @@ class Small(Claim):
         K = without_integrators(loops.K, loops.order, loops.integrators)
         is_proven = is_within(K, self.limit, loops.order - loops.integrators, loops.dt)
         return Finding(doubt=None if is_proven else Reason.UNPROVEN(goal=f"gain_limit={self.limit:g}"))
+
+
+@dataclass(frozen=True)
+class Follows(Claim):
+    """Each output is the error of one setpoint. After a unit step of one, its error never exceeds the ``overshoot``.
+
+    From the time ``settling`` on, which counts samples in discrete time, no error exceeds the ``band`` in size.
+    """
+
+    overshoot: float | None
+    settling: float | None
+    band: float
+
+    def _holds(self, step: Step) -> bool:
+        unit = np.eye(len(step.final))
+        windows = [] if self.overshoot is None else [(unit[[step.source]], 0.0, self.overshoot)]
+        windows += [] if self.settling is None else [(np.vstack([unit, -unit]), self.settling, self.band)]
+        return bool(np.abs(step.final).max() < self.band) and all(
+            (step.highest(rows, time, limit * (1 - settings.INSIDE / 2)).bounds <= limit).all()
+            for rows, time, limit in windows
+        )
+
+    def prove(self, loops: Loops, hints: Hints) -> Finding:
+        is_plain = loops.is_single and not loops.is_large and loops.links is None
+        if is_plain and (stability := evidence_for(Side.stable(loops.dt), loops, Hints())) is not None:
+            even, t = balance_loop(loop_of(loops.corners[0], loops.K).dense())
+            P = stability.lyapunov(None) * np.outer(t, t)
+            with suppress(np.linalg.LinAlgError):
+                if all(self._holds(Step(even, P, source)) for source in range(len(even.C))):
+                    return Finding()
+        return Finding(doubt=Reason.UNPROVEN(goal="the step responses"))

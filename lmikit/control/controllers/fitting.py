@@ -31,7 +31,8 @@ def fitted(layout: Layout, given: Controller, numbers: Array) -> Array | None:
     count = min(layout.order + len(given.A) + 2, 30)
     points = np.exp(3j * np.linspace(0.02, 1, count)) if origin else (0.3 + 1j) * np.geomspace(low, high, count)
     targets = np.array([given.response(point) for point in points])
-    sizes = np.abs(targets).max(axis=(1, 2), keepdims=True) + 1e-300
+    sizes = np.abs(targets).max(axis=(1, 2), keepdims=True)
+    sizes = np.where(sizes > 0, sizes, 1.0)
     for _ in range(STEPS):
         own = Controller.of_gain(layout.gain(numbers), layout.order, given.dt)
         errors = ((targets - [own.response(point) for point in points]) / sizes).ravel()

@@ -193,6 +193,15 @@ class Layout:
         rows, cols = (each[entries] for each in self.indices)
         return lines(cols, rows, m).T, lines(rows, cols, p)
 
+    def reading(self, signals: Array) -> "Layout":
+        """Make its signals these combinations of the first few of them, which it then reads in their place."""
+        change, (rows, cols) = sp.block_diag([sp.csr_array(signals), sp.eye_array(self.order)], "csr"), self.owners
+        spread = sp.csr_array(sp.kron(sp.eye_array(self.shape[0]), change.T))[:, self.places]
+        entries, numbers, values = triplets(spread @ self.basis)
+        cols = np.delete(cols, np.arange(signals.shape[1], len(signals)))
+        kinds = {"order": self.order, "integrators": self.integrators, "filters": self.filters, "owners": (rows, cols)}
+        return Layout.of(self.sparse_matrix(self.constants) @ change, entries, numbers, values, self.count, **kinds)
+
     def delayed(self, delay: int) -> "Layout":
         """Add lines of this length for the signals. Their ends stand in wherever one agent reads another's signal."""
         (computing, sending), (m, p), (rows, cols) = self.owners, self.shape, self.indices

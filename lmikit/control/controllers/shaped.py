@@ -11,7 +11,7 @@ from lmikit.control.controllers.layout import Layout
 from lmikit.control.systems import Large, Network, Plant, augment
 from lmikit.control.systems.feedback import changed
 from lmikit.support.documents import Document
-from lmikit.support.matrices import Array, Matrix
+from lmikit.support.matrices import Array, Matrix, dense
 
 
 class Shape(ABC):
@@ -63,8 +63,11 @@ class Whole(Shape):
 
 @dataclass(frozen=True)
 class Shaped(StateGain):
+    """It may read some ``setpoints`` after the plant's signals. They are zero, except in the view of ``Tracking``."""
+
     shape: Shape
     is_output: bool
+    setpoints: int = 0
     has_lmi = False
 
     @property
@@ -72,9 +75,14 @@ class Shaped(StateGain):
         return "y" if self.is_output else "x"
 
     def around(self, plant: Plant, states: int) -> Plant:
-        if self.is_output or isinstance(plant, Large):
-            return augment(plant, states)
-        return augment(changed(plant, Cy=np.eye(plant.states), Dyw=None, Dyu=None), states) if states else plant
+        if not (self.is_output or isinstance(plant, Large)):
+            if not (states or self.setpoints):
+                return plant
+            plant = changed(plant, Cy=np.eye(plant.states), Dyw=None, Dyu=None)
+        if self.setpoints:
+            rows = (0, self.setpoints), (0, 0)
+            plant = changed(plant, **{name: np.pad(dense(getattr(plant, name)), rows) for name in ("Cy", "Dyw", "Dyu")})
+        return augment(plant, states)
 
     def layout(self, plant: Plant, graph: Network) -> Layout:
         layout = self.shape.layout(graph, plant.dt)

@@ -227,6 +227,7 @@ class Goals:
     are_viewed: bool = False
     margin: float = 0.0
     fastest: float | None = None  # the size of a continuous pole beyond which a search does not go
+    is_guided: bool = True  # whether a search heeds what the settling time of ``Tracking`` leaves unsaid
 
     def compose(
         self, unknowns: Unknowns, plants: Sequence[Plant], setup: Setup, sparsity: Sparsity | None = None,

@@ -57,19 +57,19 @@ class Weight(NamedTuple):
         return Loop(A, B, C, D, 0.0)
 
 
-def _entries(given: int | Iterable[int] | None, name: str) -> tuple[int, ...] | None:
+def as_entries(given: int | Iterable[int] | None, name: str) -> tuple[int, ...] | None:
     if given is None:
         return None
-    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    if not listed or any(isinstance(each, bool | np.bool_) for each in listed):
+    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not items or any(isinstance(each, bool | np.bool_) for each in items):
         raise InputError(f"{name} must list the numbers of some entries, as in {name}=[0, 2], not {given!r}.")
-    entries = tuple(as_count(each, f"Each entry of {name}") for each in listed)
+    entries = tuple(as_count(each, f"Each entry of {name}") for each in items)
     if len(set(entries)) < len(entries):
         raise InputError(f"{name} names the entry {max(entries, key=entries.count)} twice. Use weight= to stress it.")
     return entries
 
 
-def _listed(name: str, entries: tuple[int, ...] | None) -> str:
+def listed(name: str, entries: tuple[int, ...] | None) -> str:
     if entries is None:
         return name
     is_range = len(entries) > 3 and entries == tuple(range(entries[0], entries[-1] + 1))
@@ -88,10 +88,10 @@ class Norm(Objective):
     def __post_init__(self) -> None:
         weight = None if self.weight is None else Weight.of(self.weight)
         below = None if self.below is None else as_number(self.below, "below", least=0, exclusive=True)
-        vars(self).update(w=_entries(self.w, "w"), z=_entries(self.z, "z"), weight=weight, below=below)
+        vars(self).update(w=as_entries(self.w, "w"), z=as_entries(self.z, "z"), weight=weight, below=below)
 
     def __str__(self) -> str:
-        channel = f" from {_listed('w', self.w)} to {_listed('z', self.z)}" * ((self.w, self.z) != (None, None))
+        channel = f" from {listed('w', self.w)} to {listed('z', self.z)}" * ((self.w, self.z) != (None, None))
         level = "" if self.below is None else f" below {self.below:.6g}"
         return f"the {'weighted ' * (self.weight is not None)}{self.title} norm{channel}{level}"
 

@@ -55,8 +55,8 @@ def _as_pid(request: Request, own: Controller) -> Sparse:
     """With each state scaled so that the entries which the layout fixes have their values."""
     layout = request.layout
     fixed = Controller.of_gain(layout.sparse_gain(np.zeros(layout.count)), layout.order, own.dt)
-    out, ours = fixed.C.sum(axis=0), (own.C * (fixed.C != 0)).sum(axis=0)
-    into, theirs = fixed.B.sum(axis=1), (own.B * (fixed.B != 0)).sum(axis=1)
+    out, ours = (fixed.C * fixed.C).sum(axis=0), (own.C * fixed.C).sum(axis=0)
+    into, theirs = (fixed.B * fixed.B).sum(axis=1), (own.B * fixed.B).sum(axis=1)
     t = np.where(out != 0, ours, into) / np.where(out != 0, out, theirs)
     scaled = replace(own, B=sp.diags_array(t) @ own.B, C=own.C @ sp.diags_array(1 / t))
     return layout.sparse_gain(layout.numbers(scaled.gain))

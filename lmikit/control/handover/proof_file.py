@@ -126,7 +126,7 @@ class _File:
     def __init__(self, design: Result) -> None:
         self.request = request = replace(design.request, method=replace(design.request.method, lyapunov="dense"))
         self.K, self.bound, links = dense(design.gain), design.bound, request.links
-        controller = Controller.of_gain(self.K, request.order, request.plant.dt)
+        controller = Controller.of_gain(request.feedback_part(self.K), request.order, request.plant.dt)
         self.statement: Document = plain(
             {
                 "plants": [_plant(plant, is_output=request.is_output) for plant in request.hull.plants],

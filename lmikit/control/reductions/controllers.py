@@ -61,6 +61,7 @@ def _in_the_shape(request: Request, K: Array) -> Array:
     """Find the shaped controller nearest to a plain gain. Its other numbers are small, and its states stable."""
     assert isinstance(request.controller, Shaped)
     layout = request.controller.shape.layout(request.graph, request.plant.dt)
+    K = np.pad(K, ((0, 0), (0, request.setpoints)))
     whole = scipy.linalg.block_diag(K, (0.5 if request.plant.dt else -1.0) * np.eye(layout.order))
     numbers = layout.numbers(np.where(layout.free, whole, layout.offset))
     noise = 1e-6 * np.abs(K).max() * bool(request.order) * np.random.default_rng(0).normal(size=len(numbers))

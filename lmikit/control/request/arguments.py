@@ -13,7 +13,7 @@ from lmikit.control.causes import Cause, Reason
 from lmikit.control.conditions import stated
 from lmikit.control.controllers import FixedOrder, FullOrder, OutputGain, Shaped, StateGain
 from lmikit.control.controllers.expression import Written
-from lmikit.control.controllers.pid import PID
+from lmikit.control.controllers.pid import PID, Servo
 from lmikit.control.controllers.shaped import Free, Shape, Whole
 from lmikit.control.goals.gain_limit import GainLimit
 from lmikit.control.goals.goal import Goal, Goals, Objective, as_goal
@@ -21,6 +21,7 @@ from lmikit.control.goals.h2 import H2
 from lmikit.control.goals.hinf import Gamma
 from lmikit.control.goals.norm import Norm
 from lmikit.control.goals.poles import Decay, Disk, Stability
+from lmikit.control.goals.tracking import Tracking
 from lmikit.control.methods import METHODS, Method, MethodLike, Recipe, recipe_of
 from lmikit.control.request.coverage import require_covered
 from lmikit.control.request.request import Request
@@ -204,6 +205,21 @@ def _controller(
     return FixedOrder(network, states) if states else OutputGain(network)
 
 
+def _with_setpoints(kind: StateGain, goals: Sequence[Goal], plant: Plant) -> StateGain:
+    """Give the controller integrals of the errors that are tracked, and a feedforward of their setpoints."""
+    if not (found := [goal for goal in goals if isinstance(goal, Tracking)]):
+        return kind
+    shape = kind.shape if isinstance(kind, Shaped) else Free(kind.states(plant))
+    if len(found) > 1 or not (isinstance(shape, PID) or shape == Free()):
+        raise InputError('Give one lk.Tracking, with no order=, and with controller="pi", "pid" or none.')
+    (Cy, Dyu), is_output = np.hsplit(np.array(found[0].rows), [plant.states]), kind.reads == "y"
+    if Dyu.any() and not is_output:
+        raise InputError('A tracked output has Dyu, so the states do not tell it. Use feedback="output".')
+    outputs = np.eye(plant.measurements)[list(found[0].y)] if is_output else Cy
+    servo = Servo(isinstance(shape, PID) and shape.has_derivative, tuple(map(tuple, outputs.tolist())))
+    return Shaped(kind.network, servo, is_output, len(outputs))
+
+
 def _least_conservative(request: Request, form: str) -> str:
     if form == "dilated" and request.network is not None:
         return "clique_ext"
@@ -300,6 +316,7 @@ def make_request(
     within = None if within is None else as_number(within, "within", least=0)
     if isinstance(kind, FullOrder):
         kind = replace(kind, extra=main.views(first, 0)[0].states - first.states)
+    kind = _with_setpoints(kind, required, first)
     goals = Goals(main, tuple(required), within, keeps_marginal=marginal_modes == "keep")
     request = Request(plants, kind, goals, METHODS["invariant"], box)
     request = _with_condition(replace(request, method=_method(request, method, form, lyapunov)), lyapunov)

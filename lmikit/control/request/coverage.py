@@ -26,6 +26,13 @@ def require_covered(request: Request, lyapunov: str) -> None:
         'marginal_modes="keep". Leave that out': request.goals.keeps_marginal,
         'lyapunov="sparse", since its matrices are dense. Leave that out': lyapunov == "sparse",
     }
+    if request.setpoints:
+        _refuse("lk.Tracking", common | {"several plants or intervals. Give one plant": len(request.hull.plants) > 1})
+        if (count := request.integrators) < request.setpoints:
+            raise InputError(
+                f"Each setpoint takes an input of its own that may read its output. There are {request.setpoints} "
+                f"setpoints, and only {count} such inputs. Track fewer outputs by y=, or add edges."
+            )
     if request.links is not None:
         others = (goal for goal in (request.objective, *request.required) if not isinstance(goal, H2 | GainLimit))
         lacking = {

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from lmikit.control.controllers import FixedOrder, Shaped
 from lmikit.control.controllers.expression import Written
 from lmikit.control.controllers.fitting import fitted
+from lmikit.control.controllers.pid import Servo
 from lmikit.control.controllers.shaped import Free, Whole
 from lmikit.control.request.request import Request
 from lmikit.control.request.result import Result
@@ -25,18 +26,31 @@ def _require_same_time(states: int, dt: float | None, plant: Plant) -> None:
         raise InputError(f"The controller has dt={dt}, and the plant dt={plant.dt:g}. {advice}.")
 
 
+def _with_setpoints(request: Request, own: Controller) -> Controller:
+    """Let a controller that reads no setpoints act on the errors."""
+    kind = request.controller
+    if not (isinstance(kind, Shaped) and isinstance(kind.shape, Servo)):
+        return own
+    back = np.linalg.pinv(kind.shape.outputs)
+    return replace(own, B=np.hstack([own.B, -own.B @ back]), D=np.hstack([own.D, -own.D @ back]))
+
+
 def _controller(request: Request, given: Any) -> Controller | Matrix:
     """Convert what the user gave to a controller with states, or to a plain gain."""
     plant, is_output = request.plant, request.is_output
     if isinstance(given, Result):
-        order = given.request.order
-        given = Controller.of_gain(dense(given.gain), order, given.request.plant.dt) if order else given.gain
+        old = given.request
+        K = given.gain if old.setpoints == request.setpoints else old.feedback_part(given.gain)
+        given = Controller.of_gain(dense(K), old.order, old.plant.dt) if old.order else K
     if not is_system(given):
-        return as_gain(plant, given, is_output=is_output)
+        K = as_gain(plant, given, is_output=is_output)
+        return _with_setpoints(request, Controller.of_gain(dense(K), 0, plant.dt)) if request.setpoints else K
     A, B, C, D, dt = as_system(given, "The controller")
     _require_same_time(len(A), dt, plant)
+    if request.setpoints and np.add(D.shape, request.order).tolist() == list(request.layout.shape):
+        return Controller(A, B, C, D, plant.dt)
     D = dense(as_gain(plant, D, is_output=is_output))
-    return Controller(A, B, C, D, plant.dt) if A.size else D
+    return _with_setpoints(request, Controller(A, B, C, D, plant.dt)) if A.size or request.setpoints else D
 
 
 def _fitted(request: Request, given: Controller | Matrix) -> Array | None:
@@ -103,7 +117,8 @@ def with_controller(request: Request, given: Any) -> tuple[Request, Matrix]:
         if (K := _fitted(request, given)) is not None:
             return request, K
         if not isinstance(kind.shape, Free):
-            raise InputError("The given controller does not have the structure of controller=. Leave that out.")
+            asked = "lk.Tracking, which integrates the errors" if request.setpoints else "controller="
+            raise InputError(f"The given controller does not have the structure of {asked}. Leave that out.")
         whole = Whole.given((request.plant.inputs, request.layout.shape[1] - request.order), 0)
         request = replace(request, controller=Shaped(request.network, whole, request.is_output))
     if not isinstance(given, Controller):

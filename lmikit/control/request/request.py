@@ -18,6 +18,7 @@ from lmikit.control.controllers.gains import owners
 from lmikit.control.goals.goal import Feedback, Goal, Goals, Objective
 from lmikit.control.goals.norm import Norm
 from lmikit.control.goals.poles import InRegions, Stability
+from lmikit.control.goals.tracking import Tracking, feedback_entries
 from lmikit.control.methods import Recipe
 from lmikit.control.systems import Large, Plant, Region
 from lmikit.control.systems.feedback import augment, changed, plain
@@ -141,6 +142,23 @@ class Request:
     def order(self) -> int:
         """The controller's states in all."""
         return self.layout.order if self.is_shaped or self.controller.states(self.plant) else 0
+
+    @property
+    def setpoints(self) -> int:
+        """How many the gain reads, between the plant's signals and its own states."""
+        return self.controller.setpoints if isinstance(self.controller, Shaped) else 0
+
+    def feedback_part(self, K: Matrix) -> Matrix:
+        """Leave the setpoints out of a gain."""
+        last = K.shape[1] - self.order
+        return np.delete(K, np.s_[last - self.setpoints : last], axis=1) if self.setpoints else K
+
+    def without_feedforward(self, K: Array) -> Array:
+        return K * feedback_entries(K.shape, self.order, self.setpoints)
+
+    @property
+    def tracking(self) -> Tracking | None:
+        return next((goal for goal in self.required if isinstance(goal, Tracking)), None)
 
     @property
     def integrators(self) -> int:

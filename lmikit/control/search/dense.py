@@ -14,6 +14,7 @@ from lmikit.control.convex.formulation import gain_kind
 from lmikit.control.goals.gain_limit import GainLimit
 from lmikit.control.goals.goal import Feedback, Goal, Slope
 from lmikit.control.goals.poles import Disk, InRegions, Stability
+from lmikit.control.goals.tracking import guides
 from lmikit.control.request import Request, Run
 from lmikit.control.search.algebra import Algebra, Measures, Round
 from lmikit.control.search.bfgs import Effort, descend
@@ -172,6 +173,8 @@ class DenseAlgebra(Algebra):
         request = self.request
         breaches = [slope for goal in request.required for slope in self._slopes(goal, self._judged[goal], K)]
         breaches = [(value + request.goals.margin, gradient) for value, gradient in breaches] + self._filter_slopes(K)
+        if (goal := request.tracking) is not None and request.goals.is_guided:
+            breaches += [slope for guide in guides(goal) for slope in self._slopes(guide, self._judged[goal], K)]
         if fastest := request.goals.fastest:
             wall, radius = self._slopes(Disk(0.0, fastest), self._loops, K), fastest / self.coordinates.rate
             breaches += [(np.log1p(value / radius), gradient / (value + radius)) for value, gradient in wall]

@@ -56,7 +56,7 @@ class SmallerGain(Step):
     def run(self, findings: Findings, run: Run) -> Offer:
         request, best = findings.request, findings.best
         size = request.size_of(best.gain)
-        if not (best.norm and best.bound) or size == np.inf:  # then the controller's integrator is needed
+        if not (best.norm and best.bound) or size == np.inf:
             return Offer()
         ceiling, slack = findings.ceiling(settings.DEFAULT_SHARE, is_for_search=True), best.bound / best.norm
         ceiling, searching = ceiling / slack if request.level else ceiling, run.share(settings.SHRINKING_TIME)

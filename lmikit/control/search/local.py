@@ -100,6 +100,13 @@ class Descend(Search):
         return None
 
 
+class Unguided(Descend):
+    title = "a descent that allows weak integrals and a start the wrong way"
+
+    def descent(self, request: Request, start: Matrix | None, run: Run) -> Descent:
+        return super().descent(request.with_goals(is_guided=False), start, run)
+
+
 class RoomForProofs(Search):
     """A search sees only the vertices of a polytope. Between them, an LMI may prove a goal only if it has room."""
 

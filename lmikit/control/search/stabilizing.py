@@ -63,4 +63,4 @@ def stabilizing_gains(request: Request, run: Run, draws: int = DRAWS) -> Iterato
             return
         run.report(f"searching for a stabilizing gain, start {number + 1}")
         if (x := algebra.into_the_regions(start)) is not None:
-            yield algebra.gain(x)
+            yield request.without_feedforward(algebra.gain(x))  # no norm would take a random one back

@@ -22,6 +22,7 @@ from lmikit.control.handover.discretization import discretized
 from lmikit.control.handover.laws import Laws
 from lmikit.control.handover.margins import InputMargins, margins_of
 from lmikit.control.handover.proof_file import proof_of
+from lmikit.control.handover.simulation import Simulation, simulate
 from lmikit.control.request.outcomes import Outcomes, outcomes
 from lmikit.control.request.request import Request
 from lmikit.control.request.result import DesignStatus, Diagnosis, Result
@@ -144,7 +145,8 @@ class Design:
     def controller(self) -> "StateSpace | Controller":
         """From y to u, with ``A``, ``B``, ``C`` and ``D``. Where python-control is installed, a ``StateSpace``."""
         request = self._request
-        controller = Controller.of_gain(dense(self._certified.gain).copy(), request.order, request.plant.dt)
+        K = request.feedback_part(dense(self._certified.gain)).copy()
+        controller = Controller.of_gain(K, request.order, request.plant.dt)
         try:
             return controller.as_statespace()
         except MissingDependencyError:
@@ -152,7 +154,7 @@ class Design:
 
     @property
     def values(self) -> dict[str, Any]:
-        """The controller's numbers by name: its variables; Kp, Ki, Kd and Tf; or K, whose links may be late."""
+        """The controller's numbers by name: its variables; Kp, Ki, Kr, Kd and Tf; or K, whose links may be late."""
         request = self._request
         values = request.controller.values(self._certified.gain.copy(), request.plant, request.graph)
         return {
@@ -176,7 +178,7 @@ class Design:
 
     @cached_property
     def gain_norm(self) -> float | None:
-        """The spectral norm of K; of a controller with states, its peak over frequency, without a PI's integrators."""
+        """The spectral norm of K; of a controller with states, its peak over frequency without integrators."""
         return self._request.size_of(self._certified.gain) if self else None
 
     @cached_property
@@ -226,7 +228,8 @@ class Design:
         dict or StateSpace
             Of a static gain, the blocks K_ij of uᵢ = Σ K_ij·x_j (or y_j), by the label of each agent j that it reads.
             Of a controller with states, a system from those agents' present signals, in their order, to its inputs.
-            Its signals have names such as ``x[3]`` and ``u[1]``, by their numbers in the plant.
+            Its signals have names such as ``x[3]`` and ``u[1]``, by their numbers in the plant. With ``Tracking``,
+            their setpoints follow, as ``r[0]``.
 
         Examples
         --------
@@ -252,7 +255,8 @@ class Design:
             )
         if not law.system.D.size:  # python-control has no system without inputs or outputs
             return law.system
-        names = [f"{self._laws.reads}[{k}]" for k in law.signals], [f"u[{k}]" for k in law.inputs]
+        reads = [*(f"{self._laws.reads}[{k}]" for k in law.signals), *(f"r[{k}]" for k in law.setpoints)]
+        names = reads, [f"u[{k}]" for k in law.inputs]
         try:
             return import_extra("control", "control").ss(law.system.as_statespace(), inputs=names[0], outputs=names[1])
         except MissingDependencyError:
@@ -301,6 +305,45 @@ class Design:
             )
         with within_memory("The sampled design"), one_thread():
             return finish(discretized(result_of(self), dt, Run(None, clock)), clock, "the sampling and its check")
+
+    def simulate(
+        self, times: Any = None, setpoints: Any = None, w: Any = None, x0: Any = None, limits: Any = None,
+        *, plant: Plant | None = None, seed: int = 0,
+    ) -> Simulation:  # fmt: skip
+        """Run the closed loop as the agents' code would, from a controller at rest.
+
+        Parameters
+        ----------
+        times
+            Rising times, which in discrete time are whole samples apart; or a duration. By default, the loop settles.
+        setpoints, w
+            One row for all times, or a row for each. With ``Tracking``, there is a setpoint for each tracked output.
+            Otherwise there is one for each signal that the controller reads, and it acts on their differences.
+        x0
+            The plant's first state. It is zero by default, as are the setpoints and w.
+        limits
+            The largest size of each input, or one for all. The inputs are clipped, and the integrals do not wind up.
+            The certificate speaks of the loop without limits.
+        plant
+            Another plant to run it on. The default is the design's own, its first vertex, or its worst case.
+        seed
+            It decides which packets a lossy network loses.
+
+        Returns
+        -------
+        Simulation
+            It has ``t``, ``x``, ``y``, ``u``, ``z`` and ``r``, with a row for each time.
+
+        Examples
+        --------
+        >>> import lmikit as lk
+        >>> plant = lk.Plant.from_weights([[0.9]], [[0.1]], Q=1, R=1, dt=1)
+        >>> design = lk.synthesize(plant, objective="h2", require=[lk.Tracking(settling=20, overshoot=0.05)])
+        >>> print(design.simulate(100, setpoints=[3], limits=4).y[-1].round(2))
+        [3.]
+        """
+        with within_memory("The run"), one_thread():
+            return simulate(self._request, self._certified.gain, times, setpoints, w, x0, limits, plant, seed)
 
     def save_proof(self, path: PathLike) -> Path:
         """Write a file from which ``lmikit verify`` proves this design's claims, with no solver and no rounding.

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 
 from lmikit.control.controllers.gains import owners
@@ -20,7 +21,8 @@ SETTLED = 1e-9  # beside the controller's pace, a pole that lies further inside 
 class Law:
     """A ``system`` from the ``signals`` that an agent reads to its ``inputs``, both by their numbers in the plant.
 
-    Each signal has its ``sender``, and is ``late`` by so many samples when the system gets it.
+    After the signals, it reads the ``setpoints`` with these numbers. Each that it reads has its ``sender``, and is
+    ``late`` by so many samples when the system gets it.
     """
 
     agent: Hashable
@@ -30,6 +32,7 @@ class Law:
     late: Array
     inputs: Array
     states: Array  # their numbers in the whole controller
+    setpoints: Array
 
 
 def _reached(step: Sparse, first: Array) -> Array:
@@ -57,6 +60,23 @@ def without_lines(law: Law, delay: int) -> Law:
     return _pruned(replace(law, system=replace(own, B=B, D=D), late=delay * is_foreign))
 
 
+def on_errors(law: Law) -> Law:
+    """Give each signal a setpoint, so that the law acts on their differences."""
+    own = law.system
+    system = replace(own, B=np.hstack([own.B, -own.B]), D=np.hstack([own.D, -own.D]))
+    return replace(law, system=system, senders=law.senders * 2, late=np.tile(law.late, 2), setpoints=law.signals)
+
+
+def by_input(law: Law) -> Law:
+    """Give each input its own copy of the states that lead to it."""
+    own = law.system
+    parts = [_reached(sp.csr_array(own.A), np.flatnonzero(row)) for row in own.C]
+    A = scipy.linalg.block_diag(*(own.A[np.ix_(each, each)] for each in parts))
+    C = scipy.linalg.block_diag(*(row[None, each] for row, each in zip(own.C, parts, strict=True)))
+    kept = np.concatenate(parts)
+    return replace(law, system=replace(own, A=A, B=own.B[kept], C=C), states=law.states[kept])
+
+
 class Laws:
     """Those of one design. Each agent reads all if no network binds the gain. Without one, there is one agent."""
 
@@ -70,6 +90,10 @@ class Laws:
             request.graph if network is None else on_measurements(network, plant) if request.is_output else network
         )
         self._adjacency, self._owners = self.network.adjacency, owners(self.network.state_sizes)
+        self._setters = np.zeros(0, int)  # the agent of each setpoint
+        if request.tracking is not None:
+            first = (np.array(request.tracking.rows) != 0).argmax(axis=1)
+            self._setters = self._owners[list(request.tracking.y) if request.is_output else first]
         self._signals, self._inputs = (
             np.cumsum([0, *sizes]) for sizes in (self.network.state_sizes, self.network.input_sizes)
         )
@@ -77,16 +101,30 @@ class Laws:
     def neighbours(self, number: int) -> Array:
         return np.sort(self._adjacency[[number]].indices) if self.is_bound else np.arange(len(self.network.agents))
 
+    def _law(self, agent: Hashable, read: Array, inputs: Array) -> Law:
+        signals = ranges(self._signals[read], np.diff(self._signals)[read])[0]
+        setpoints, states = np.flatnonzero(np.isin(self._setters, read)), _reached(self._A, self._C[inputs].indices)
+        columns = np.append(signals, len(self._owners) + setpoints)
+        A, B = dense(self._A[states][:, states]), dense(self._B[states][:, columns])
+        system = Controller(A, B, dense(self._C[inputs][:, states]), dense(self._D[inputs][:, columns]), self._dt)
+        senders = tuple(self.network.agents[k] for k in (*self._owners[signals], *self._setters[setpoints]))
+        return _pruned(Law(agent, system, signals, senders, np.zeros(len(senders), int), inputs, states, setpoints))
+
     def of(self, number: int) -> Law:
         """It takes the present signals, and holds the delay lines of the links."""
-        agents, read = self.network.agents, self.neighbours(number)
-        signals = ranges(self._signals[read], np.diff(self._signals)[read])[0]
         inputs = np.arange(*self._inputs[number : number + 2])
-        states = _reached(self._A, self._C[inputs].indices)
-        A, B = dense(self._A[states][:, states]), dense(self._B[states][:, signals])
-        system = Controller(A, B, dense(self._C[inputs][:, states]), dense(self._D[inputs][:, signals]), self._dt)
-        senders = tuple(agents[owner] for owner in self._owners[signals])
-        return _pruned(Law(agents[number], system, signals, senders, np.zeros(len(signals), int), inputs, states))
+        return self._law(self.network.agents[number], self.neighbours(number), inputs)
+
+    def _with_setpoints(self, law: Law) -> Law:
+        return law if len(self._setters) else on_errors(law)
+
+    def on_machines(self) -> dict[int, Law]:
+        """List the laws of the agents with inputs as they run: with setpoints, and on signals that are late already."""
+        delay, numbers = self.network.delay * self.is_bound, np.flatnonzero(self.network.input_sizes).tolist()
+        return {number: self._with_setpoints(without_lines(self.of(number), delay)) for number in numbers}
+
+    def in_one_place(self) -> Law:
+        return self._with_setpoints(self._law(None, np.arange(len(self.network.agents)), np.arange(self._inputs[-1])))
 
     @cached_property
     def _holders(self) -> Array:

@@ -179,6 +179,20 @@ def _observer_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--proof", metavar="FILE", help=_PROOF)
 
 
+def _simulation_options(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "Without --setpoints, --w and --x0, it steps all setpoints of a design with integrals to 1, and starts any "
+        "other from states of 1."
+    )
+    parser.add_argument("file", metavar="DESIGN", help="a saved design, which must be certified")
+    parser.add_argument("-o", "--output", default="simulation.csv", metavar="X.csv", help="(default: simulation.csv)")
+    parser.add_argument("--plot", metavar="FILE", help="the picture, as .png, .svg or .pdf (default: X.png)")
+    parser.add_argument("--time", type=float, metavar="T", help="how long it runs (default: until it has settled)")
+    for name, what in ("setpoints", "constant setpoints"), ("w", "a constant disturbance"), ("x0", "the first state"):
+        parser.add_argument(f"--{name}", type=float, nargs="+", metavar="VALUE", help=what)
+    parser.add_argument("--seed", type=int, default=0, help="it decides which packets are lost (default: 0)")
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="lmikit",
@@ -273,6 +287,12 @@ def build_parser() -> argparse.ArgumentParser:
     code.add_argument("--language", choices=LANGUAGES, default="c", help="C99 or Python (default: c)")
     code.add_argument("-o", "--output", required=True, metavar="FOLDER", help="where the files go")
     code.add_argument("--single", action="store_true", help="round the coefficients to float, and certify them again")
+
+    _simulation_options(simulate := command("simulate", "run a saved design, and write a table and a picture"))
+    for sub in (code, simulate):
+        sub.add_argument(
+            "--limits", type=float, nargs="+", metavar="U", help="the largest size of each input, or of all; or inf"
+        )
 
     verify = command("verify", "check a proof file in exact arithmetic, and print what it proves")
     verify.add_argument("file", metavar="PROOF", help="a file that --proof or save_proof has written")

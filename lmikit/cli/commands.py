@@ -3,6 +3,7 @@
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from lmikit import verify
@@ -35,6 +36,7 @@ from lmikit.io.formats.containers import read_entries, suffix_of
 from lmikit.io.networks import with_links
 from lmikit.io.observers import holds_observer, load_observer
 from lmikit.io.plants import load_gain, read_plant
+from lmikit.io.runs import run_picture, save_run
 from lmikit.lowering.solving.registry import backends, find_backend
 from lmikit.model import read_sdpa, read_solution
 from lmikit.studies import experiment
@@ -156,6 +158,8 @@ def _observer(args: Namespace, output: Output) -> bool:
 def _code(args: Namespace, output: Output) -> bool:
     estimator = load_observer(args.file) if holds_observer(args.file) else None
     design, failure = load_design(args.file) if estimator is None else estimator.dual, "The design"
+    if estimator is not None and args.limits:
+        raise InputError("An observer sets no input, so it has no limits. Pass it the clipped u, and drop --limits.")
     if estimator is not None and args.single:
         raise InputError("Rounding would change an observer's copy of the plant, which no proof covers. Drop --single.")
     if design and estimator is None:
@@ -164,8 +168,10 @@ def _code(args: Namespace, output: Output) -> bool:
         with one_thread():
             design = publish(in_single_precision(result_of(design), Run(None, Clock())))
         failure = "With its coefficients in single precision, the design"
-    sheets = [] if not design else observer_sheets(estimator) if estimator else controller_sheets(design, args.single)
-    paths, stale = write_code(sheets, args.output, args.language) if design else ([], [])
+    paths, stale = list[Path](), list[Path]()
+    if design:
+        sheets = observer_sheets(estimator) if estimator else controller_sheets(design, args.single, args.limits)
+        paths, stale = write_code(sheets, args.output, args.language)
     if stale:
         output.say("warning", f"these files are from another design: {', '.join(path.name for path in stale[:20])}.")
     if args.json:
@@ -177,6 +183,25 @@ def _code(args: Namespace, output: Output) -> bool:
     else:
         output.show(f"{failure} is {design.status}, so no code is written. {design.message}")
     return bool(design)
+
+
+def _simulate(args: Namespace, output: Output) -> bool:
+    if Path(args.output).suffix.lower() != ".csv":
+        raise InputError(f"-o names the table, so end {args.output} with .csv. --plot names the picture.")
+    args.plot = args.plot or str(Path(args.output).with_suffix(".png"))
+    require_writable(args, args.file, saves_design=False)
+    if not (design := load_design(args.file)):
+        fields = {"status": design.status, "message": design.message}
+        output.show(to_json(fields) if args.json else f"The design is {design.status}. {design.message}")
+        return False
+    given = pick(args, "setpoints", "w", "x0")
+    given = given if any(given.values()) else {"setpoints" if result_of(design).request.integrators else "x0": 1.0}
+    run = design.simulate(args.time, **given, limits=args.limits, seed=args.seed)
+    save_run(run, args.output)
+    pictures.save_figure(run_picture(design, run, args.limits, pictures.new_figure(7, 5.5)), args.plot)
+    written = {"status": design.status, "files": [args.output, args.plot], "times": len(run.t)}
+    output.show(to_json(written) if args.json else f"Wrote {args.output} and {args.plot}, up to t = {run.t[-1]:g}.")
+    return True
 
 
 def _export(args: Namespace, output: Output) -> bool:
@@ -263,5 +288,7 @@ def _backends(args: Namespace, output: Output) -> bool:
     return True
 
 
-_ALL = _design, _compare, _sparsify, _check, _observer, _code, _verify, _export, _import, _solve, _reproduce, _backends
-COMMANDS: dict[str, Callable[[Namespace, Output], bool]] = {function.__name__[1:]: function for function in _ALL}
+_ALL = _design, _compare, _sparsify, _check, _observer, _code, _simulate, _verify, _export, _import, _solve
+COMMANDS: dict[str, Callable[[Namespace, Output], bool]] = {
+    function.__name__[1:]: function for function in (*_ALL, _reproduce, _backends)
+}

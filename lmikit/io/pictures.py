@@ -1,5 +1,6 @@
 """Pictures of networks and designs, with Matplotlib, which is imported on first use."""
 
+import textwrap
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,6 +20,8 @@ from lmikit.control.systems.feedback import loop_of
 from lmikit.control.systems.network import Network
 from lmikit.control.systems.plant import Loop
 from lmikit.errors import InputError
+from lmikit.io.axes import axes_or_new, keep_apart, legend_below, spread_poles
+from lmikit.io.runs import step
 from lmikit.support.display import escaped
 from lmikit.support.files import PathLike, atomic_write
 from lmikit.support.matrices import Matrix, dense, triplets
@@ -31,14 +34,6 @@ if TYPE_CHECKING:
 FORMATS = ("png", "svg", "pdf")
 NORMS = {"hinf": "H∞", "h2": "H2", "stabilize": "stability"}
 MAX_DETAIL = 60  # agents up to which labels and cliques are drawn
-
-
-def _axes(ax: "Axes | None") -> "Axes":
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot
-
-    return pyplot.subplots(layout="constrained")[1]
 
 
 def new_figure(width: float, height: float) -> "Figure":
@@ -96,7 +91,7 @@ def network(network: Network, ax: "Axes | None" = None) -> "Axes":
     >>> lk.plot.network(lk.Network(nx.path_graph(3)), Figure().add_subplot()).get_title()
     '3 agents, 2 cliques'
     """
-    ax, graph, count = _axes(ax), network.graph, len(network.agents)
+    ax, graph, count = axes_or_new(ax), network.graph, len(network.agents)
     is_small = count <= MAX_DETAIL
     if is_small and nx.is_connected(graph.to_undirected()):
         places = nx.kamada_kawai_layout(graph.to_undirected())
@@ -121,7 +116,7 @@ def network(network: Network, ax: "Axes | None" = None) -> "Axes":
         edgecolors="0.2",
         zorder=2,
     )
-    frame = {"boxstyle": "round,pad=0.45", "facecolor": "white", "edgecolor": "0.2"}
+    known, frame = len(ax.texts), {"boxstyle": "round,pad=0.45", "facecolor": "white", "edgecolor": "0.2"}
     for agent in network.agents if count <= 25 else ():
         ax.text(
             places[agent][0],
@@ -134,7 +129,8 @@ def network(network: Network, ax: "Axes | None" = None) -> "Axes":
             parse_math=False,
             usetex=False,
         )
-    ax.set(title=f"{count} agents" + f", {len(cliques)} cliques" * bool(cliques))
+    keep_apart(ax, list(ax.texts)[known:])
+    ax.set(title=f"{count} agents" + f", {len(cliques)} clique{'s' * (len(cliques) > 1)}" * bool(cliques))
     ax.set_aspect("equal", adjustable="datalim")
     ax.margins(0.1)
     ax.set_axis_off()
@@ -164,7 +160,7 @@ def gain(design: Design, ax: "Axes | None" = None) -> "Axes":
     >>> design = lk.synthesize(plant, nx.path_graph(2), objective="h2")
     >>> lk.plot.gain(design, Figure().add_subplot()).figure.savefig("gain.png")
     """
-    ax, K, request = _axes(ax), _gain_of(design), result_of(design).request
+    ax, K, request = axes_or_new(ax), _gain_of(design), result_of(design).request
     rows, cols, values = triplets(K)
     colours = {"cmap": "RdBu_r", "vmax": np.abs(values).max(initial=1e-12), "vmin": -np.abs(values).max(initial=1e-12)}
     image: ScalarMappable
@@ -175,11 +171,8 @@ def gain(design: Design, ax: "Axes | None" = None) -> "Axes":
         ax.invert_yaxis()
     title, across, down = "Gain K, for u = +Kx", "state", "input"
     if request.order:
-        title, across, down = (
-            "Controller [D, C; B, A]",
-            f"{'measurement' if request.is_output else 'state'}, then own state",
-            "input, then own state",
-        )
+        read = ("measurement" if request.is_output else "state") + ", setpoint" * bool(request.setpoints)
+        title, across, down = "Controller [D, C; B, A]", f"{read}, then own state", "input, then own state"
     elif request.is_output:
         title, across = "Gain K, for u = +Ky", "measurement"
     ax.set(title=title, xlabel=across, ylabel=down, facecolor="0.75")
@@ -211,7 +204,7 @@ def poles(design: Design, ax: "Axes | None" = None) -> "Axes":
     >>> design = lk.synthesize(plant, nx.path_graph(2), objective="h2")
     >>> lk.plot.poles(design, Figure().add_subplot()).figure.savefig("poles.png")
     """
-    closed, ax = poles_of(_loop(design).A), _axes(ax)
+    closed, ax = poles_of(_loop(design).A), axes_or_new(ax)
     opened = np.linalg.eigvals(dense(result_of(design).request.plant.A))
     for number, region in enumerate(result_of(design).request.regions):
         style: dict[str, Any] = {
@@ -223,13 +216,18 @@ def poles(design: Design, ax: "Axes | None" = None) -> "Axes":
             ax.axvline(region.centre, label=region.name, **style)
         else:
             edge = region.edge(1.2 * np.abs(closed).max())
+            places, shares = np.arange(len(edge)), np.geomspace(1e-6, 0.5, 60 if len(edge) < 10 else 5)
+            edge = np.interp(np.add.outer(places, [*shares, *1 - shares[::-1]]).ravel(), places, edge)  # to be bent
             ax.plot(edge.real, edge.imag, label=region.name, **style)
     ax.plot(opened.real, opened.imag, "o", color="C1", markerfacecolor="none", label="open loop")
     ax.plot(closed.real, closed.imag, "x", color="C0", label="closed loop")
-    ax.set(title="Poles", xlabel="real part", ylabel="imaginary part")
-    if design.plant.dt:
+    is_spread = spread_poles(ax, closed, np.append(closed, opened), design.plant.dt > 0)
+    ax.set(title="Poles" + ", on logarithmic axes" * is_spread, xlabel="real part", ylabel="imaginary part")
+    if design.plant.dt and not is_spread:
         ax.set_aspect("equal", adjustable="datalim")
-    ax.legend(fontsize=8, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.17), frameon=False)
+    if not is_spread:
+        ax.locator_params(axis="x", nbins=5)
+    legend_below(ax)
     return ax
 
 
@@ -261,7 +259,7 @@ def singular_values(design: Design, ax: "Axes | None" = None) -> "Axes":
     loop = _loop(design, shown)
     if not design.plant.has_norm:
         raise InputError("The plant has no Bw and C, so there is no transfer function to draw.")
-    ax, dt, eigenvalues = _axes(ax), loop.dt, np.linalg.eigvals(loop.A).astype(complex)
+    ax, dt, eigenvalues = axes_or_new(ax), loop.dt, np.linalg.eigvals(loop.A).astype(complex)
     speeds = np.abs(np.log(eigenvalues + 1e-300) / dt if dt else eigenvalues)
     top, peak = np.pi / dt if dt else 10 * speeds.max(), norms.hinf_peak(loop)[1]
     frequencies = np.geomspace(min(speeds.min(), top) / 30, top, 300)
@@ -274,7 +272,7 @@ def singular_values(design: Design, ax: "Axes | None" = None) -> "Axes":
     if level := shown.name == "hinf" and (design.bound if shown is request.objective else shown.below):
         ax.axhline(level, color="C3", linestyle="--", label=f"certified bound {level:.4g}")
     ax.set(
-        title="Singular values from w to z" if shown.is_plain else f"For {shown}",
+        title="Singular values from w to z" if shown.is_plain else textwrap.fill(f"For {shown}", 36),
         xlabel="frequency (rad per unit of time)",
         ylim=(0, 1.25 * max(level or 0, values.max()) or 1),
     )
@@ -309,7 +307,7 @@ def response(design: Design, ax: "Axes | None" = None, *, x0: ArrayLike | None =
     """
     from scipy.linalg import expm
 
-    loop, ax = _loop(design), _axes(ax)
+    loop, ax = _loop(design), axes_or_new(ax)
     count = design.plant.states
     state = np.ones(count) if x0 is None else np.asarray(x0, float).ravel()
     if len(state) != count:
@@ -359,7 +357,7 @@ def comparison(designs: Mapping[str, Design], ax: "Axes | None" = None) -> "Axes
     >>> design = lk.synthesize(plant, nx.path_graph(2), objective="h2")
     >>> lk.plot.comparison({"path": design}, Figure().add_subplot()).figure.savefig("methods.png")
     """
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     for row, design in enumerate(designs.values()):
         if design.bound is None:
             ax.text(
@@ -417,6 +415,7 @@ def overview(design: Design, figure: "Figure | None" = None) -> "Figure":
     panels += [gain] if design else []
     if design and design.plant.states <= settings.DENSE_LIMIT:
         panels += [poles, *[singular_values] * design.plant.has_norm, response]
+        panels += [step] * (result_of(design).request.tracking is not None)
     if figure is None:
         from matplotlib import pyplot
 

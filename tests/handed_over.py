@@ -5,7 +5,7 @@ from functools import cache
 import control
 import networkx as nx
 import numpy as np
-from support import dense
+from support import ROOT, dense
 
 import lmikit as lk
 
@@ -48,3 +48,35 @@ def whole_loop(design):
 
 def closed_poles(design):
     return whole_loop(design).poles()
+
+
+def tanks(delay=0, dt=0, **changes):
+    """Two tanks with a pipe between them. Each has a pump with a lag, and a gauge."""
+    A = np.kron(np.eye(2), [[-0.3, 1], [0, -2]]) + np.kron([[0, 1], [1, 0]], [[0.1, 0], [0, 0]])
+    given = {"A": A, "B": np.kron(np.diag([1, 1.4]), [[0], [2]]), "Cy": np.kron(np.eye(2), [1, 0])} | changes
+    plant = lk.Plant.from_weights(Q=np.diag([1, 0, 1, 0]), R=0.3, **given, dt=0)
+    network = lk.Network(nx.path_graph(NAMES[:2]), 2, 1, measurement_sizes=1, delay=delay)
+    return plant.discretize(dt) if dt else plant, network
+
+
+SERVOS = {
+    "pi": {"feedback": "output", "controller": "pi"},
+    "pid": {"feedback": "output", "controller": "pid", "gain_limit": 10},
+    "states": {},
+    "late": {"feedback": "output", "delay": 1},
+    "two pumps": {"feedback": "output", "y": [1]},
+}
+
+
+def new_servo(name, dt):
+    options = dict(SERVOS[name])
+    goal = lk.Tracking(y=options.pop("y", None), settling=8, overshoot=0.05)
+    design = lk.synthesize(*tanks(options.pop("delay", 0), dt), objective="h2", require=[goal], **options)
+    assert design, design.message
+    return design
+
+
+@cache
+def servo(name, dt):
+    """The same as it was stored, since a search takes seconds."""
+    return lk.load_design(ROOT / "tests" / "data" / "version-5" / f"servo-{name.replace(' ', '-')}-{dt}.json")

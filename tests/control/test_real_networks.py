@@ -107,7 +107,7 @@ def test_a_point_inside_the_box_refutes_a_gain_that_suits_its_vertices():
     design = lk.certify(plant, None, [[0.225, 0]])
     assert design.status == "infeasible"
     assert "At a = " in design.message
-    assert np.linalg.eigvals([*plant.at(design.worst_case).A, [0, 0], [0.225, 0]]).real.max() > 0
+    assert np.linalg.eigvals(plant.at(design.worst_case).A + 0.225 * np.eye(2, k=-1)).real.max() > 0
     assert lk.certify(plant, None, [[0.215, 0]])
 
 

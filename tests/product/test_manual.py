@@ -20,7 +20,7 @@ from support import ROOT, need
 import lmikit as lk
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LONG = ("files", "output-feedback")
+LONG = ("files", "first-network", "output-feedback")
 
 
 @pytest.mark.parametrize(

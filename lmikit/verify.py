@@ -14,7 +14,7 @@ import json
 import math
 import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import reduce
 from itertools import chain, pairwise, product
@@ -25,6 +25,7 @@ MOST_BYTES, MOST_ROWS, MOST_BITS = 64_000_000, 1000, 20_000
 MOST_STEPS = 3e9  # products of small integers, in one file. That takes a few minutes
 MOST_COEFFICIENTS = 20_000  # of the inequality over a box
 Part = dict[str, Any]
+Noises = list[tuple[Fraction, "Loop"]]  # the parts of a loop that links lose, each with its variance
 
 
 class Refused(Exception):
@@ -116,9 +117,6 @@ class Matrix:
         require((self.height, self.width) == (other.height, other.width), "the sizes of two matrices do not fit")
         total = sum(sum(map(mul, *pair)) for pair in zip(self.rows, other.rows, strict=True))
         return Fraction(total, self.denominator * other.denominator)
-
-
-Polynomial = dict[tuple[int, ...], Matrix]  # by the powers of t
 
 
 def read(rows: Any, height: int | None = None, width: int | None = None) -> Matrix:
@@ -285,40 +283,45 @@ def sides(claim: Part, evidence: Part, is_discrete: bool) -> list[Side]:
     return [Side(Fraction(0), Fraction(1) if is_discrete else None)]
 
 
-def dissipation(loops: list[Loop], side: Side, claim: Part, part: Part) -> Iterator[Inequality]:
-    """Yield P ≻ 0, and for each loop γ²|w|² − |z|² − scale·rise > 0, where rise is that of xᵀPx.
+def decrease(loop: Loop, P: Matrix, G: Matrix | None, side: Side, claim: Part, part: Part, share: int = 1) -> Matrix:
+    """Form share·(γ²|w|² − |z|²) − scale·(the rise of xᵀPx), without w for H2, and without z too for the poles.
 
-    For H2, w is left out, and for the poles z too. With one P, that is convex in the loop. With a P for each loop, a
-    free δ stands for the change of x, and a term in G that vanishes along the loop makes it convex in both.
+    With a G, a free δ stands for the change of x, and a term that vanishes along the loop makes the rise linear in it.
     """
-    kind, n, scale = claim["kind"], loops[0].A.height, number(part.get("scale", 1))
-    if part.get("transposed"):  # the transposed loop has the same poles and norms
-        loops = [Loop(A.T, C.T, B.T, D.T) for A, B, C, D in loops]
+    (A, B, C, D), kind = loop, claim["kind"]
+    x, w, free = parts(A.height, B.width if kind == "hinf" else 0, 0 if G is None else A.height)
+    step, z = (A @ x + B @ w, C @ x + D @ w) if kind == "hinf" else (A @ x, C @ x)
+    now = x * (side.radius or 1)
+    change = step - now if side.radius else step
+    delta = change if G is None else free
+    rise = (now * 2 + delta if side.radius else now * 2).T @ (P @ delta)
+    if G is not None:
+        lead = now + delta * (1 if side.radius else number(part["epsilon"]))
+        rise = rise + (G @ lead).T @ (change - delta) * 2
+    M = rise * -number(part.get("scale", 1))
+    return M + (w.T @ w * number(claim["bound"]) ** 2 - z.T @ z) * share if kind in ("hinf", "h2") else M
+
+
+def dissipation(loops: list[Loop], noises: Noises, side: Side, claim: Part, part: Part) -> Iterator[Inequality]:
+    """Yield P ≻ 0, and the decrease along each loop, in the mean over the noises. With a G, each loop has its own P."""
+    n, scale = loops[0].A.height, number(part.get("scale", 1))
     G, basis = (read(part[name], n, n) if name in part else None for name in ("G", "basis"))
     require(scale > 0 and len(part["P"]) in (1, 1 if G is None else len(loops)), "the scale or the list of P is wrong")
+    require(not noises or not (G or part.get("transposed") or part.get("columns")), "the evidence suits no loss")
     all_P = [read(P, n, n) if basis is None else basis.T @ read(P, n, n) @ basis for P in part["P"]]
     require(not any((P - P.T).nonzeros() for P in all_P), "P is not symmetric")
     yield from (Inequality("P", P) for P in all_P)
-    for k, (A, B, C, D) in enumerate(loops):
-        x, w, free = parts(n, B.width if kind == "hinf" else 0, 0 if G is None else n)
-        step = A @ x + B @ w if kind == "hinf" else A @ x
-        now, P = x * (side.radius or 1), all_P[k % len(all_P)]
-        change = step - now if side.radius else step
-        delta = change if G is None else free
-        rise = (now * 2 + delta if side.radius else now * 2).T @ (P @ delta)
-        if G is not None:
-            lead = now + delta * (1 if side.radius else number(part["epsilon"]))
-            rise = rise + (G @ lead).T @ (change - delta) * 2
-        M = rise * -scale
-        if kind in ("hinf", "h2"):
-            z = C @ x + D @ w if kind == "hinf" else C @ x
-            M = M - z.T @ z + w.T @ w * number(claim["bound"]) ** 2
+    for k, loop in enumerate(loops):
+        M = decrease(loop, P := all_P[k % len(all_P)], G, side, claim, part)
+        for chance, (A, _, C, _) in noises:
+            M = M - (A.T @ P @ A * scale + C.T @ C * (claim["kind"] == "h2")) * chance
         yield Inequality(f"the inequality of loop {k + 1}", M)
-    if kind == "h2":
-        yield from variance(loops, all_P, all_P[0] if G is None else G, claim, part)
+    if claim["kind"] == "h2":
+        lost = sum(chance * (scale * B.dot(all_P[0] @ B) + D.dot(D)) for chance, (_, B, _, D) in noises)
+        yield from variance(loops, all_P, all_P[0] if G is None else G, number(claim["bound"]) ** 2 - lost, part)
 
 
-def variance(loops: list[Loop], all_P: list[Matrix], G: Matrix, claim: Part, part: Part) -> Iterator[Inequality]:
+def variance(loops: list[Loop], all_P: list[Matrix], G: Matrix, square: Fraction, part: Part) -> Iterator[Inequality]:
     """Bound the squared H2 norm by scale·tr(BᵀPB) + tr(DᵀD), which scale·P above the Gramian allows.
 
     In the ``columns`` of B that the evidence names, a matrix W exceeds BᵀPB, since G + Gᵀ − P ⪯ GᵀP⁻¹G.
@@ -332,87 +335,62 @@ def variance(loops: list[Loop], all_P: list[Matrix], G: Matrix, claim: Part, par
             yield Inequality("W", v.T @ W @ v + (B @ chosen.T @ v + x).T @ (G @ x) * 2 - x.T @ P @ x)
             covered = W.dot(parts(len(columns))[0])
         for rest in (each.B @ others.T for each in (loops if len(all_P) > 1 else loops[k : k + 1])):
-            square = scale * (covered + rest.dot(P @ rest)) + D.dot(D)
-            require(square < number(claim["bound"]) ** 2, "the evidence gives a larger bound")
+            require(scale * (covered + rest.dot(P @ rest)) + D.dot(D) < square, "the evidence gives a larger bound")
 
 
 def on_box(loops: list[Loop], box: Part, side: Side, claim: Part, part: Part) -> Iterator[Inequality]:
-    """Yield the inequality of ``dissipation`` for P = Σ sᵖ·Pₚ, where s = t − (1 − t) and t runs from 0 to 1.
+    """Yield the coefficients of the decrease in t and 1 − t, for P = Σ sᵖ·Pₚ with s = t − (1 − t) and t from 0 to 1.
 
-    It is concave in the loop, which is a mean of the loops at the corners. So it exceeds a polynomial in t and 1 − t,
-    and each coefficient of that must be positive definite. Then P is never singular, so P ≻ 0 at s = 0 is enough.
+    The loop is a mean of those at the corners. Where the decrease holds, P is regular, so P ≻ 0 at s = 0 is enough.
     """
-    kind, n, degrees, powers = claim["kind"], loops[0].A.height, box["degrees"], part["powers"]
+    n, degrees, powers, square = loops[0].A.height, box["degrees"], part["powers"], number(claim.get("bound", 0)) ** 2
     steps = [max(each) + part["elevation"] for each in zip(*powers, strict=True)]
     is_whole = all(type(k) is int and 0 <= k < 200 for k in chain(degrees, steps, [part["elevation"]], *powers))
-    require(is_whole and len(steps) == len(degrees) and not any(powers[0]), "the powers of P are wrong")
+    is_first_alone = not any(powers[0]) and all(map(any, powers[1:]))
+    require(is_whole and is_first_alone and part.get("scale", 1) == 1, "the powers or the scale of P are wrong")
     count = math.prod(degree + step + 1 for degree, step in zip(degrees, steps, strict=True))
     require(count <= MOST_COEFFICIENTS, f"the box takes {count} inequalities", TooLarge)
-    loops = [Loop(A.T, C.T, B.T, D.T) for A, B, C, D in loops] if part.get("transposed") else loops
-    all_P, square = [read(P, n, n) for P in part["P"]], number(claim.get("bound", 0)) ** 2
+    all_P, places = [read(P, n, n) for P in part["P"]], product(*(range(degree + 1) for degree in degrees))
     require(not any((P - P.T).nonzeros() for P in all_P), "P is not symmetric")
     yield Inequality("P", all_P[0])
-    x, w, delta = parts(n, loops[0].B.width if kind == "hinf" else 0, n if side.radius else 0)
-    lead, unit = x * side.radius + delta if side.radius else x, parts(1)[0]
-
-    def decrease(loop: Loop, P: Matrix, is_first: bool) -> Matrix:
-        step, z = (loop.A @ x + loop.B @ w, loop.C @ x + loop.D @ w) if kind == "hinf" else (loop.A @ x, loop.C @ x)
-        M = lead.T @ P @ (step - x * (side.radius or 0)) * -2
-        M = M + delta.T @ P @ delta if side.radius else M
-        return M - z.T @ z + w.T @ w * square if is_first and kind in ("hinf", "h2") else M
-
-    def room(loop: Loop, P: Matrix, is_first: bool) -> Matrix:
-        return unit * ((square - loop.D.dot(loop.D)) * is_first - loop.B.dot(P @ loop.B))
-
-    places = list(product(*(range(degree + 1) for degree in degrees)))
-    weights = [number(w) * math.prod(map(math.comb, degrees, j)) for w, j in zip(box["weights"], places, strict=True)]
-    require(min(weights) > 0, "a weight is not positive")
-    for form in (decrease, room)[: 1 + (kind == "h2")]:
-        total: Polynomial = {}
-        for k, (P, own) in enumerate(zip(all_P, powers, strict=True)):
-            term = {j: form(loop, P, k == 0) * w for j, loop, w in zip(places, loops, weights, strict=True)}
-            for axis, step in ((axis, step) for axis, count in enumerate(steps) for step in range(count)):
-                by_t = (((*j[:axis], j[axis] + 1, *j[axis + 1 :]), M) for j, M in term.items())
-                term = added({j: M * -1 for j, M in term.items()} if step < own[axis] else dict(term), by_t)
-            total = added(total, term.items())
-        yield from (Inequality(f"the coefficient {j}", total[j]) for j in sorted(total))
+    total: dict[tuple[int, ...], Matrix] = {}
+    corners = list(zip(places, loops, map(number, box["weights"]), strict=True))
+    for k, (P, own) in enumerate(zip(all_P, powers, strict=True)):
+        term, is_first = {}, k == 0
+        for j, loop, weight in corners:
+            M = decrease(loop, P, P if side.radius else None, side, claim, part, is_first)
+            if claim["kind"] == "h2":  # the room under the bound becomes one more entry on the diagonal
+                (up, low), (_, B, _, D) = parts(M.height, 1), loop
+                M = up.T @ M @ up + low.T @ low * ((square - D.dot(D)) * is_first - B.dot(P @ B))
+            term[j] = M * (weight * math.prod(map(math.comb, degrees, j)))
+        for axis, step in ((axis, step) for axis, count in enumerate(steps) for step in range(count)):
+            by_t = {(*j[:axis], j[axis] + 1, *j[axis + 1 :]): M for j, M in term.items()}
+            term = added({j: M * -1 for j, M in term.items()} if step < own[axis] else term, by_t)
+        total = added(total, term)
+    yield from (Inequality(f"the coefficient {j}", total[j]) for j in sorted(total))
 
 
-def added(total: Polynomial, terms: Iterable[tuple[tuple[int, ...], Matrix]]) -> Polynomial:
-    for j, M in terms:
-        total[j] = total[j] + M if j in total else M
-    return total
+def added(one: dict[Any, Matrix], other: dict[Any, Matrix]) -> dict[Any, Matrix]:
+    return one | {j: one[j] + M if j in one else M for j, M in other.items()}
 
 
-def under_loss(statement: Part, claim: Part, part: Part) -> Iterator[Inequality]:
-    """Yield P ≻ 0 and the inequality of ``dissipation`` in the mean, where each link is lost with the chance p.
-
-    The loop is affine in the gain. So it is its mean, plus an uncorrelated part of variance p·(1 − p) for each link.
-    """
+def under_loss(statement: Part, claim: Part) -> tuple[list[Loop], Noises]:
+    """Split the loop into its mean, and an uncorrelated part of variance p·(1 − p) for each link that it uses."""
     (plant,), own, loss = statement["plants"], system(statement["controller"]), statement["loss"]
-    p, readers, senders, is_h2 = number(loss["share"]), loss["readers"], loss["senders"], claim["kind"] == "h2"
-    is_plain = not (own.A.height or optional(plant, "Dyu", own.D.width, own.D.height).nonzeros() or "box" in statement)
+    K, p, readers, senders = own.D, number(loss["share"]), loss["readers"], loss["senders"]
+    is_plain = not (own.A.height or optional(plant, "Dyu", K.width, K.height).nonzeros() or "box" in statement)
     require(is_plain and 0 <= p < 1 and number(plant["dt"]) > 0, "this loop cannot have a loss")
-    require(is_h2 or claim["kind"] == "stability", "this claim cannot be made under a loss")
-    links = [[(i, j) for j, _ in zip(senders, row, strict=True)] for i, row in zip(readers, own.D.rows, strict=True)]
+    require(claim["kind"] in ("h2", "stability"), "this claim cannot be made under a loss")
+    blocks = ((i, j, owned(readers, i) @ K @ owned(senders, j)) for i, j in product(set(readers), set(senders)))
+    links = [block for i, j, block in blocks if i != j and block.nonzeros()]
+    K = reduce(sub, (link * p for link in links), K)
+    mean, *others = (close(statement, plant, claim, own._replace(D=D)) for D in (K, *(K + link for link in links)))
+    return [mean], [(p - p * p, Loop(*map(sub, loop, mean))) for loop in others]
 
-    def only(chosen: set[tuple[int, int]]) -> Matrix:
-        rows = [[a * (links[i][j] in chosen) for j, a in enumerate(row)] for i, row in enumerate(own.D.rows)]
-        return Matrix(rows, own.D.width, own.D.denominator)
 
-    lossy = {(i, j) for row in links for i, j in row if i != j}
-    K = own.D - only(lossy) * p
-    mean = close(statement, plant, claim, own._replace(D=K))
-    loops, n = [(Fraction(1), mean)], mean.A.height
-    for gain in filter(Matrix.nonzeros, (only({link}) for link in lossy)):
-        changed = close(statement, plant, claim, own._replace(D=K + gain))
-        loops.append((p - p * p, Loop(*map(sub, changed, mean))))
-    P = read(part["P"][0], n, n) * number(part["scale"])
-    require(not (P - P.T).nonzeros(), "P is not symmetric")
-    yield Inequality("P", P)
-    yield Inequality("the mean", reduce(sub, ((A.T @ P @ A + C.T @ C * is_h2) * c for c, (A, _, C, _) in loops), P))
-    square = sum(c * (B.dot(P @ B) + D.dot(D)) for c, (_, B, _, D) in loops)
-    require(not is_h2 or square < number(claim["bound"]) ** 2, "the evidence gives a larger bound")
+def owned(agents: list[int], agent: int) -> Matrix:
+    rows = pick([k for k, each in enumerate(agents) if each == agent], len(agents))
+    return rows.T @ rows
 
 
 def require_pattern(own: Loop, claim: Part) -> None:
@@ -437,22 +415,21 @@ def of_controller(statement: Part, claim: Part, evidence: Part | None) -> Iterat
     if evidence is None:  # each norm's inequality proves stability, and each claim is checked
         has_norm = any(each["kind"] in ("hinf", "h2") for each in statement["claims"])
         return require(claim["kind"] == "stability" and has_norm, "it has no evidence")
-    own, plants = system(statement["controller"]), corners(statement["plants"])
-    is_discrete = number(plants[0]["dt"]) > 0
+    plants, is_discrete = corners(statement["plants"]), number(statement["plants"][0]["dt"]) > 0
     require(number(claim.get("bound", 1)) > 0, "the bound is not positive")
-    if "loss" in statement:
-        yield from under_loss(statement, claim, evidence["parts"][0])
-        return None
     require("box" not in statement or plants is statement["plants"], "a box cannot vary actuators and sensors")
-    loops = [close(statement, plant, claim, own) for plant in plants]
+    loops, noises = under_loss(statement, claim) if "loss" in statement else ([], [])
+    loops = loops or [close(statement, plant, claim, system(statement["controller"])) for plant in plants]
     is_infinite = claim["kind"] == "h2" and not is_discrete and any(loop.D.nonzeros() for loop in loops)
     require(not is_infinite, "w reaches z directly, so the norm is infinite")
     for side, part in zip(sides(claim, evidence, is_discrete), evidence["parts"], strict=True):
         moved = [loop._replace(A=side.moved(loop.A)) for loop in loops]
+        if part.get("transposed"):  # the transposed loop has the same poles and norms
+            moved = [Loop(A.T, C.T, B.T, D.T) for A, B, C, D in moved]
         if "powers" in part:
             yield from on_box(moved, statement["box"], side, claim, part)
         else:
-            yield from dissipation(moved, side, claim, part)
+            yield from dissipation(moved, noises, side, claim, part)
 
 
 def value(expression: Part, point: Sequence[Fraction]) -> Matrix:

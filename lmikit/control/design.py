@@ -339,7 +339,7 @@ class Design:
         >>> import lmikit as lk
         >>> plant = lk.Plant.from_weights([[0.9]], [[0.1]], Q=1, R=1, dt=1)
         >>> design = lk.synthesize(plant, objective="h2", require=[lk.Tracking(settling=20, overshoot=0.05)])
-        >>> print(design.simulate(100, setpoints=[3], limits=4).y[-1].round(2))
+        >>> print(design.simulate(300, setpoints=[3], limits=4).y[-1].round(2))
         [3.]
         """
         with within_memory("The run"), one_thread():

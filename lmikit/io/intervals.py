@@ -14,7 +14,8 @@ _KEYS = {name: key for key in ("A", "B", "Bw", "C", "D", "Dw", "Cy", "Dyw", "Dyu
 
 
 def _has_text(value: object) -> bool:
-    return isinstance(value, list) and any(isinstance(each, str) or _has_text(each) for each in value)
+    rows = value if isinstance(value, list) else []
+    return any(isinstance(each, str) for row in rows for each in (row if isinstance(row, list) else [row]))
 
 
 def _named(name: str, value: Any) -> Expression:
@@ -27,8 +28,9 @@ def _named(name: str, value: Any) -> Expression:
 
 def to_corners(entries: Entries) -> Box | None:
     """Replace each matrix that has formulas with the list of its control points, and give their box."""
-    written = {name: value for name, value in entries.items() if name in _KEYS and _has_text(value)}
-    if not (written and isinstance(given := entries.get("intervals"), dict)):
+    if not isinstance(given := entries.get("intervals"), dict):
+        return None
+    if not (written := {name: value for name, value in entries.items() if name in _KEYS and _has_text(value)}):
         return None
     if stacked := [name for name, value in entries.items() if name in _KEYS and layers(value)]:
         raise InputError(f"{stacked[0]} has vertices, and the file also has intervals. Use one of the two.")

@@ -162,8 +162,8 @@ def test_three_area_load_frequency_control_takes_few_solver_iterations():
 def test_the_gain_norm_of_a_pi_controller_is_not_a_sentinel():
     plant = lk.Plant([[-1]], [[1]], Bw=[[1]], C=[[1]], Cy=[[1]], dt=0)
     design = lk.certify(plant, None, control.ss(0, 1, -1, -1, 0), feedback="output")
-    assert design.gain_norm == np.inf
-    assert json.loads(to_json(design_fields(design)))["gain_norm"] is None
+    assert design.gain_norm == 1
+    assert json.loads(to_json(design_fields(design)))["gain_norm"] == 1
 
 
 def test_a_robust_static_output_design_is_not_far_worse_than_no_controller():

@@ -129,6 +129,15 @@ def test_changed_files_for_a_box_are_not_believed(tmp_path):
     assert lk.load_design(path).status == "infeasible"
 
 
+def test_a_second_constant_term_cannot_hide_a_negative_lyapunov_matrix():
+    plants = [{"A": [[a]], "B": [[1]], "dt": 0} for a in (1, 2)]
+    statement = {"plants": plants, "feedback": "state", "controller": {"D": [[0]]}, "claims": [{"kind": "stability"}]}
+    statement |= {"box": {"intervals": {"a": [1, 2]}, "degrees": [1], "weights": [1, 1]}, "not_covered": []}
+    evidence = {"parts": [{"P": [[[1]], [[-2]]], "powers": [[0], [0]], "elevation": 0}], "factors": [[[1]]] * 3}
+    with pytest.raises(verify.Refused, match="powers"):
+        verify.check({"format": "lmikit-proof", "version": 1, "statement": statement, "evidence": [evidence]})
+
+
 def test_sampling_is_exact_or_refused():
     gain = lk.interval("g", 1, 2)
     plant = lk.Plant.from_weights([[0.5]], [[gain]], Q=1, R=1, dt=0)

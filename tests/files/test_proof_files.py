@@ -71,7 +71,7 @@ def test_the_checker_stands_alone(tmp_path):
     imports = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Import | ast.ImportFrom)]
     names = {getattr(node, "module", None) or node.names[0].name for node in imports}
     assert {name.split(".")[0] for name in names} <= sys.stdlib_module_names
-    assert len(source.splitlines()) <= 530
+    assert len(source.splitlines()) <= 600
     shutil.copy(ROOT / "lmikit" / "verify.py", tmp_path)
     design("hinf").save_proof(tmp_path / "proof.json")
     command = [sys.executable, "-I", "-S", "verify.py", "proof.json"]

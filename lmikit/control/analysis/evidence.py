@@ -269,7 +269,8 @@ def holds(evidence: Evidence, inequality: Inequality, plants: Sequence[Plant], K
     if not check.fits:
         return False
     if evidence.powers:
-        if inequality.weights is None or kind == "peaks" or any(evidence.powers[0]):
+        is_first_alone = not any(evidence.powers[0]) and all(map(any, evidence.powers[1:]))  # so it is P in the middle
+        if inequality.weights is None or kind == "peaks" or not is_first_alone:
             return False
         loops = [check.loop(Arithmetic(Rounded.of), number) for number in range(len(plants))]
         expansion = Expansion(inequality.weights, evidence.powers, evidence.elevation)

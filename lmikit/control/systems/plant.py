@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import update_wrapper
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -105,13 +106,6 @@ class Plant:
     Dyw: Matrix
     Dyu: Matrix
 
-    def __new__(cls, *matrices: Any, **named: Any) -> "Plant":
-        if cls is Plant and any(map(has_expression, (*matrices, *named.values()))):
-            from lmikit.control.systems.uncertain import Uncertain  # which is built on this class
-
-            return object.__new__(Uncertain)
-        return object.__new__(cls)
-
     def __init__(
         self, A: MatrixLike, B: MatrixLike, Bw: MatrixLike | None = None, C: MatrixLike | None = None,
         D: MatrixLike | None = None, Dw: MatrixLike | None = None, dt: float | None = None,
@@ -145,6 +139,15 @@ class Plant:
             if not sp.issparse(matrix):
                 matrix.flags.writeable = False
             object.__setattr__(self, name, matrix)
+
+    def __new__(cls, *matrices: Any, **named: Any) -> "Plant":
+        if cls is Plant and any(map(has_expression, (*matrices, *named.values()))):
+            from lmikit.control.systems.uncertain import Uncertain  # which is built on this class
+
+            return object.__new__(Uncertain)
+        return object.__new__(cls)
+
+    update_wrapper(__new__, __init__, assigned=())  # so that help shows those arguments
 
     @property
     def states(self) -> int:

@@ -290,8 +290,8 @@ def decrease(loop: Loop, P: Matrix, G: Matrix | None, side: Side, claim: Part, p
     """
     (A, B, C, D), kind = loop, claim["kind"]
     x, w, free = parts(A.height, B.width if kind == "hinf" else 0, 0 if G is None else A.height)
-    step, z = (A @ x + B @ w, C @ x + D @ w) if kind == "hinf" else (A @ x, C @ x)
-    now = x * (side.radius or 1)
+    step, now = A @ x + B @ w if kind == "hinf" else A @ x, x * (side.radius or 1)
+    z = C @ x + D @ w if kind == "hinf" else C @ x if kind == "h2" else w
     change = step - now if side.radius else step
     delta = change if G is None else free
     rise = (now * 2 + delta if side.radius else now * 2).T @ (P @ delta)

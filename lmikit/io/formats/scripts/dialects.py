@@ -14,7 +14,7 @@ NEVER_KNOWN = "unreadable__"  # a name for what cannot be put into MATLAB's word
 
 # Repeated groups are atomic, not possessive: Python before 3.11.5 mismatches the latter.
 _TOKEN = re.compile(
-    r"""(?P<skip>[%#].*|\.\.\..*\n?)"""
+    r"""(?P<skip>[%#].*|\.\.\..*\n?(?>(?: *+[%#].*\n)*))"""
     r"""|(?P<text>(?<![\w)\]}.'"])'(?>(?:[^'\n]++|'')*)'|"(?>(?:[^"\\\n]++|""|\\.)*)"|"(?>(?:[^"\n]++|"")*)")"""
     r"""|(?P<open>[\[({])|(?P<close>[\])}])|(?P<end>[;,\n])|(?>(?:[^\[\](){};,\n%#'".]++|\.(?!\.\.))+)|."""
 )
@@ -73,7 +73,7 @@ def rewrite(text: str, path: PathLike) -> Source:
     text = text.replace("\r\n", "\n").translate({0x2212: "-", 0xA0: " ", ord("\r"): "\n", ord("\t"): " ", 0: "?"})
     for token in _TOKEN.finditer("\n".join(_without_block_comments(text)) + "\n\n"):
         kind, part = token.lastgroup, token[0]
-        line += part.endswith("\n")
+        line += part.count("\n")
         if kind == "open":
             brackets.append(part)
         elif kind == "close" and not brackets:

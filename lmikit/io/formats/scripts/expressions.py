@@ -30,6 +30,7 @@ _EMPTY = np.zeros((0, 0))
 _NUMPY = (["array", "("], ["matrix", "("])  # the steps of np.array(...)
 # How many of their first arguments may end up in an A or a B.
 _INGREDIENTS = {"size": 0, "length": 0, "numel": 0, "ndims": 0, "isempty": 0, "ss": 2}
+Watch = Callable[[str, tuple[Node, ...], list[Value]], None]
 CALLABLE = FUNCTIONS | MODELS | CONSTANTS
 
 
@@ -47,9 +48,7 @@ def is_true(value: Value) -> bool:
 class Evaluator:
     """In Python's spelling, [[1, 2], [3, 4]] has two rows. ``watch`` sees each call before it is made."""
 
-    def __init__(
-        self, variables: Variables, budget: Budget, watch: Callable[[str, list[Value]], None], *, is_python: bool
-    ) -> None:
+    def __init__(self, variables: Variables, budget: Budget, watch: Watch, *, is_python: bool) -> None:
         self.variables, self.budget, self.watch, self.is_python = variables, budget, watch, is_python
         self._ends: list[Value] = []
 
@@ -167,7 +166,7 @@ class Evaluator:
         values = [self.attempt(part) for part in given[:count_of_data]]
         with self.variables.aside():
             values += [self.attempt(part) for part in given[count_of_data:]]
-        self.watch(name, values)
+        self.watch(name, given, values)
         if not self.variables.is_builtin(name) or name not in CALLABLE:
             raise self.variables.missing(name, is_called=bool(given))
         for index, value in enumerate(values):
@@ -210,8 +209,8 @@ class Evaluator:
         if not steps:
             return _EMPTY if new is DELETION else new
         step, is_blank = steps[0], old is None or (isinstance(old, np.ndarray) and old.shape == (0, 0))
-        if step.kind == "field" and isinstance(old, StateSpace | Transfer) and systems.is_label(step.text):
-            return old
+        if step.kind == "field" and isinstance(old, StateSpace | Transfer):
+            return self._changed_model(old, steps, new, line)
         if step.kind == "field" and (is_blank or isinstance(known(old), dict)):
             fields = {} if is_blank else old
             try:
@@ -231,6 +230,14 @@ class Evaluator:
         if new is DELETION:
             return indexing.delete(M, self._indices(step, M), self.budget)
         return indexing.write(M, self._indices(step, M), array(new), self.budget)
+
+    def _changed_model(self, old: StateSpace | Transfer, steps: tuple[Node, ...], new: Value, line: int) -> Value:
+        if systems.is_harmless(name := steps[0].text, new):
+            return old
+        if isinstance(old, Transfer):
+            raise outside(f"a change to the property {name}")
+        value = self.changed(old.field(name).copy(), steps[1:], new, line)
+        return systems.with_property(self.budget, old, name, known(value))
 
     def _item(self, items: Any, indices: list[Value]) -> Value | None:
         is_past = any(

@@ -1,15 +1,17 @@
 """Go through the statements of a script. One that is outside the subset makes unknown whatever it may set."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from lmikit.io.formats.scripts import indexing
+from lmikit.io.formats.scripts.calls import Calls
 from lmikit.io.formats.scripts.expressions import DELETION, Evaluator, is_true
 from lmikit.io.formats.scripts.side_effects import SideEffects
 from lmikit.io.formats.scripts.syntax import Node
+from lmikit.io.formats.scripts.systems import StateSpace, Transfer
 from lmikit.io.formats.scripts.targets import targets
-from lmikit.io.formats.scripts.timing import Timing
 from lmikit.io.formats.scripts.values import Budget, Cell, OutOfWork, Unknown, Value, matrix, outside, scalar
 from lmikit.io.formats.scripts.variables import Variables
 
@@ -28,8 +30,9 @@ class Interpreter:
         nodes = [node for statement in statements for node in statement.walk()]
         functions = [node.text for node in nodes if node.kind == "function_definition"]
         is_octave = any(node.kind == "command" and node.text == "pkg" for node in nodes)  # whose tf2ss differs
-        self.budget, self.timing, self.line, self._is_looping = Budget(length), Timing(), 0, False
+        self.budget, self.line, self._is_looping = Budget(length), 0, False
         self.variables = Variables(self.budget, [*functions, *["tf2ss"] * is_octave])
+        self.calls = Calls(self.variables, self.budget)
         self.evaluate = Evaluator(self.variables, self.budget, self._watch, is_python=is_python)
         self.side_effects = SideEffects(self.variables, self.evaluate.attempt, statements)
         is_function_file = {node.kind for node in statements} == {"function_definition"}
@@ -41,9 +44,8 @@ class Interpreter:
         except _Jump:
             return
 
-    def _watch(self, name: str, values: list[Value]) -> None:
-        if self.variables.is_builtin(name):
-            self.timing.note(name, values, self.line)
+    def _watch(self, name: str, nodes: tuple[Node, ...], values: list[Value]) -> None:
+        self.calls.note(name, nodes, values, self.line)
 
     # ---- Statements that are computed
 
@@ -80,6 +82,7 @@ class Interpreter:
             case "unreadable":
                 self.evaluate(node)
             case _:
+                self.calls.note_unseen(node, self.evaluate.attempt)
                 self._disturb(node, is_certain=True)
 
     def _assignment(self, node: Node) -> None:
@@ -93,6 +96,8 @@ class Interpreter:
             if isinstance(unknown, OutOfWork):
                 raise
             values = (unknown,) * len(paths)
+            self.variables.consult(right)
+            self.calls.note_unseen(node, self.evaluate.attempt)
         owned = [self.variables.own(value, self.line) for value in values[: len(paths)]]
         is_deletion = right.kind == "matrix" and not right.parts and len(paths) == 1
         for path, value in zip(paths, owned, strict=True):
@@ -110,9 +115,16 @@ class Interpreter:
         if path.text in self.variables.frozen:
             self.variables.store(path.text, self.variables.frozen[path.text].stored_on(self.line))
         else:
-            self.variables.store(path.text, self.evaluate.changed(old, path.parts, value, self.line))
+            self._store(path.text, self.evaluate.changed(old, path.parts, value, self.line), is_change=bool(path.parts))
         if doubt is not None:
             self.variables.doubt([path.text], doubt)
+
+    def _store(self, name: str, value: Value, *, is_change: bool) -> None:
+        old = self.variables.values.get(name)
+        self.variables.store(name, value)
+        if is_change and isinstance(old, StateSpace | Transfer) and value is not old:
+            with suppress(Unknown):
+                self.calls.note_change(old, value, self.line)
 
     def _matches(self, subject: Value, case: Value) -> bool:
         if isinstance(case, Cell):
@@ -178,15 +190,16 @@ class Interpreter:
         try:
             self._set(path, stored)
         except Unknown:
-            self.variables.store(path.text, stored)
+            self._store(path.text, stored, is_change=True)
 
     def _give_up(self, node: Node, cause: Unknown) -> None:
         """Whatever the statement may set becomes unknown."""
         self.line = node.line or self.line
+        self.variables.consult(node)
         for path in targets(node):
             self._forget(path, cause)
         self._disturb(node, is_certain=False)
-        self.timing.note_unseen(node, self.evaluate.attempt, self.variables)
+        self.calls.note_unseen(node, self.evaluate.attempt)
         words = {each.kind for each in node.walk()} | {
             f"{word}_statement" for each in node.walk() if each.kind == "unreadable" for word in each.text.split()[:1]
         }
@@ -198,4 +211,4 @@ class Interpreter:
 
     def _disturb(self, node: Node, *, is_certain: bool) -> None:
         for name, cause in self.side_effects.of(node, is_certain=is_certain):
-            self._forget(Node("path", name), cause)
+            self._forget(Node("path", name, (Node("field", "set"),) * (cause.function == "set")), cause)

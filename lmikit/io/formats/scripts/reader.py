@@ -11,7 +11,7 @@ from lmikit.io.formats.scripts.dialects import rewrite
 from lmikit.io.formats.scripts.interpreter import Interpreter
 from lmikit.io.formats.scripts.syntax import statements
 from lmikit.io.formats.scripts.systems import StateSpace, Transfer, work_of
-from lmikit.io.formats.scripts.timing import Call
+from lmikit.io.formats.scripts.uses import Use, uses_of
 from lmikit.io.formats.scripts.values import Budget, Cell, Unknown, Value
 from lmikit.support.files import PathLike
 
@@ -31,7 +31,7 @@ class Script(dict[str, object]):
     ``stranger`` is why the script may have further variables, of which nothing is known.
     """
 
-    calls: list[Call]
+    uses: list[Use]
     scratch: set[str]
     read_names: set[str]
     ingredients: Callable[[Iterable[str]], set[str]]
@@ -73,8 +73,8 @@ def read_script(text: str, path: PathLike, *, is_matlab: bool) -> Script:
         (interpreter := Interpreter(parsed, len(text), is_python=is_python)).run()
         variables, budget = interpreter.variables, Budget(0)
         script = Script({name: _entry(each, budget, is_matlab=is_matlab) for name, each in variables.values.items()})
+        script.uses = uses_of(interpreter.calls, variables, lambda value: _entry(value, budget, is_matlab=True))
     script.read_names, script.ingredients = variables.read_names, variables.ingredients
-    script.calls = list(interpreter.timing.calls.values())
     script.stranger = _opaque(variables.stranger) if variables.stranger else None
     script.scratch = {
         name

@@ -6,7 +6,7 @@ from pathlib import PurePath
 
 from lmikit.io.formats.scripts.expressions import CALLABLE
 from lmikit.io.formats.scripts.syntax import Node
-from lmikit.io.formats.scripts.systems import StateSpace, Transfer, is_label
+from lmikit.io.formats.scripts.systems import StateSpace, Transfer, is_harmless
 from lmikit.io.formats.scripts.targets import assigned_in, names_in
 from lmikit.io.formats.scripts.values import Unknown, Value
 from lmikit.io.formats.scripts.variables import Variables
@@ -79,7 +79,7 @@ class SideEffects:
         for call, is_alone in self._calls[id(statement)]:
             if call.text not in self._variables:
                 line = call.line or statement.line
-                cause = Unknown(f"calls {call.text}, which lmikit does not follow").stored_on(line)
+                cause = Unknown(f"calls {call.text}, which lmikit does not follow", function=call.text).stored_on(line)
                 for name in self._changed(call, cause, is_alone=is_alone, is_certain=is_certain):
                     yield name, cause
 
@@ -108,7 +108,7 @@ class SideEffects:
             self._globals.update(declared if name == "global" else ())
             return declared
         if name == "set" and values and isinstance(values[0], StateSpace | Transfer):
-            return [] if all(isinstance(each, str) and is_label(each) for each in values[1::2]) else [given[0].text]
+            return [] if all(map(is_harmless, values[1::2], [*values[2::2], None])) else [given[0].text]
         if name == "load" and (not is_alone or (is_plain and _loaded(words))):
             return _loaded(words) if is_alone else []
         if name in _LOADS or name in self._prying or (is_alone and not call.parts and variables.is_builtin(name)):

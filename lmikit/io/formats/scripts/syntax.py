@@ -126,8 +126,13 @@ class _Converter:
             return [Node("field", _text(node)) if node.type == "identifier" else Node(node.type)]
         head, bracket, *rest = node.children
         given = [each for child in rest if child.type == "arguments" for each in child.children if each.type != ","]
-        arguments = tuple(self.expression(each, depth + 1) for each in given)
-        return [*self._steps(head, depth + 1), Node(bracket.type, parts=arguments)]
+        arguments = list[Node]()
+        for each in given:  # Name=value means 'Name', value
+            if each.type == "=" and arguments and arguments[-1].kind == "path":
+                arguments[-1] = Node("string", arguments[-1].text)
+            else:
+                arguments.append(self.expression(each, depth + 1))
+        return [*self._steps(head, depth + 1), Node(bracket.type, parts=tuple(arguments))]
 
     def expression(self, node: tree_sitter.Node, depth: int) -> Node:
         kind = node.type

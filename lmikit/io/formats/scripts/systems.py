@@ -27,7 +27,7 @@ from lmikit.support.matrices import Array
 
 _LABELS = (
     "statename", "inputname", "outputname", "stateunit", "inputunit", "outputunit", "name", "notes", "u", "y",
-    "stname", "inname", "outname",
+    "stname", "inname", "outname", "userdata", "inputgroup", "outputgroup",
 )  # fmt: skip
 Ratio = tuple[Array, Array]  # of two polynomials
 
@@ -79,13 +79,25 @@ def is_label(name: str) -> bool:
     return name.lower() in _LABELS
 
 
+def is_harmless(name: Value, value: Value) -> bool:
+    """Whether a property is a label, or a delay of zero."""
+    is_zero = isinstance(value, np.ndarray) and not value.any()
+    return isinstance(name, str) and (is_label(name) or (is_zero and name.lower().endswith("delay")))
+
+
+def with_property(budget: Budget, model: StateSpace, name: str, value: Value) -> StateSpace:
+    """Change a matrix or the sample time."""
+    parts = {key: value if key.lower() == name.lower() else model.field(key) for key in ("A", "B", "C", "D", "Ts")}
+    return _ss(budget, *parts.values())
+
+
 def _timed(rest: tuple[Value, ...]) -> float:
     """The sample time in what follows a model's data. Pairs of a name and a value may only label it."""
     Ts, pairs = (rest[0], rest[1:]) if len(rest) % 2 else (np.zeros((1, 1)), rest)
     for name, value in zip(map(text, pairs[::2]), pairs[1::2], strict=True):
         if name.lower() == "ts":
             Ts = value
-        elif not is_label(name):
+        elif not is_harmless(name, value):
             raise outside(f"a model with the property {name}")
     time = scalar(Ts) if array(Ts).size else -1.0
     if not (0 <= time < np.inf or time == -1):

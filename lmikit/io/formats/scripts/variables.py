@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from lmikit.io.formats.entries import MAX_DEPTH
+from lmikit.io.formats.scripts.syntax import Node
 from lmikit.io.formats.scripts.systems import StateSpace, Transfer
 from lmikit.io.formats.scripts.values import STEP, Budget, Cell, Unknown, Value, cell_of, known, outside
 
@@ -39,6 +40,7 @@ class Variables:
         self._versions: dict[str, int] = {}  # each value that was ever stored has a number
         self._sources: list[frozenset[int]] = []  # and the values that it was computed from
         self._reading: set[int] = set()
+        self._mentions: dict[int, set[str]] = {}
         self._budget, self._shadowed = budget, set(shadowed)
         self._weights, self._held = dict[str, int](), 0
 
@@ -58,6 +60,12 @@ class Variables:
         self.read_names.add(name)
         self._reading.add(self._versions[name])
         return known(self.doubts.get(name) or self.values[name])
+
+    def consult(self, node: Node) -> None:
+        """Count all variables in something that is not computed among the ingredients of what it sets."""
+        if id(node) not in self._mentions:
+            self._mentions[id(node)] = {each.text for each in node.walk() if each.kind == "path"}
+        self._reading |= self.versions(self._mentions[id(node)])
 
     def to_change(self, name: str) -> Value | None:
         """What an assignment to a part starts from."""
@@ -93,9 +101,16 @@ class Variables:
         finally:
             self._reading = earlier
 
+    def versions(self, names: Iterable[str]) -> set[int]:
+        return {self._versions[name] for name in names if name in self.values}
+
     def ingredients(self, names: Iterable[str]) -> set[str]:
         """The variables from whose present values these were computed."""
-        found, pending = set[int](), [self._versions[name] for name in names if name in self.values]
+        return self.behind(source for version in self.versions(names) for source in self._sources[version])
+
+    def behind(self, versions: Iterable[int]) -> set[str]:
+        """The variables whose present values are these versions, or went into them."""
+        pending = list(found := set(versions))
         while pending:
             pending.extend(new := self._sources[pending.pop()] - found)
             found |= new

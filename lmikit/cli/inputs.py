@@ -114,6 +114,9 @@ def read_plants(args: Namespace, output: Output | None = None) -> tuple[list[Pla
     if network is not None and getattr(args, "cliques", "maximal") != "maximal":
         network = with_graph(network, cliques=args.cliques)
     settle_goals(args, readings[0].job)
+    if args.command == "design" and readings[0].optimal and args.objective is None and args.gamma is None and output:
+        args.objective = "h2"
+        output.say("note", f"it minimizes the H2 norm, as {readings[0].optimal} does. Otherwise pass --objective.")
     if args.command == "sparsify":
         network = _possible_links(network, args.possible)
     if output is not None and not args.json:

@@ -10,7 +10,7 @@ from lmikit.support.files import PathLike
 from lmikit.support.matrices import Matrix
 
 _FORMS = (None, "ss", "cell", "tf")  # in the order of preference. None is a struct, or an object in a .mat file
-_PLANTS = ("plant", "sys", "model", "p", "g", "gp")  # what people call the plant, among other objects
+PLANTS = ("plant", "sys", "model", "p", "g", "gp")  # what people call the plant, among other objects
 
 
 def _struct(name: str) -> str:
@@ -38,7 +38,7 @@ class Choice:
         ranks = {name: _FORMS.index(self.forms.get(_struct(name))) for name in found}
         best = min(ranks.values())
         structs = {_struct(name): name for name in found[::-1] if ranks[name] == best}
-        usual = [struct for struct in structs if best and plain(struct) in _PLANTS]
+        usual = [struct for struct in structs if best and plain(struct) in PLANTS]
         if len(structs) > 1 and len(usual) != 1:
             listed = ", ".join(list(structs)[::-1][:20])
             raise FileError(f"{self.path} holds several plants ({listed}). Pick one with system= or --system.")

@@ -17,9 +17,11 @@ from lmikit.errors import FileError, InputError
 from lmikit.io.entry_values import is_scalar, read_value
 from lmikit.io.formats.containers import read_entries, suffix_of
 from lmikit.io.formats.entries import Entries, Opaque, is_unknown
+from lmikit.io.formats.scripts.reader import Script
 from lmikit.io.intervals import to_corners
 from lmikit.io.networks import read_network, with_links
 from lmikit.io.sample_time import sample_time
+from lmikit.io.script_workspace import open_script
 from lmikit.io.vertices import MOST_VERTICES, layers
 from lmikit.io.workspace import Workspace, ignoring, using
 from lmikit.support.files import PathLike, require_backing
@@ -41,6 +43,7 @@ class Reading:
     used: list[str]
     unused: list[str]
     job: dict[str, Any] = field(default_factory=dict)  # arguments of ``synthesize``, as the file has them
+    optimal: str = ""  # a script's call of lqr, if the plant has its weights
 
 
 def _job(entries: Entries, path: PathLike) -> dict[str, Any]:
@@ -211,7 +214,8 @@ def read_plant(
         )
         try:
             box = to_corners(entries) if suffix_of(path) == ".json" else None
-            workspace = Workspace(entries, path, system, use or {}, ignore)
+            given = path, system, use or {}, ignore
+            workspace = open_script(entries, *given) if isinstance(entries, Script) else Workspace(entries, *given)
             plants = _plants(workspace, dt)
             network = read_network(workspace, plants[0], graph, index_base)
             network = with_links(network, delay=job.pop("delay", None), loss=job.pop("loss", None))
@@ -222,9 +226,10 @@ def read_plant(
         except InputError as error:
             raise FileError(f"{path}: {error}") from error
     workspace.note_unused()
+    optimal = workspace.optimal if plants[0].has_norm else None
     for note in dict.fromkeys(workspace.notes):
         warnings.warn(f"{path}: {note}", stacklevel=3)
-    return Reading(plants, network, workspace.used, workspace.unused, job)
+    return Reading(plants, network, workspace.used, workspace.unused, job, str(optimal or ""))
 
 
 def load(

@@ -1,10 +1,13 @@
 """The sample time of the plant's A. A file's Ts is often that of a sampled copy, or a simulation's step."""
 
+import numpy as np
+
 from lmikit.errors import InputError
 from lmikit.io.entry_values import is_same, is_scalar
 from lmikit.io.formats.entries import Opaque
-from lmikit.io.formats.scripts.timing import HINTING, Call
-from lmikit.io.repeated_plants import check_repeats, is_sampled, own_time
+from lmikit.io.formats.scripts.calls import PLACING, SAMPLING
+from lmikit.io.formats.scripts.uses import SOME_TIME, Use
+from lmikit.io.repeated_plants import MAX_STATES, check_repeats, is_sampled, own_time
 from lmikit.io.workspace import Workspace
 from lmikit.support.matrices import Matrix, dense
 
@@ -16,27 +19,48 @@ def _value(workspace: Workspace, entry: str) -> float | None:
     return float(dense(value).item()) if value is not None and is_scalar(value) else None
 
 
-def _by_calls(workspace: Workspace, name: str, A: Matrix) -> tuple[float, Call] | None:
-    """What a script does with A tells its time, unless its calls contradict each other."""
-    calls = [call for call in workspace.calls if call.A is not None and call.A.shape == A.shape]
-    own = [call for call in calls if is_same(call.A, A)]
-    for call in calls:
-        if call.at and not is_same(call.A, A) and is_sampled(dense(A), dense(call.A), call.at):
-            return call.at, call
-    unread = [entry for entry in workspace.names("dt") if entry.partition(".")[0] not in workspace.read_names]
-    if own and all(call.function in HINTING for call in own) and unread and _value(workspace, unread[0]):
-        workspace.notes.append(
-            f"{name} is read as discrete, by {unread[0]}. But {own[0].function} on line {own[0].line} takes it for "
-            "continuous. If it is, pass --dt 0."
-        )
-        return None
-    times = {call.dt for call in own}
+def _own_calls(workspace: Workspace, A: Matrix) -> list[Use]:
+    return [use for use in workspace.uses if use.has("A", A)]
+
+
+def _looks_sampled(A: Matrix) -> bool:
+    return 1 < len(A) <= MAX_STATES and bool((np.abs(np.linalg.eigvals(np.nan_to_num(dense(A))) - 1) < 0.5).all())
+
+
+def _by_calls(workspace: Workspace, name: str, A: Matrix) -> tuple[float, Use] | None:
+    """What a script does with A tells its time, unless its calls contradict each other. Placed poles count last."""
+    for use, other in ((use, use.known("A")) for use in workspace.uses):
+        if use.at and np.shape(other) == A.shape and not is_same(other, A) and is_sampled(dense(A), other, use.at):
+            return use.at, use
+    timed = [use for use in _own_calls(workspace, A) if use.dt is not None]
+    timed = [use for use in timed if use.function not in PLACING] or timed
+    times = {use.dt for use in timed}
+    if times == {0} and all(use.function not in ("ss", *SAMPLING) and not use.form for use in timed):
+        stated = [entry for entry in workspace.names("dt") if _value(workspace, entry)]
+        if stated and _looks_sampled(A):  # people also call lqr on a discrete plant, by mistake
+            workspace.notes.append(
+                f"{name} is read as discrete, by {stated[0]} and since its poles are all near 1. But {timed[0]} takes "
+                "it for continuous. If it is, pass --dt 0."
+            )
+            return None
     if 0 in times and len(times) > 1:
-        lines = " and ".join(str(next(call.line for call in own if (call.dt == 0) == kind)) for kind in (True, False))
+        lines = " and ".join(str(next(use.line for use in timed if (use.dt == 0) == kind)) for kind in (True, False))
         workspace.notes.append(f"lines {lines} take {name} for continuous and for discrete. To settle it, {_WAY_OUT}.")
-    elif len(times - {None}) == 1:
-        return next((call.dt, call) for call in own if call.dt is not None)
+    elif len(times - {SOME_TIME}) == 1:
+        return next((use.dt or 0.0, use) for use in timed if use.dt != SOME_TIME)
     return None
+
+
+def _by_default(workspace: Workspace, name: str, A: Matrix) -> float:
+    """Go by a design call alone, where the file states no sample time."""
+    if not (uses := [use for use in _own_calls(workspace, A) if use.is_design or use.dt == SOME_TIME]):
+        raise InputError(
+            "the sample time is missing. Add dt (or Ts): 0 for continuous time, else the sample time. Or pass --dt."
+        )
+    use = next((use for use in uses if use.dt is not None), uses[0])
+    time = "discrete, with dt = 1" if use.dt else "continuous"
+    workspace.notes.append(f"{use} has no sample time, so {name} is read as {time}. Otherwise {_WAY_OUT}.")
+    return float(bool(use.dt))
 
 
 def _give_way(workspace: Workspace, dt: float, reason: str) -> None:
@@ -49,8 +73,8 @@ def _give_way(workspace: Workspace, dt: float, reason: str) -> None:
 
 def _require_own(workspace: Workspace, name: str, A: Matrix, entry: str, dt: float) -> None:
     """Nothing ties a loose Ts to A, so heed each sign that it belongs to another model."""
-    is_used_as_discrete = any(call.dt != 0 and call.A is not None and is_same(call.A, A) for call in workspace.calls)
-    for call in (call for call in workspace.calls if call.at == dt and not is_used_as_discrete):
+    is_used_as_discrete = any(use.dt for use in _own_calls(workspace, A))
+    for call in (use for use in workspace.uses if use.at == dt and not is_used_as_discrete):
         raise InputError(
             f"line {call.line} samples a continuous model at {dt:g}, so {entry} may not be the sample time of {name}. "
             f"To settle it, {_WAY_OUT}."
@@ -73,13 +97,11 @@ def sample_time(workspace: Workspace, name: str, A: Matrix, stated: float | None
     if not (is_told or workspace.form) and (found := _by_calls(workspace, name, A)):
         dt, call = found
         time = f"has the sample time {dt:g}" if dt else "is continuous"
-        _give_way(workspace, dt, f"{name} {time}, as {call.function} on line {call.line} shows. Otherwise {_WAY_OUT}")
+        _give_way(workspace, dt, f"{name} {time}, as {call} shows. Otherwise {_WAY_OUT}")
         return check_repeats(workspace, name, A, dt, is_stated=False)
     own = None if is_told else own_time(workspace, name, A)
     if (entry := own or workspace.name("dt")) is None:
-        raise InputError(
-            "the sample time is missing. Add dt (or Ts): 0 for continuous time, else the sample time. Or pass --dt."
-        )
+        return _by_default(workspace, name, A)
     try:
         written = workspace.number(entry)
     except InputError as error:

@@ -11,6 +11,7 @@ from lmikit.io.entry_values import Sides, fits, is_same, is_scalar, leaves, plai
 from lmikit.io.formats.containers import content_of
 from lmikit.io.formats.entries import Entries, Opaque, is_unknown
 from lmikit.io.formats.scripts.reader import Script
+from lmikit.io.formats.scripts.uses import Use
 from lmikit.io.formats.tables import Table, has_decimal_commas, read_rows
 from lmikit.io.plant_choice import Choice
 from lmikit.io.vertices import layers
@@ -25,7 +26,7 @@ SPELLINGS = {
     "adjacency": ("Adj", "adjacency_matrix", "adj_matrix", "adjmat"), "graph": (),
     "mask": ("K_mask", "gain_mask", "mask_K", "K_pattern", "gain_pattern", "pattern", "K_sparsity", "sparsity"),
 }  # fmt: skip
-_OF_THE_PLANT = ("A", "B", "Bw", "C", "D", "Dw", "E", "Cy", "Dyw", "Dyu")
+OF_THE_PLANT = ("A", "B", "Bw", "C", "D", "Dw", "E", "Cy", "Dyw", "Dyu")
 _REMARKS = re.compile(
     r"about|comments?|credit|date|description|licen[cs]e|name|notes?|readme|reference|seed|source|title|url|version"
 )
@@ -49,7 +50,8 @@ class Workspace:
         self.forms: dict[str, str] = {}
         self._all = dict(leaves(entries, self.forms))
         self.script = entries if isinstance(entries, Script) else None
-        self.calls = self.script.calls if self.script is not None else []
+        self.uses: list[Use] = []  # what a script's calls say of this plant and of others
+        self.optimal: Use | None = None  # the call of lqr that the weights are from
         self.read_names = self.script.read_names if self.script is not None else set()
         self.vertex, self.stacks = 0, dict[str, int]()  # the vertex to read, and the entries that had several
         self.misfits: list[str] = []  # the entries that were used although their sizes do not fit
@@ -68,7 +70,7 @@ class Workspace:
         self._choice = Choice(self.entries, self.forms, self.peek, path)
         self._names = self._visible(first := use.get("A") or self._choice.name_of_A(system, self.listing))
         self._drop_ingredients()
-        self._varying = {name for key in _OF_THE_PLANT if key != "E" for name in self.names(key)}
+        self._varying = {name for key in OF_THE_PLANT if key != "E" for name in self.names(key)}
         self.form = self.forms.get(first.rpartition(".")[0])
         shape = np.shape(A) if isinstance(A := self.entries.get(first), np.ndarray) else ()
         self._is_first_axis = len(shape) == 3 and shape[0] != shape[1] == shape[2]  # as NumPy stacks them
@@ -107,7 +109,7 @@ class Workspace:
         if struct and not all(
             map(self._choice.is_parameter, scopes[""].get("A", []))
         ):  # the loose matrices are another plant's
-            scopes[""] = {key: names for key, names in scopes[""].items() if key not in _OF_THE_PLANT}
+            scopes[""] = {key: names for key, names in scopes[""].items() if key not in OF_THE_PLANT}
         names = scopes[""] | scopes[struct]
         if suffix:  # Ad takes Bd and so on. Only the outputs are the same for a plant and its sampled twin
             names = {key: found for key, found in names.items() if key not in ("A", "B", "Bw", "E")}
@@ -116,7 +118,7 @@ class Workspace:
                 if (
                     scope == struct
                     and plain(short).endswith(suffix)
-                    and _KEYS.get(plain(short).removesuffix(suffix)) in _OF_THE_PLANT
+                    and _KEYS.get(plain(short).removesuffix(suffix)) in OF_THE_PLANT
                 ):
                     names[_KEYS[plain(short).removesuffix(suffix)]] = [name]
         shorts = {plain(name.rpartition(".")[2]): name for found in names.values() for name in found}
@@ -134,7 +136,7 @@ class Workspace:
         if self.script is None or not (ingredients := self.script.ingredients(main)):
             return
         states = max((getattr(self.entries[name], "shape", [0])[0] for name in self.names("A")), default=0)
-        for key in (key for key in (*_OF_THE_PLANT, *"QRN") if key not in self._use):
+        for key in (key for key in (*OF_THE_PLANT, *"QRN") if key not in self._use):
             for name in (name for name in self.names(key) if name in ingredients):
                 shape = getattr(self.entries[name], "shape", (1, 1))
                 is_output = key in ("C", "Cy") and shape[-1] == states > 1
@@ -162,10 +164,18 @@ class Workspace:
         """Whether the user has named the entry for this key."""
         return key in self._use
 
+    def tell(self, key: str, name: str = "", value: object = None) -> None:
+        """Take an entry, which may be new, for a key, as if the user had named it. Without a name, take none."""
+        self._names = {each: [other for other in names if other != name] for each, names in self._names.items()}
+        self._names[key], self._use[key] = [name] if name else [], name
+        if name:
+            self._all[name] = self.entries[name] = value
+            self._ignored.discard(name)
+
     def name(self, key: str, sides: Sides = (None, None)) -> str | None:
         """The entry for a key. A matrix goes before a parameter, and the usual spelling before another letter case."""
         names = self.names(key)
-        if len(names) > 1 and key in _OF_THE_PLANT:
+        if len(names) > 1 and key in OF_THE_PLANT:
             names = [name for name in names if not self._choice.is_parameter(name)] or names
             names = [name for name in names if (M := self.peek(name)) is None or fits(M, sides)] or names
         shorts = {name: name.rpartition(".")[2] for name in names}
@@ -250,6 +260,11 @@ class Workspace:
         """Say why an entry is not used."""
         self.pass_over(name)
         self.notes.append(f"{name} is not used: {reason}.")
+
+    def drop(self, name: str, reason: str) -> None:
+        """Leave an entry out before anything is read."""
+        del self.entries[name]
+        self.leave(name, reason)
 
     @property
     def used(self) -> list[str]:

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 
 import control
 import numpy as np
@@ -19,23 +18,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 A, B = np.array([[0.0, 1], [2, -1]]), np.array([[0.0], [1]])
 START = "A = [0 1; 2 -1];\nB = [0; 1];\n"
 COURSEWORK = sorted((DATA / "scripts").glob("*.m"))
-
-
-@pytest.fixture
-def load(tmp_path):
-    """The plant, and all that lmikit said. The plant is None after a refusal."""
-
-    def loaded(text, name="p.m", **options):
-        (tmp_path / name).write_text(text, encoding="utf-8")
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            try:
-                plant = lk.load(tmp_path / name, **options)[0]
-            except lk.FileError as error:
-                return None, str(error)
-        return plant, " ".join(str(each.message) for each in caught)
-
-    return loaded
 
 
 @pytest.mark.parametrize("path", COURSEWORK, ids=lambda path: path.stem)
@@ -72,7 +54,7 @@ def test_coursework_has_the_plant_that_octave_computes(path):
         ("end\nA = 2 * A;", 2 * A),
         ("!rm -f nothing\nload data.txt\nA = 2 * A;", 2 * A),
         ("while 1\n  k = 1;\nend\nA = 2 * A;", 2 * A),
-        ("[K, S, e] = lqr(A, B, eye(2), 1); c = norm(A); E = eig(A); C = ctrb(A, B); d = rand(2, 1);", A),
+        ("K = place(A, B, [-1 -2]); c = norm(A); E = eig(A); C = ctrb(A, B); d = rand(2, 1);", A),
     ],
 )
 def test_what_is_computed(load, tail, right):
@@ -169,7 +151,9 @@ def test_the_sample_time_is_that_of_a(load, tail, dt):
     assert plant.dt == dt if dt is not None else plant is None and "--dt" in said
 
 
-@pytest.mark.parametrize("tail", ["Ts = 0.1; K = lqr(A, B, eye(2), 1);", "Ts = 0.1; Ad = sampled(A, Ts);"])
+@pytest.mark.parametrize(
+    "tail", ["Ts = 0.1; A = eye(2) + A / 10; K = lqr(A, B, eye(2), 1);", "Ts = 0.1; Ad = sampled(A, Ts);"]
+)
 def test_a_doubt_about_the_sample_time_is_told(load, tail):
     plant, said = load(START + tail)
     assert plant.dt == 0.1

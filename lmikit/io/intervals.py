@@ -3,12 +3,13 @@
 from typing import Any
 
 from lmikit.errors import InputError, ModelError
+from lmikit.io.entry_values import read_value
 from lmikit.io.formats.entries import Entries
 from lmikit.io.jobs import read_matrix
 from lmikit.io.vertices import layers
 from lmikit.io.workspace import SPELLINGS
 from lmikit.model import Box, Expression, constant, interval
-from lmikit.support.matrices import as_number
+from lmikit.support.matrices import dense
 
 _KEYS = {name: key for key in ("A", "B", "Bw", "C", "D", "Dw", "Cy", "Dyw", "Dyu") for name in (key, *SPELLINGS[key])}
 
@@ -19,11 +20,10 @@ def _has_text(value: object) -> bool:
 
 
 def _named(name: str, value: Any) -> Expression:
-    if not isinstance(value, list):
-        return constant(name, as_number(value, f"The constant {name}"))
-    if len(value) != 2:
+    numbers = dense(read_value(value, name)).ravel().tolist()
+    if len(numbers) != 1 + isinstance(value, list):
         raise InputError(f'The interval {name} needs its two ends, as in "{name}": [1, 3].')
-    return interval(name, *value)
+    return interval(name, *numbers) if isinstance(value, list) else constant(name, numbers[0])
 
 
 def to_corners(entries: Entries) -> Box | None:

@@ -23,8 +23,11 @@ def _own_calls(workspace: Workspace, A: Matrix) -> list[Use]:
     return [use for use in workspace.uses if use.has("A", A)]
 
 
-def _looks_sampled(A: Matrix) -> bool:
-    return 1 < len(A) <= MAX_STATES and bool((np.abs(np.linalg.eigvals(np.nan_to_num(dense(A))) - 1) < 0.5).all())
+def _may_be_sampled(A: Matrix) -> bool:
+    """Sampling puts poles near 1, and hardly a continuous plant has all of its own on the right."""
+    if len(A) > MAX_STATES:
+        return bool(A.diagonal().sum() > 0)  # the sum of the poles
+    return bool((np.linalg.eigvals(np.nan_to_num(dense(A))).real > 0).all())
 
 
 def _by_calls(workspace: Workspace, name: str, A: Matrix) -> tuple[float, Use] | None:
@@ -37,10 +40,11 @@ def _by_calls(workspace: Workspace, name: str, A: Matrix) -> tuple[float, Use] |
     times = {use.dt for use in timed}
     if times == {0} and all(use.function not in ("ss", *SAMPLING) and not use.form for use in timed):
         stated = [entry for entry in workspace.names("dt") if _value(workspace, entry)]
-        if stated and _looks_sampled(A):  # people also call lqr on a discrete plant, by mistake
+        is_unused = bool(stated) and stated[0].partition(".")[0] not in workspace.read_names
+        if is_unused and _may_be_sampled(A):  # people also call lqr on a discrete plant, by mistake
             workspace.notes.append(
-                f"{name} is read as discrete, by {stated[0]} and since its poles are all near 1. But {timed[0]} takes "
-                "it for continuous. If it is, pass --dt 0."
+                f"{name} is read as discrete, by {stated[0]}. But {timed[0]} takes it for continuous. "
+                "If it is, pass --dt 0."
             )
             return None
     if 0 in times and len(times) > 1:

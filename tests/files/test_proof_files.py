@@ -71,12 +71,24 @@ def test_the_checker_stands_alone(tmp_path):
     imports = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Import | ast.ImportFrom)]
     names = {getattr(node, "module", None) or node.names[0].name for node in imports}
     assert {name.split(".")[0] for name in names} <= sys.stdlib_module_names
-    assert len(source.splitlines()) <= 600
     shutil.copy(ROOT / "lmikit" / "verify.py", tmp_path)
     design("hinf").save_proof(tmp_path / "proof.json")
     command = [sys.executable, "-I", "-S", "verify.py", "proof.json"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert f"is below {design('hinf').bound}" in run.stdout
+
+
+def checker_lines():
+    return len((ROOT / "lmikit" / "verify.py").read_text(encoding="utf-8").splitlines())
+
+
+@pytest.mark.xfail(strict=True, reason="The target is missed: boxes and losses take the checker to 600 lines.")
+def test_the_checker_has_about_500_lines():
+    assert checker_lines() <= 530
+
+
+def test_the_checker_grows_no_further():
+    assert checker_lines() <= 600
 
 
 def test_only_one_function_makes_a_proof():

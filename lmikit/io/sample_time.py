@@ -24,10 +24,9 @@ def _own_calls(workspace: Workspace, A: Matrix) -> list[Use]:
 
 
 def _may_be_sampled(A: Matrix) -> bool:
-    """Sampling puts poles near 1, and hardly a continuous plant has all of its own on the right."""
-    if len(A) > MAX_STATES:
-        return bool(A.diagonal().sum() > 0)  # the sum of the poles
-    return bool((np.linalg.eigvals(np.nan_to_num(dense(A))).real > 0).all())
+    """Sampling puts poles near 1: on the right, and below 2 in size. A large A is judged by the mean of its poles."""
+    poles = A.diagonal().mean() if len(A) > MAX_STATES else np.linalg.eigvals(np.nan_to_num(dense(A)))
+    return bool(np.all((poles.real > 0) & (np.abs(poles) < 2)))
 
 
 def _by_calls(workspace: Workspace, name: str, A: Matrix) -> tuple[float, Use] | None:

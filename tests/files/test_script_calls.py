@@ -130,6 +130,23 @@ def test_what_was_assumed_is_said(name, words, load):
     assert words in load(PLANTS[name][0])[1]
 
 
+@pytest.mark.parametrize(
+    ("matrix", "states", "dt"),
+    [
+        ("[0.93 0.04; 0.05 0.42]", 2, 0.01),
+        ("[3.1 0.4; 0.2 7.5]", 2, 0),
+        ("[0.5 6; -6 0.5]", 2, 0),
+        ("4", 1, 0),
+        ("0.9*eye(501)", 501, 0.01),
+        ("5*eye(501)", 501, 0),
+        ("-0.9*eye(501)", 501, 0),
+    ],
+)
+def test_an_unused_step_overrules_lqr_only_for_poles_that_sampling_gives(matrix, states, dt, load):
+    plant, said = load(f"Ts = 0.01; A = {matrix}; B = ones({states}, 1); K = lqr(A, B, eye({states}), 1);")
+    assert (plant.dt, "read as discrete" in said) == (dt, dt > 0), said
+
+
 def test_the_user_chooses_between_two_plants(load):
     script = OTHER + "K = lqr(F, G, 4, 1);\nM = -3; H = 2; K2 = lqr(M, H, 9, 1);"
     plant = load(script, system="M")[0]
